@@ -1,0 +1,72 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * The command channel between the host and the guest's init: little-endian frames on one byte
+ * stream. Commands run side by side. Each of their streams has a window of credit, so that a slow
+ * reader holds up its own command and never the channel.
+ */
+#ifndef MINIVMM_CHANNEL_H
+#define MINIVMM_CHANNEL_H
+
+#include <stdint.h>
+
+#define CHANNEL_VERSION 1
+
+/* The most commands that run at once. */
+#define CHANNEL_MAX_COMMANDS 256
+
+/* The most bytes that a stream may have sent and not yet had credited back. */
+#define CHANNEL_WINDOW (256 * 1024)
+
+/* The largest payload, and the exception for FRAME_START, which holds a whole argument list. */
+#define CHANNEL_MAX_PAYLOAD (32 * 1024 - 8)
+#define CHANNEL_MAX_START (4 * 1024 * 1024)
+
+enum frame_type {
+	/* From the guest. */
+	FRAME_READY = 1, /* uint32_t: CHANNEL_VERSION */
+	FRAME_FAILED = 2, /* text: why the guest could not be set up */
+	FRAME_NOTICE = 3, /* text: a warning for the user */
+	FRAME_EXITED = 4, /* uint32_t: the status; a command's last frame */
+	FRAME_PONG = 5,
+
+	/* From either side. */
+	FRAME_DATA = 6, /* a stream's bytes */
+	FRAME_CREDIT = 7, /* uint32_t: how many bytes of a stream were consumed */
+
+	/* From the host. */
+	FRAME_START = 8, /* struct start_request */
+	FRAME_CLOSE = 9, /* the host is done with a stream */
+	FRAME_SIGNAL = 10, /* uint32_t: a signal for the command's process group */
+	FRAME_RESIZE = 11, /* struct terminal_size */
+	FRAME_PING = 12,
+	FRAME_POWER_OFF = 13,
+};
+
+struct frame_header {
+	uint8_t type;
+	uint8_t stream; /* 0, 1 or 2, as the command's descriptors */
+	uint16_t command; /* chosen by the host, and free again after FRAME_EXITED */
+	uint32_t length; /* of the payload that follows */
+};
+
+struct terminal_size {
+	uint16_t rows;
+	uint16_t columns;
+};
+
+enum start_flags {
+	START_TERMINAL = 1, /* the streams are a new pseudo-terminal */
+	START_SEPARATE_ERROR = 2, /* ...except standard error, which stays a pipe */
+	START_ON_CONSOLE = 4, /* the streams are the serial console */
+	START_KIT_TOOL = 8, /* the program is an applet of the kit's busybox */
+};
+
+struct start_request {
+	uint32_t flags;
+	struct terminal_size size;
+	uint32_t argument_count; /* 0 asks for a shell */
+	uint32_t variable_count;
+	char strings[]; /* the folder, the arguments, then NAME=VALUE; each ends in NUL */
+};
+
+#endif

@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: MIT
+#include "agent.h"
+
+#include <sched.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "channel.h"
+#include "command.h"
+
+static struct command *commands;
+
+/* Runs on each CPU in turn, so that an answer to a ping vouches for all of them. */
+static void visit_cpus(void)
+{
+	cpu_set_t allowed, one;
+
+	if (sched_getaffinity(0, sizeof(allowed), &allowed) < 0)
+		return;
+	for (int cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+		if (!CPU_ISSET(cpu, &allowed))
+			continue;
+		CPU_ZERO(&one);
+		CPU_SET(cpu, &one);
+		sched_setaffinity(0, sizeof(one), &one);
+	}
+	sched_setaffinity(0, sizeof(allowed), &allowed);
+}
+
+static enum ending handle_frame(void)
+{
+	struct frame_header header;
+	void *payload = receive_frame(&header);
+	struct command *command;
+
+	if (!payload || header.type == FRAME_POWER_OFF)
+		return ENDING_POWER_OFF;
+	if (header.type == FRAME_PING) {
+		visit_cpus();
+		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_START) {
+		command = command_start(header.command, payload);
+		if (command) {
+			command->next = commands;
+			commands = command;
+		}
+	} else {
+		/* No match is no fault: the frame may have crossed the command's exit. */
+		for (command = commands; command; command = command->next)
+			if (command->id == header.command)
+				command_handle_frame(command, &header, payload);
+	}
+	return ENDING_NONE;
+}
+
+static void reap_children(void)
+{
+	int status;
+
+	for (pid_t child; (child = waitpid(-1, &status, WNOHANG)) > 0;)
+		for (struct command *command = commands; command; command = command->next)
+			if (command->process == child)
+				command_note_exit(command, status);
+}
+
+static enum ending handle_signal(int signals)
+{
+	struct signalfd_siginfo signal;
+
+	if (read(signals, &signal, sizeof(signal)) != sizeof(signal))
+		return ENDING_NONE;
+	/* Busybox's halt, poweroff and reboot ask init with these. */
+	switch (signal.ssi_signo) {
+	case SIGUSR1:
+	case SIGUSR2:
+		return ENDING_POWER_OFF;
+	case SIGTERM:
+		return ENDING_REBOOT;
+	default:
+		reap_children();
+		return ENDING_NONE;
+	}
+}
+
+static void relay_commands(void)
+{
+	for (struct command **link = &commands; *link;) {
+		struct command *command = *link;
+
+		if (command_relay(command)) {
+			link = &command->next;
+		} else {
+			*link = command->next;
+			free(command);
+		}
+	}
+}
+
+enum ending serve_host(void)
+{
+	static struct pollfd watches[2 + 3 * CHANNEL_MAX_COMMANDS];
+	enum ending ending = ENDING_NONE;
+	sigset_t all;
+
+	sigfillset(&all);
+	sigprocmask(SIG_SETMASK, &all, NULL);
+	watches[0] = (struct pollfd){ signalfd(-1, &all, SFD_CLOEXEC), POLLIN, 0 };
+	watches[1] = (struct pollfd){ channel, POLLIN, 0 };
+	send_number(FRAME_READY, 0, 0, CHANNEL_VERSION);
+
+	while (ending == ENDING_NONE) {
+		nfds_t count = 2;
+
+		for (struct command *command = commands; command; command = command->next) {
+			command_watch(command, &watches[count]);
+			count += 3;
+		}
+		if (poll(watches, count, -1) < 0)
+			continue;
+		if (watches[0].revents)
+			ending = handle_signal(watches[0].fd);
+		else if (watches[1].revents)
+			ending = handle_frame();
+		relay_commands();
+	}
+	return ending;
+}

@@ -1,0 +1,123 @@
+// SPDX-License-Identifier: MIT
+#include "devices.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <linux/virtio_ids.h>
+#include <net/if.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+#include "channel.h"
+#include "system.h"
+
+#define VIRTIO_DEVICES "/sys/bus/virtio/devices"
+#define STOCK_DRIVER "/sys/bus/virtio/drivers/virtio_blk"
+
+/* The port appears a few control messages after its driver has loaded. */
+#define PORT_POLL_MICROSECONDS 2000
+#define PORT_POLLS 15000
+
+static bool exists(const char *path)
+{
+	return access(path, F_OK) == 0;
+}
+
+static bool open_port(const char *path)
+{
+	channel = open(path, O_RDWR | O_CLOEXEC);
+	return channel >= 0;
+}
+
+static void require_driver(const char *folder, const char *module, const char *option)
+{
+	if (!exists(folder) && !run_tool("modprobe", "-q", module))
+		fail("this kernel has no %s driver. Build it with %s=y, or name its modules with --modules.",
+		     module, option);
+}
+
+void open_channel(void)
+{
+	/* The lab's devices are on PCI, and are there already. */
+	if (!exists(VIRTIO_DEVICES "/virtio0"))
+		require_driver("/sys/bus/platform/drivers/virtio-mmio", "virtio_mmio",
+			       "CONFIG_VIRTIO_MMIO");
+	require_driver("/sys/class/virtio-ports", "virtio_console", "CONFIG_VIRTIO_CONSOLE");
+	if (!exists(VIRTIO_DEVICES "/virtio0"))
+		fail("this kernel found no virtio device. Build it with CONFIG_ACPI=y or CONFIG_VIRTIO_MMIO_CMDLINE_DEVICES=y.");
+	for (int polls = 0; !find_entry("/dev", "vport*", open_port); polls++) {
+		if (polls == PORT_POLLS)
+			fail("the command channel's port did not appear in /dev.");
+		usleep(PORT_POLL_MICROSECONDS);
+	}
+}
+
+static bool is_disk(const char *device)
+{
+	char path[PATH_MAX];
+	unsigned int id = 0;
+
+	snprintf(path, sizeof(path), "%s/device", device);
+
+	FILE *file = fopen(path, "re");
+
+	if (!file)
+		return false;
+
+	bool matches = fscanf(file, "%x", &id) == 1 && id == VIRTIO_ID_BLOCK;
+
+	fclose(file);
+	return matches;
+}
+
+static bool unbind_stock_driver(const char *device)
+{
+	write_file(STOCK_DRIVER "/unbind", basename(device));
+	return false;
+}
+
+static bool bind_stock_driver(const char *device)
+{
+	write_file(STOCK_DRIVER "/bind", basename(device));
+	return false;
+}
+
+static bool has_polling_driver(void)
+{
+	struct utsname kernel;
+	char path[PATH_MAX];
+
+	uname(&kernel);
+	snprintf(path, sizeof(path), "/lib/modules/%s/minivmm_blk.ko", kernel.release);
+	return exists(path);
+}
+
+void attach_disks(void)
+{
+	if (!find_entry(VIRTIO_DEVICES, "virtio*", is_disk))
+		return;
+	if (has_polling_driver()) {
+		/* A built-in stock driver has taken the disks already. */
+		find_entry(STOCK_DRIVER, "virtio*", unbind_stock_driver);
+		if (run_tool("modprobe", "-q", "minivmm_blk"))
+			return;
+		notice("the kernel refused the polling driver, so the disks use the stock one.");
+		find_entry(VIRTIO_DEVICES, "virtio*", bind_stock_driver);
+	}
+	require_driver(STOCK_DRIVER, "virtio_blk", "CONFIG_VIRTIO_BLK");
+}
+
+void raise_loopback(void)
+{
+	struct ifreq loopback = { .ifr_name = "lo", .ifr_flags = IFF_UP };
+	int control = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+
+	if (control >= 0) {
+		ioctl(control, SIOCSIFFLAGS, &loopback);
+		close(control);
+	}
+}

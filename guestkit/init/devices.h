@@ -1,0 +1,13 @@
+/* SPDX-License-Identifier: MIT */
+/* Loads the drivers of the machine's devices. */
+#ifndef DEVICES_H
+#define DEVICES_H
+
+void open_channel(void);
+
+/* Uses the polling driver if the host packed it, and the stock one otherwise. */
+void attach_disks(void);
+
+void raise_loopback(void);
+
+#endif

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: MIT
+#include "lab.h"
+
+#include <fcntl.h>
+#include <linux/kvm.h>
+#include <stdio.h>
+#include <sys/ioctl.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <sys/sysinfo.h>
+
+#include "root.h"
+#include "system.h"
+
+#define APIC_BASE_ENABLE (1 << 11)
+#define WORK_GROUP "/sys/fs/cgroup/lab"
+
+/* Reads and writes go straight to the host; only mapped files, such as programs, are cached. */
+#define HOST_FILES "trans=virtio,version=9p2000.L,msize=512000,cache=mmap,directio"
+
+static int checked(int result)
+{
+	if (result < 0)
+		fail("KVM does not work in the lab: %m");
+	return result;
+}
+
+/*
+ * KVM patches its own code when the first vCPU of a kind appears and when the last one goes, and
+ * another emulated CPU can run a stale copy of that code. So one of each kind stays open for good.
+ */
+static void pin_static_keys(void)
+{
+	int kvm = checked(open("/dev/kvm", O_RDWR | O_CLOEXEC));
+	int without_apic = checked(ioctl(kvm, KVM_CREATE_VM, 0));
+	int with_apic = checked(ioctl(kvm, KVM_CREATE_VM, 0));
+	struct kvm_sregs registers;
+
+	checked(ioctl(without_apic, KVM_CREATE_VCPU, 0));
+	checked(ioctl(with_apic, KVM_CREATE_IRQCHIP, 0));
+
+	int vcpu = checked(ioctl(with_apic, KVM_CREATE_VCPU, 0));
+
+	checked(ioctl(vcpu, KVM_GET_SREGS, &registers));
+	registers.apic_base &= ~APIC_BASE_ENABLE;
+	checked(ioctl(vcpu, KVM_SET_SREGS, &registers));
+}
+
+/*
+ * Whenever any CPU restores its FPU, QEMU changes the word that holds CPU 0's SVM state without a
+ * lock. So no guest may run there, and only a cpuset binds a VMM that pins its own threads.
+ */
+static void leave_first_cpu(void)
+{
+	char cpus[32];
+
+	snprintf(cpus, sizeof(cpus), "1-%d", get_nprocs() - 1);
+	if (!write_file("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset") ||
+	    mkdir(WORK_GROUP, 0755) < 0 || !write_file(WORK_GROUP "/cpuset.cpus", cpus) ||
+	    !write_file(WORK_GROUP "/cgroup.procs", "1"))
+		fail("cannot keep the lab's work off CPU 0: %m");
+}
+
+void enter_lab(void)
+{
+	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p"))
+		fail("the lab's kernel cannot load KVM and 9p.");
+	pin_static_keys();
+	leave_first_cpu();
+
+	/* A guest may be larger than the lab, as long as it does not use it all. */
+	write_file("/proc/sys/vm/overcommit_memory", "1");
+
+	if (mount("host", NEW_ROOT, "9p", 0, HOST_FILES) < 0 || !bind_at("/dev/.host", NEW_ROOT))
+		fail("cannot mount the host's files in the lab: %m");
+	switch_root();
+}

@@ -1,0 +1,51 @@
+#!/bin/bash
+# fetch-kernel.sh OUT [SERIES [headers]]
+# Unpacks Debian's kernel of SERIES (default 6.12) under OUT, and adds:
+#   release   its version      vmlinux   the kernel as an ELF file, which needs no decompression
+#   headers   a link           modules   a link
+# With "headers", fetches only what building a module needs.
+# shellcheck source=images/recipe.sh
+source "$(dirname "$0")/recipe.sh"
+out=${1:?usage: fetch-kernel.sh OUT [SERIES [headers]]} series=${2:-6.12} only=${3:-}
+
+# Exact versions leave the archive, so ask a meta-package for today's. A release's own series has
+# no number in that name.
+find_release() {
+    local meta
+    for meta in "linux-headers-$series-amd64" linux-headers-amd64; do
+        dependencies "$meta" | sed -n "s/^linux-headers-\($series\..*\)/\1/p" | grep . && return
+    done
+    echo "apt offers no Linux $series from Debian. Build the kit on Debian 12 or 13 with its security updates enabled." >&2
+    return 1
+}
+
+fetch() {
+    release=$(find_release) || return
+    mapfile -t packages < <(dependencies "linux-headers-$release" | grep -E '^linux-(headers|kbuild)-')
+    packages+=("linux-headers-$release")
+    [[ $only == headers ]] || packages+=("linux-image-$release")
+    progress "Fetching Linux $release${only:+ $only}"
+    unpack_packages "$out" "${packages[@]}"
+}
+
+number_at() { od -An -t "u$3" -j "$2" -N "$3" "$1" | tr -d ' '; }
+
+# The boot protocol's header says where the compressed kernel lies. Its last 4 bytes are a length.
+extract_elf() {
+    local image=$1 start length
+    start=$((($(number_at "$image" 0x1f1 1) + 1) * 512 + $(number_at "$image" 0x248 4)))
+    length=$(($(number_at "$image" 0x24c 4) - 4))
+    dd if="$image" of="$scratch/payload" bs=1M iflag=skip_bytes,count_bytes skip="$start" count="$length" status=none
+    zstd -qdc "$scratch/payload" 2>/dev/null || xz -dc "$scratch/payload"
+}
+
+require zstd:zstd xz:xz-utils
+with_package_lists fetch
+echo "$release" >"$out/release"
+ln -sfn "usr/src/linux-headers-$release" "$out/headers"
+[[ $only == headers ]] && exit
+
+modules=lib/modules/$release
+[[ -d $out/$modules/kernel ]] || modules=usr/$modules
+ln -sfn "$modules" "$out/modules"
+extract_elf "$out/boot/vmlinuz-$release" >"$out/vmlinux"
