@@ -1,0 +1,54 @@
+# make run     boot a guest, and show one disk workload with interrupts and exitless
+# make test    every test but the long ones
+# make build   out/minivmm, with its guest kit
+# The other targets are in make/*.mk.
+
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+.DEFAULT_GOAL := build
+# Labs and benchmarks want the machine to themselves.
+.NOTPARALLEL:
+
+export DOTNET_NOLOGO := 1
+export DOTNET_CLI_TELEMETRY_OPTOUT := 1
+
+SOURCES := $(shell find devices vmm guestkit images -type f) $(wildcard Directory.*.props)
+SCRIPTS := $(shell find .ci images packaging tests -type f \( -name '*.sh' -o -path .ci/run \) 2>/dev/null)
+TEST := dotnet test --configuration Release --logger 'console;verbosity=normal'
+
+.PHONY: build images test test-unit test-guest lint clean run-packages test-packages
+
+build: out/minivmm images
+
+out/minivmm: $(SOURCES) | run-packages
+	dotnet publish vmm/Command --configuration Release --output artifacts/native $(PUBLISH_FLAGS)
+	install -D -m 644 -t out artifacts/native/*.so
+	install artifacts/native/MiniVmm.Command $@
+
+images: out/minivmm
+	out/minivmm kit
+
+run-packages:
+	images/install-packages.sh run
+
+test-packages:
+	images/install-packages.sh run test
+
+test: test-unit test-guest
+
+test-unit: test-packages build
+	$(TEST) tests/Unit --filter 'Duration!=Long'
+
+test-guest: test-packages build
+	$(TEST) tests/Guest --filter 'Duration!=Long'
+
+# The analyzers and the nullable check run in every build, with warnings as errors.
+lint: test-packages
+	dotnet build MiniVmm.sln --configuration Release
+	dotnet format MiniVmm.sln --verify-no-changes --no-restore
+	shellcheck --external-sources $(SCRIPTS)
+
+clean:
+	rm -rf out artifacts
+
+include $(wildcard make/*.mk)

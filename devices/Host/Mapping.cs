@@ -1,0 +1,85 @@
+using System.Runtime.InteropServices;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Devices.Host;
+
+/// <summary>Readable and writable memory outside the managed heap. A page costs nothing until it is touched.</summary>
+internal sealed unsafe class Mapping : SafeHandle
+{
+    public const int PageSize = 4096;
+    public const int HugePageSize = 2 << 20;
+
+    private readonly long _reserved;
+
+    private Mapping(void* reservation, long reserved, byte* start, long length)
+        : base(invalidHandleValue: 0, ownsHandle: true)
+    {
+        SetHandle((nint)reservation);
+        _reserved = reserved;
+        Start = start;
+        Length = length;
+    }
+
+    public byte* Start { get; }
+
+    public long Length { get; }
+
+    public override bool IsInvalid => handle == 0;
+
+    /// <summary>Zeroed memory in small pages, so that a sparse table stays small.</summary>
+    public static Mapping Anonymous(long length)
+    {
+        void* start = Map(null, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE);
+        _ = madvise(start, (size_t)(ulong)length, MADV_NOHUGEPAGE);
+        return new Mapping(start, length, (byte*)start, length);
+    }
+
+    /// <summary>
+    /// Zeroed memory on a huge-page boundary, between inaccessible pages that turn a stray access into a fault.
+    /// </summary>
+    public static Mapping Guarded(long length, bool hugeTlb = false)
+    {
+        int anonymous = MAP_PRIVATE | MAP_ANONYMOUS;
+        long reserved = length + (2 * HugePageSize);
+        void* reservation = Map(null, reserved, PROT_NONE, anonymous | MAP_NORESERVE);
+        byte* start = (byte*)(((long)reservation + HugePageSize) & -HugePageSize);
+        var mapping = new Mapping(reservation, reserved, start, length);
+        try
+        {
+            Map(start, length, PROT_READ | PROT_WRITE, anonymous | MAP_FIXED | (hugeTlb ? MAP_HUGETLB : MAP_NORESERVE));
+        }
+        catch (MiniVmmException)
+        {
+            mapping.Dispose();
+            throw;
+        }
+        _ = madvise(start, (size_t)(ulong)length, MADV_HUGEPAGE);
+        // A child process would otherwise make every page copy-on-write, under I/O that is in flight.
+        _ = madvise(start, (size_t)(ulong)length, MADV_DONTFORK);
+        return mapping;
+    }
+
+    public static Mapping Shared(Descriptor file, long length, long offset = 0)
+    {
+        void* start = Map(null, length, PROT_READ | PROT_WRITE, MAP_SHARED, file.Number, offset);
+        return new Mapping(start, length, (byte*)start, length);
+    }
+
+    public Span<byte> Slice(long offset, int length)
+    {
+        ArgumentOutOfRangeException.ThrowIfNegative(offset | (long)length);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(offset, Length - length);
+        return new Span<byte>(Start + offset, length);
+    }
+
+    protected override bool ReleaseHandle() => munmap((void*)handle, (size_t)(ulong)_reserved) == 0;
+
+    private static void* Map(void* at, long length, int protection, int flags, int file = -1, long offset = 0)
+    {
+        void* start = mmap(at, (size_t)(ulong)length, protection, flags, file, offset);
+        return start != MAP_FAILED
+            ? start
+            : throw Errno.Failure($"map {Sizes.Format(length)} of memory", "Ask for less, or raise the host's limit.");
+    }
+}

@@ -1,0 +1,37 @@
+namespace MiniVmm.Devices.Polling;
+
+/// <summary>How the disks of one machine are served.</summary>
+internal sealed record IoOptions
+{
+    public const int MaxThreads = 64;
+
+    public IoMode Mode { get; init; }
+
+    /// <summary>The most pollers. By default, one for each core that the vCPUs leave over, and at most one a queue.</summary>
+    public int? Threads { get; init; }
+
+    public int VcpuCount { get; init; } = 1;
+
+    /// <summary>The cores that vCPUs and I/O threads have between them, after affinity and CPU quota.</summary>
+    public int HostCores { get; init; } = Environment.ProcessorCount;
+
+    public IoTuning Tuning { get; init; } = IoTuning.Default;
+
+    public bool Trace { get; init; }
+
+    /// <summary>False where another process holds the image locks on this one's behalf.</summary>
+    public bool TakeLocks { get; init; } = true;
+
+    /// <summary>
+    /// Runs first on each poller and waiter, with its number (pollers first), to set its affinity and priority.
+    /// A <see cref="MiniVmmException"/> from it is thrown again by whoever started the threads.
+    /// </summary>
+    public Action<int>? PlaceThread { get; init; }
+
+    public int SpareCores => HostCores - VcpuCount;
+
+    public int PollerCount(int queues) => Math.Min(queues, Threads ?? Math.Clamp(SpareCores, 1, MaxThreads));
+
+    public bool HasWaiters(int pollers) =>
+        Tuning.Waiter == WaiterChoice.Thread || (Tuning.Waiter == WaiterChoice.Auto && SpareCores >= 2 * pollers);
+}
