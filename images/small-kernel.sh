@@ -1,60 +1,48 @@
-#!/bin/sh
-# Builds a small kernel for fast boots from Debian's source package. Needs no root.
-#
-#   small-kernel.sh TREE
-#
-# TREE becomes an ordinary built kernel tree, for `minivmm run --kernel TREE/vmlinux`.
-# A build that was interrupted carries on from where it stopped.
-set -eu
-
+#!/bin/bash
+# small-kernel.sh TREE
+# Builds a small kernel for fast boots from Debian's source package. TREE becomes an ordinary built
+# kernel tree, for `minivmm run --kernel TREE/vmlinux`. An interrupted build carries on where it stopped.
+# shellcheck source=images/recipe.sh
+source "$(dirname "$0")/recipe.sh"
+tree=$(realpath -m "${1:?usage: small-kernel.sh TREE}")
 package=linux-source-6.12
-config=$(dirname "$(realpath "$0")")/small-kernel.config
+config=$images/small-kernel.config
 
-fail() {
-    echo "small-kernel: $1" >&2
-    exit 125
+fetch() {
+    progress "Fetching $package"
+    unpack_packages "$scratch/package" "$package"
 }
 
-require_tools() {
-    for tool in apt-get gcc make flex bison bc lz4 xz; do
-        command -v "$tool" >/dev/null ||
-            fail "$tool is missing. On Debian: apt-get install build-essential flex bison bc lz4 xz-utils libelf-dev"
-    done
-    echo '#include <libelf.h>' | gcc -E - >/dev/null 2>&1 ||
-        fail "libelf's headers are missing. On Debian: apt-get install libelf-dev"
-}
-
-# The tree gets its name last, so a half-unpacked one is never taken for whole.
+# The tree gets its name last, so that a half-unpacked one is never taken for whole.
 unpack_source() {
-    echo "small-kernel: fetching and unpacking $package" >&2
-    mkdir -p "$(dirname "$tree")"
-    scratch=$(mktemp -d "$tree.XXXXXX")
-    trap 'rm -rf "$scratch"' EXIT
-    (cd "$scratch" && apt-get -qq -o APT::Sandbox::User="$(id -un)" download "$package") ||
-        fail "could not download $package. Run apt-get update, then try again."
-    dpkg-deb --fsys-tarfile "$scratch"/*.deb | tar -xO "./usr/src/$package.tar.xz" | tar -xJ -C "$scratch"
-    mv -T "$scratch/$package" "$tree"
+    [[ ! -e $tree || -z $(ls -A "$tree") ]] || die "$tree holds other files. Name a new or empty folder."
+    with_package_lists fetch
+    mkdir -p "$tree.partial"
+    tar -xf "$scratch/package/usr/src/$package.tar.xz" -C "$tree.partial" --strip-components 1
+    mv -T "$tree.partial" "$tree"
 }
 
-# Kconfig drops an option whose dependencies are unmet without a word.
+# Kconfig drops an option whose dependencies are unmet, and says nothing.
 configure() {
+    local dropped
     make -s -C "$tree" KCONFIG_ALLCONFIG="$config" allnoconfig
-    dropped=$(grep '^CONFIG_' "$config" | grep -vxFf "$tree/.config" || true)
-    [ -z "$dropped" ] || fail "this kernel does not accept these lines of $config: $dropped"
+    if dropped=$(grep '^CONFIG_' "$config" | grep -vxFf "$tree/.config"); then
+        die "This kernel does not accept these lines of $config: $dropped"
+    fi
 }
 
 compile() {
-    echo "small-kernel: compiling, which takes about 15 CPU minutes" >&2
-    make -C "$tree" -j"$(nproc)" bzImage modules >&2
+    progress "Compiling the small kernel, which takes about 16 minutes of CPU time"
+    make -C "$tree" -j "$(nproc)" bzImage modules |
+        { grep --line-buffered '^  CC' || true; } |
+        while read -r _; do
+            ((++compiled % 100)) || progress "Compiled $compiled files"
+        done
 }
 
-[ $# -eq 1 ] || fail "usage: small-kernel.sh TREE"
-tree=$(realpath -m "$1")
-require_tools
-if [ ! -f "$tree/Kconfig" ]; then
-    [ -z "$(ls -A "$tree" 2>/dev/null)" ] || fail "$tree holds other files. Name a new or empty folder."
-    unpack_source
-fi
+require gcc:gcc make:make flex:flex bison:bison bc:bc lz4:lz4 xz:xz-utils
+gcc -E - <<<'#include <libelf.h>' &>/dev/null || die "libelf's headers are missing. Run: sudo apt-get install libelf-dev"
+[[ -f $tree/Kconfig ]] || unpack_source
 configure
+compiled=0
 compile
-echo "$tree/vmlinux"
