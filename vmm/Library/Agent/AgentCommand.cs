@@ -1,0 +1,160 @@
+namespace MiniVmm.Agent;
+
+internal sealed record CapturedCommand(int Status, byte[] Output, byte[] Error);
+
+/// <summary>A command that runs in the guest. As with a local one, it stalls if its output is not read.</summary>
+internal sealed class AgentCommand : IDisposable
+{
+    private const int SigKill = 9;
+    private const int MaxCapturedBytes = 64 * 1024 * 1024;
+
+    private readonly TaskCompletionSource<int> exited = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly FrameSender sender;
+    private readonly ushort id;
+    private readonly CommandInput input;
+    private readonly CommandOutput output;
+    private readonly CommandOutput error;
+
+    public AgentCommand(FrameSender sender, ushort id)
+    {
+        this.sender = sender;
+        this.id = id;
+        input = new CommandInput(sender, id);
+        output = new CommandOutput(sender, id, StandardStream.Output);
+        error = new CommandOutput(sender, id, StandardStream.Error);
+    }
+
+    public Stream Input => input;
+
+    public Stream Output => output;
+
+    public Stream Error => error;
+
+    /// <summary>The exit status, as a shell gives it. It faults if the guest ends first.</summary>
+    public Task<int> Exited => exited.Task;
+
+    /// <summary>Signals the command's process group.</summary>
+    public void Signal(int signal) => SendWhileRunning(FrameType.Signal, signal);
+
+    public void Resize(TerminalSize size) => SendWhileRunning(FrameType.Resize, size.Encode());
+
+    /// <summary>Connects the three streams until the command has ended and its output is delivered.</summary>
+    public async Task<int> RelayAsync(Stream? source, Stream outputSink, Stream errorSink, CancellationToken cancellation)
+    {
+        using var feeding = CancellationTokenSource.CreateLinkedTokenSource(cancellation);
+        try
+        {
+            // Not awaited: a terminal's read cannot be cancelled, and the command need not read at all.
+            var stopFeeding = feeding.Token;
+            _ = Task.Run(() => PumpAsync(source ?? Stream.Null, input, input, stopFeeding), stopFeeding);
+            await Task.WhenAll(PumpAsync(output, outputSink, output, cancellation), PumpAsync(error, errorSink, error, cancellation))
+                .WaitAsync(cancellation).ConfigureAwait(false);
+            return await Exited.WaitAsync(cancellation).ConfigureAwait(false);
+        }
+        finally
+        {
+            await feeding.CancelAsync().ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Gives the command no input, and collects its output.</summary>
+    public async Task<CapturedCommand> CaptureAsync(CancellationToken cancellation)
+    {
+        await input.DisposeAsync().ConfigureAwait(false);
+        var streams = await Task.WhenAll(CollectAsync(output, cancellation), CollectAsync(error, cancellation)).ConfigureAwait(false);
+        return new CapturedCommand(await Exited.WaitAsync(cancellation).ConfigureAwait(false), streams[0], streams[1]);
+    }
+
+    /// <summary>Kills the command if it still runs.</summary>
+    public void Dispose()
+    {
+        Signal(SigKill);
+        input.Dispose();
+        output.Dispose();
+        error.Dispose();
+    }
+
+    /// <summary>Reads one of a command's outputs to its end.</summary>
+    public static async Task<byte[]> CollectAsync(Stream stream, CancellationToken cancellation)
+    {
+        using var collected = new MemoryStream();
+        var buffer = new byte[Frame.MaxPayload];
+        for (int count; (count = await stream.ReadAsync(buffer, cancellation).ConfigureAwait(false)) > 0;)
+        {
+            if (collected.Length + count > MaxCapturedBytes)
+            {
+                await stream.DisposeAsync().ConfigureAwait(false);
+                throw new MiniVmmException($"The command wrote more than the {MaxCapturedBytes >> 20} MiB that can be captured. Write it to a file, and copy that out.");
+            }
+
+            collected.Write(buffer, 0, count);
+        }
+
+        return collected.ToArray();
+    }
+
+    internal ValueTask ReceiveAsync(Frame frame)
+    {
+        switch (frame.Type, frame.Stream)
+        {
+            case (FrameType.Data, StandardStream.Output):
+                return output.ReceiveAsync(frame.Payload);
+            case (FrameType.Data, StandardStream.Error):
+                return error.ReceiveAsync(frame.Payload);
+            case (FrameType.Credit, StandardStream.Input):
+                input.AddCredit(frame.Number);
+                return ValueTask.CompletedTask;
+            default:
+                throw new InvalidDataException($"it sent a {frame.Type} frame for stream {frame.Stream}");
+        }
+    }
+
+    internal void End(int status)
+    {
+        exited.SetResult(status);
+        EndStreams();
+    }
+
+    internal void End(Exception reason)
+    {
+        exited.SetException(reason);
+        EndStreams();
+    }
+
+    /// <summary>Whichever side ends first, the command's own stream is closed, as a pipe's would be.</summary>
+    private static async Task PumpAsync(Stream source, Stream sink, Stream commandSide, CancellationToken cancellation)
+    {
+        var buffer = new byte[Frame.Window / 4];
+        try
+        {
+            for (int count; (count = await source.ReadAsync(buffer, cancellation).ConfigureAwait(false)) > 0;)
+            {
+                await sink.WriteAsync(buffer.AsMemory(0, count), cancellation).ConfigureAwait(false);
+                await sink.FlushAsync(cancellation).ConfigureAwait(false);
+            }
+        }
+        catch (IOException)
+        {
+            // The command sees the end of its input, or a broken pipe, and answers with its status.
+        }
+        finally
+        {
+            await commandSide.DisposeAsync().ConfigureAwait(false);
+        }
+    }
+
+    private void EndStreams()
+    {
+        input.End();
+        output.End();
+        error.End();
+    }
+
+    private void SendWhileRunning(FrameType type, int number)
+    {
+        if (!Exited.IsCompleted)
+        {
+            _ = sender.SendAsync(Frame.WithNumber(type, id, default, number));
+        }
+    }
+}

@@ -1,0 +1,74 @@
+using System.Text;
+
+namespace MiniVmm.Agent;
+
+internal readonly record struct TerminalSize(ushort Rows, ushort Columns)
+{
+    /// <summary>The bytes of <c>struct terminal_size</c>, as one little-endian number.</summary>
+    public int Encode() => Rows | (Columns << 16);
+}
+
+[Flags]
+internal enum StartOptions
+{
+    None = 0,
+    Terminal = 1,
+    SeparateError = 2,
+    OnConsole = 4,
+    KitTool = 8,
+}
+
+/// <summary>A command for the guest. Arguments are bytes, as they are to Linux; none at all ask for a shell.</summary>
+internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
+{
+    /// <summary><c>NAME=VALUE</c> entries, over the guest's own PATH, HOME and TERM.</summary>
+    public IReadOnlyList<byte[]> Environment { get; init; } = [];
+
+    public string? WorkingDirectory { get; init; }
+
+    /// <summary>Runs the command on a new pseudo-terminal of this size.</summary>
+    public TerminalSize? Terminal { get; init; }
+
+    /// <summary>Keeps standard error a pipe beside <see cref="Terminal"/>.</summary>
+    public bool SeparateError { get; init; }
+
+    /// <summary>Runs the command on the serial console, and leaves its streams on the channel empty.</summary>
+    public bool OnConsole { get; init; }
+
+    private bool IsKitTool { get; init; }
+
+    public static CommandRequest Of(params IEnumerable<string> arguments) => new([.. arguments.Select(Encoding.UTF8.GetBytes)]);
+
+    /// <summary>A script for the kit's own shell and tools, which are there whatever a root disk holds.</summary>
+    public static CommandRequest KitScript(string script, params IEnumerable<string> arguments) =>
+        Of(["sh", "-ec", script, "sh", .. arguments]) with { IsKitTool = true };
+
+    /// <summary>The bytes of <c>struct start_request</c>.</summary>
+    public byte[] Encode()
+    {
+        var options = (Terminal is null ? 0 : StartOptions.Terminal) | (SeparateError ? StartOptions.SeparateError : 0)
+            | (OnConsole ? StartOptions.OnConsole : 0) | (IsKitTool ? StartOptions.KitTool : 0);
+
+        using var payload = new MemoryStream();
+        using var writer = new BinaryWriter(payload);
+        writer.Write((int)options);
+        writer.Write(Terminal.GetValueOrDefault().Encode());
+        writer.Write(Arguments.Count);
+        writer.Write(Environment.Count);
+        foreach (var text in Arguments.Concat(Environment).Prepend(Encoding.UTF8.GetBytes(WorkingDirectory ?? "/")))
+        {
+            if (text.AsSpan().Contains((byte)0))
+            {
+                throw new MiniVmmException("An argument, variable or folder of the command holds a NUL character, which Linux cannot pass. Remove it.");
+            }
+
+            writer.Write(text);
+            writer.Write((byte)0);
+        }
+
+        return payload.Length <= Frame.MaxStartPayload
+            ? payload.ToArray()
+            : throw new MiniVmmException(
+                $"The command's arguments and variables take {payload.Length} bytes, and the limit is {Frame.MaxStartPayload}. Pass the data in a file or on standard input.");
+    }
+}

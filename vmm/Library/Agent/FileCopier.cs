@@ -1,0 +1,121 @@
+using Microsoft.Extensions.Logging;
+using MiniVmm.Agent.Copying;
+
+namespace MiniVmm.Agent;
+
+/// <summary>
+/// Copies files and folders to and from one guest, as tar archives through the kit's own tar.
+/// A folder's contents land in the target. A file becomes the target, or goes inside one that is a folder or ends in a slash.
+/// </summary>
+internal sealed class FileCopier(AgentClient agent, ILogger log)
+{
+    private const string PackScript = """
+        if [ -d "$1" ]; then cd "$1"; exec tar -c .; fi
+        [ -e "$1" ] || { echo "there is no such file or folder" >&2; exit 1; }
+        cd "${1%/*}/"; exec tar -ch "./${1##*/}"
+        """;
+
+    private const string MissingFilesScript = """for file; do [ -e "$file" ] && echo -n 0 || echo -n 1; done""";
+
+    private readonly GuestLinks links = new();
+
+    /// <summary>Refuses a source that cannot be copied, so that no guest is booted for it.</summary>
+    public static void CheckSource(string hostPath) => ArchivePacker.Check(hostPath);
+
+    /// <summary>Also copies the shared libraries that the programs among the files need and the guest lacks.</summary>
+    public async Task CopyInAsync(string hostPath, string guestPath, CancellationToken cancellation)
+    {
+        CheckSource(hostPath);
+        var action = $"copy {hostPath} into the guest";
+        var target = Absolute(guestPath);
+        if (!Directory.Exists(hostPath) && (target.EndsWith('/') || await IsFolderAsync(target, cancellation).ConfigureAwait(false)))
+        {
+            target = Path.Join(target, Path.GetFileName(hostPath));
+        }
+
+        var programs = await UnpackAsync(action, [new(hostPath, target)], cancellation).ConfigureAwait(false);
+        var libraries = await SharedLibraries.FindAsync(programs, log, cancellation).ConfigureAwait(false);
+        if (await MissingAsync(libraries, cancellation).ConfigureAwait(false) is { Count: > 0 } missing)
+        {
+            await UnpackAsync(action, missing, cancellation).ConfigureAwait(false);
+        }
+    }
+
+    public async Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation)
+    {
+        var source = Path.TrimEndingDirectorySeparator(Absolute(guestPath));
+        var extractor = new ArchiveExtractor(hostPath, Path.GetFileName(source), links, log);
+        await RunAsync($"copy {guestPath} out of the guest", CommandRequest.KitScript(PackScript, source), async tar =>
+        {
+            await extractor.ExtractAsync(tar.Output, cancellation).ConfigureAwait(false);
+            await tar.Output.CopyToAsync(Stream.Null, cancellation).ConfigureAwait(false);
+        }, cancellation).ConfigureAwait(false);
+    }
+
+    private static string Absolute(string guestPath) =>
+        guestPath is "." || guestPath.EndsWith("/.", StringComparison.Ordinal)
+            ? Path.GetFullPath(guestPath + "/", "/")
+            : Path.GetFullPath(guestPath, "/");
+
+    private async Task<bool> IsFolderAsync(string guestPath, CancellationToken cancellation)
+    {
+        using var test = agent.Start(CommandRequest.KitScript("""[ -d "$1" ]""", guestPath));
+        return (await test.CaptureAsync(cancellation).ConfigureAwait(false)).Status == 0;
+    }
+
+    private async Task<List<Transfer>> MissingAsync(List<Transfer> files, CancellationToken cancellation)
+    {
+        if (files.Count == 0)
+        {
+            return files;
+        }
+
+        using var test = agent.Start(CommandRequest.KitScript(MissingFilesScript, files.Select(file => file.GuestPath)));
+        var answers = (await test.CaptureAsync(cancellation).ConfigureAwait(false)).Output;
+        return [.. files.Where((_, index) => answers.ElementAtOrDefault(index) != '0')];
+    }
+
+    private async Task<List<string>> UnpackAsync(string action, List<Transfer> transfers, CancellationToken cancellation)
+    {
+        List<string> programs = [];
+        await RunAsync(action, CommandRequest.KitScript("exec tar -x -C /"), async tar =>
+        {
+            programs = await ArchivePacker.PackAsync(transfers, tar.Input, log, cancellation).ConfigureAwait(false);
+        }, cancellation).ConfigureAwait(false);
+        return programs;
+    }
+
+    /// <summary>Runs the guest's half of a copy beside the host's, and reports whichever was the cause of a failure.</summary>
+    private async Task RunAsync(string action, CommandRequest request, Func<AgentCommand, Task> hostHalf, CancellationToken cancellation)
+    {
+        using var tar = agent.Start(request);
+        var complaint = AgentCommand.CollectAsync(tar.Error, cancellation);
+        string? failure = null;
+        try
+        {
+            await hostHalf(tar).ConfigureAwait(false);
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException or InvalidDataException)
+        {
+            failure = GuestText.OneLine(error.Message);
+            if (!tar.Exited.IsCompleted)
+            {
+                throw Failure(action, failure);
+            }
+        }
+
+        await tar.Input.DisposeAsync().ConfigureAwait(false);
+        if (await tar.Exited.WaitAsync(cancellation).ConfigureAwait(false) is not 0 and var status)
+        {
+            failure = GuestText.OneLine(await complaint.ConfigureAwait(false)) is { Length: > 0 } words ? words : $"tar ended with status {status}";
+        }
+
+        if (failure is not null)
+        {
+            throw Failure(action, failure);
+        }
+    }
+
+    private static MiniVmmException Failure(string action, string cause) =>
+        new($"Cannot {action}: {cause.TrimEnd('.')}. Check the path, and that there is room for the copy.");
+}

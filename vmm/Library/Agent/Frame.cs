@@ -1,0 +1,82 @@
+using System.Buffers.Binary;
+
+namespace MiniVmm.Agent;
+
+/// <summary>See <c>guestkit/include/minivmm_channel.h</c> for each type's payload.</summary>
+internal enum FrameType : byte
+{
+    Ready = 1,
+    Failed = 2,
+    Notice = 3,
+    Exited = 4,
+    Pong = 5,
+    Data = 6,
+    Credit = 7,
+    Start = 8,
+    Close = 9,
+    Signal = 10,
+    Resize = 11,
+    Ping = 12,
+    PowerOff = 13,
+}
+
+internal enum StandardStream : byte
+{
+    Input,
+    Output,
+    Error,
+}
+
+/// <summary>One message on the command channel.</summary>
+internal readonly record struct Frame(
+    FrameType Type, ushort Command = 0, StandardStream Stream = default, ReadOnlyMemory<byte> Payload = default)
+{
+    public const int Version = 1;
+    public const int HeaderSize = 8;
+    public const int MaxCommands = 256;
+    public const int Window = 256 * 1024;
+    public const int MaxPayload = (32 * 1024) - HeaderSize;
+    public const int MaxStartPayload = 4 * 1024 * 1024;
+
+    /// <summary>The payload of a frame that carries one number.</summary>
+    public uint Number => Payload.Length == sizeof(uint)
+        ? BinaryPrimitives.ReadUInt32LittleEndian(Payload.Span)
+        : throw new InvalidDataException($"a {Type} frame has {Payload.Length} bytes in place of a number");
+
+    public static Frame WithNumber(FrameType type, ushort command, StandardStream stream, int number)
+    {
+        var payload = new byte[sizeof(int)];
+        BinaryPrimitives.WriteInt32LittleEndian(payload, number);
+        return new Frame(type, command, stream, payload);
+    }
+
+    /// <summary>Reads a guest's frame, whose payload stays in <paramref name="buffer"/>.</summary>
+    /// <exception cref="EndOfStreamException">The channel closed.</exception>
+    /// <exception cref="InvalidDataException">The frame is too long.</exception>
+    public static async ValueTask<Frame> ReadAsync(Stream channel, byte[] buffer, CancellationToken cancellation)
+    {
+        await channel.ReadExactlyAsync(buffer.AsMemory(0, HeaderSize), cancellation).ConfigureAwait(false);
+        var frame = new Frame(
+            (FrameType)buffer[0], BinaryPrimitives.ReadUInt16LittleEndian(buffer.AsSpan(2)), (StandardStream)buffer[1]);
+        var length = BinaryPrimitives.ReadUInt32LittleEndian(buffer.AsSpan(4));
+        if (length > MaxPayload)
+        {
+            throw new InvalidDataException($"a frame has {length} bytes, and the limit is {MaxPayload}");
+        }
+
+        var payload = buffer.AsMemory(0, (int)length);
+        await channel.ReadExactlyAsync(payload, cancellation).ConfigureAwait(false);
+        return frame with { Payload = payload };
+    }
+
+    public byte[] Encode()
+    {
+        var bytes = new byte[HeaderSize + Payload.Length];
+        bytes[0] = (byte)Type;
+        bytes[1] = (byte)Stream;
+        BinaryPrimitives.WriteUInt16LittleEndian(bytes.AsSpan(2), Command);
+        BinaryPrimitives.WriteInt32LittleEndian(bytes.AsSpan(4), Payload.Length);
+        Payload.CopyTo(bytes.AsMemory(HeaderSize));
+        return bytes;
+    }
+}

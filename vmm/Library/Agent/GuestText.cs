@@ -1,0 +1,14 @@
+using System.Text;
+
+namespace MiniVmm.Agent;
+
+/// <summary>Makes a guest's words safe to put in a message: short, and with no terminal controls.</summary>
+internal static class GuestText
+{
+    private const int MaxLength = 1000;
+
+    public static string OneLine(ReadOnlySpan<byte> text) => OneLine(Encoding.UTF8.GetString(text));
+
+    public static string OneLine(string text) =>
+        string.Concat(text.Trim().Take(MaxLength).Select(letter => char.IsControl(letter) ? ' ' : letter));
+}

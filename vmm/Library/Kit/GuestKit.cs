@@ -1,0 +1,153 @@
+using Microsoft.Extensions.Logging;
+
+namespace MiniVmm.Kit;
+
+/// <summary>A kernel, and the archives that make its initramfs when laid end to end.</summary>
+internal sealed record BootFiles(string Kernel, IReadOnlyList<string> Initrds);
+
+/// <summary>All that a guest boots from. Each part is built when it is first needed, and then cached.</summary>
+internal sealed partial class GuestKit
+{
+    private const string Format = "v1";
+    private const string Archive = "initramfs.cpio";
+    private const string GuestModules = "guest";
+    private const string LabModules = "lab";
+
+    private readonly ILogger log;
+    private readonly KitCache cache;
+
+    public GuestKit(ILogger log, string? folder = null)
+    {
+        this.log = log;
+        Folder = Path.GetFullPath(Path.Join(folder ?? DefaultFolder(), Format));
+        cache = new KitCache(Folder, log);
+    }
+
+    public string Folder { get; }
+
+    /// <summary>Whether <see cref="BuildAsync"/> has nothing left to do.</summary>
+    public bool IsBuilt =>
+        cache.Has(KitPart.Kernel) && cache.Has(KitPart.Base) && cache.Has(KitPart.Driver(Release))
+        && cache.Has(KitPart.Modules(GuestModules, Release)) && cache.Has(KitPart.Modules(LabModules, Release));
+
+    private string KernelFolder => cache.PathOf(KitPart.Kernel);
+
+    private string Release => File.ReadAllText(Path.Join(KernelFolder, "release")).Trim();
+
+    /// <summary>Refuses a kernel or modules that cannot be used, and writes nothing.</summary>
+    public static void Check(string? kernel, string? modules)
+    {
+        if (kernel is not null)
+        {
+            UserKernel.Find(kernel, modules);
+        }
+        else if (modules is not null)
+        {
+            throw new MiniVmmException("Modules were named without their kernel. Add --kernel, or leave out --modules.");
+        }
+    }
+
+    public async Task BuildAsync(CancellationToken cancellation)
+    {
+        await KernelAsync(cancellation).ConfigureAwait(false);
+        await Task.WhenAll(BaseAsync(cancellation), KitDriverAsync(cancellation), KitModulesAsync(GuestModules, cancellation), KitModulesAsync(LabModules, cancellation))
+            .ConfigureAwait(false);
+    }
+
+    /// <returns>The path of the kit's own kernel.</returns>
+    public async Task<string> KernelAsync(CancellationToken cancellation) =>
+        Path.Join(await cache.EnsureAsync(KitPart.Kernel, [], cancellation).ConfigureAwait(false), "vmlinux");
+
+    /// <summary>Assembles an initramfs for <paramref name="kernel"/>, or for the kit's own kernel if that is null.</summary>
+    public async Task<BootFiles> PrepareAsync(string? kernel, string? modules, bool pollingDriver, CancellationToken cancellation)
+    {
+        if (kernel is null)
+        {
+            Check(kernel, modules);
+            return await PrepareKitKernelAsync(GuestModules, pollingDriver, cancellation).ConfigureAwait(false);
+        }
+
+        var found = UserKernel.Find(kernel, modules);
+        if (found.Modules is null && cache.Has(KitPart.Kernel) && found.Release == Release)
+        {
+            return await PrepareKitKernelAsync(GuestModules, pollingDriver, cancellation).ConfigureAwait(false) with { Kernel = kernel };
+        }
+
+        var archives = await Task.WhenAll(
+            BaseAsync(cancellation),
+            found.Modules is null ? None : ArchiveAsync(KitPart.Modules(GuestModules, found.DescribeModules()), [GuestModules, found.Modules, found.Release!], cancellation),
+            pollingDriver ? UserDriverAsync(found, cancellation) : None).ConfigureAwait(false);
+        return new BootFiles(kernel, [.. archives.OfType<string>()]);
+    }
+
+    public Task<BootFiles> PrepareLabAsync(CancellationToken cancellation) => PrepareKitKernelAsync(LabModules, pollingDriver: false, cancellation);
+
+    /// <summary>Compiles the small kernel, or carries on where an earlier build stopped.</summary>
+    /// <returns>Its path, to be used as any other built tree's.</returns>
+    public async Task<string> BuildSmallKernelAsync(CancellationToken cancellation)
+    {
+        const string Kind = "small-kernel";
+        var tree = Path.Join(Folder, Kind);
+        LogSmallKernel(log);
+        await cache.ExclusivelyAsync(Kind, work => Recipe.RunAsync("small-kernel.sh", [tree], work, log, cancellation), cancellation).ConfigureAwait(false);
+        return Path.Join(tree, "vmlinux");
+    }
+
+    private static Task<string?> None => Task.FromResult<string?>(null);
+
+    private static string DefaultFolder()
+    {
+        static string? Variable(string name) => Environment.GetEnvironmentVariable(name) is { Length: > 0 } value ? value : null;
+
+        var home = Environment.GetFolderPath(Environment.SpecialFolder.UserProfile, Environment.SpecialFolderOption.DoNotVerify);
+        return Variable("MINIVMM_KIT") ?? Path.Join(Variable("XDG_CACHE_HOME") ?? Path.Join(home, ".cache"), "minivmm");
+    }
+
+    private async Task<BootFiles> PrepareKitKernelAsync(string moduleList, bool pollingDriver, CancellationToken cancellation)
+    {
+        var kernel = await KernelAsync(cancellation).ConfigureAwait(false);
+        var archives = await Task.WhenAll(BaseAsync(cancellation), KitModulesAsync(moduleList, cancellation), pollingDriver ? KitDriverAsync(cancellation) : None)
+            .ConfigureAwait(false);
+        return new BootFiles(kernel, [.. archives.OfType<string>()]);
+    }
+
+    private Task<string?> BaseAsync(CancellationToken cancellation) => ArchiveAsync(KitPart.Base, [], cancellation);
+
+    private Task<string?> KitModulesAsync(string list, CancellationToken cancellation) =>
+        ArchiveAsync(KitPart.Modules(list, Release), [list, Path.Join(KernelFolder, "modules"), Release, "unsigned"], cancellation);
+
+    private Task<string?> KitDriverAsync(CancellationToken cancellation) => !KitSources.HasDriver ? None :
+        ArchiveAsync(KitPart.Driver(Release), [Path.Join(KernelFolder, "headers")], cancellation);
+
+    private async Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)
+    {
+        if (kernel.Headers is null)
+        {
+            LogStockDriver(log, "its headers were not found");
+            return null;
+        }
+
+        try
+        {
+            return await ArchiveAsync(KitPart.Driver(kernel.DescribeHeaders()), [kernel.Headers], cancellation).ConfigureAwait(false);
+        }
+        catch (MiniVmmException failure)
+        {
+            LogStockDriver(log, $"the polling driver does not build against {kernel.Headers} (--verbose shows why)");
+            LogBuildFailure(log, failure.Message);
+            return null;
+        }
+    }
+
+    private async Task<string?> ArchiveAsync(KitPart part, string[] arguments, CancellationToken cancellation) =>
+        Path.Join(await cache.EnsureAsync(part, arguments, cancellation).ConfigureAwait(false), Archive);
+
+    [LoggerMessage(LogLevel.Warning, "This kernel's disks use the stock driver and take interrupts: {Reason}.")]
+    private static partial void LogStockDriver(ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Debug, "{Failure}")]
+    private static partial void LogBuildFailure(ILogger logger, string failure);
+
+    [LoggerMessage(LogLevel.Information, "Building the small kernel, which takes about 15 CPU minutes the first time")]
+    private static partial void LogSmallKernel(ILogger logger);
+}

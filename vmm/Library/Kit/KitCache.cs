@@ -1,0 +1,107 @@
+using Microsoft.Extensions.Logging;
+using Mono.Unix.Native;
+
+namespace MiniVmm.Kit;
+
+/// <summary>
+/// The folder of built parts. A part is built aside under a lock and then renamed into place, so one that exists is whole,
+/// and using it takes no lock and no write. The kernel drops the lock of a builder that is killed.
+/// </summary>
+internal sealed partial class KitCache(string folder, ILogger log)
+{
+    private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
+    private const int KeptOfEachKind = 16;
+    private static readonly TimeSpan LockRetry = TimeSpan.FromMilliseconds(100);
+
+    public string PathOf(KitPart part) => Path.Join(folder, part.Name);
+
+    public bool Has(KitPart part) => Directory.Exists(PathOf(part));
+
+    /// <returns>The part's folder.</returns>
+    public async Task<string> EnsureAsync(KitPart part, IEnumerable<string> arguments, CancellationToken cancellation)
+    {
+        if (!Has(part))
+        {
+            await ExclusivelyAsync(part.Kind, async work =>
+            {
+                if (!Has(part))
+                {
+                    var built = Path.Join(work, "out");
+                    await Recipe.RunAsync(part.Recipe, [built, .. arguments], work, log, cancellation).ConfigureAwait(false);
+                    Publish(built, part);
+                }
+            }, cancellation).ConfigureAwait(false);
+        }
+
+        return PathOf(part);
+    }
+
+    /// <summary>Gives <paramref name="build"/> an empty work folder, while no other process builds this kind of part.</summary>
+    public async Task ExclusivelyAsync(string kind, Func<string, Task> build, CancellationToken cancellation)
+    {
+        try
+        {
+            Directory.CreateDirectory(folder, OwnerOnly);
+            using var held = await LockAsync(kind, cancellation).ConfigureAwait(false);
+            try
+            {
+                // A new name each time, since a killed builder's script may take a moment to stop.
+                await build(Directory.CreateDirectory(Path.Join(folder, $".{kind}.work-{Path.GetRandomFileName()}")).FullName).ConfigureAwait(false);
+            }
+            finally
+            {
+                Array.ForEach(Directory.GetDirectories(folder, $".{kind}.work-*"), RemoveIfPossible);
+            }
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            throw new MiniVmmException($"Cannot build the guest kit in {folder}: {error.Message.TrimEnd('.')}. Set MINIVMM_KIT to a folder that you can write to.");
+        }
+    }
+
+    private static void RemoveIfPossible(string path)
+    {
+        try
+        {
+            Directory.Delete(path, recursive: true);
+        }
+        catch (IOException)
+        {
+            // The next build tries again.
+        }
+    }
+
+    private async Task<FileStream> LockAsync(string kind, CancellationToken cancellation)
+    {
+        for (var announced = false; ; announced = true)
+        {
+            try
+            {
+                return new FileStream(Path.Join(folder, $".{kind}.lock"), FileMode.OpenOrCreate, FileAccess.Write, FileShare.None);
+            }
+            catch (IOException held) when (held.HResult == (int)Errno.EAGAIN)
+            {
+                if (!announced)
+                {
+                    LogWaiting(log, kind);
+                }
+
+                await Task.Delay(LockRetry, cancellation).ConfigureAwait(false);
+            }
+        }
+    }
+
+    private void Publish(string built, KitPart part)
+    {
+        // Each rebuild of a developer's kernel adds a part, so the oldest have to go. Renamed first, none is ever seen half removed.
+        foreach (var old in Directory.GetDirectories(folder, $"{part.Kind}-*").OrderByDescending(Directory.GetLastWriteTimeUtc).Skip(KeptOfEachKind - 1))
+        {
+            Directory.Move(old, $"{built}-{Path.GetFileName(old)}");
+        }
+
+        Directory.Move(built, PathOf(part));
+    }
+
+    [LoggerMessage(LogLevel.Information, "Waiting for another run that is building the kit's {Kind}")]
+    private static partial void LogWaiting(ILogger logger, string kind);
+}

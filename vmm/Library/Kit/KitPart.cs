@@ -1,0 +1,20 @@
+namespace MiniVmm.Kit;
+
+/// <summary>One folder of the kit, and how to make it.</summary>
+/// <param name="Kind">The start of the folder's name.</param>
+/// <param name="Recipe">The script in <c>images</c> that fills the folder, which is its first argument.</param>
+/// <param name="Sources">The other embedded files that it reads, by the starts of their paths.</param>
+/// <param name="Origin">Identifies whatever else it reads.</param>
+internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string> Sources, string Origin = "")
+{
+    /// <summary>It changes with any input, so a folder never has to change.</summary>
+    public string Name { get; } = $"{Kind}-{KitSources.Digest([$"images/{Recipe}", "images/recipe.sh", .. Sources], Origin)}";
+
+    public static KitPart Kernel { get; } = new("kernel", "fetch-kernel.sh", []);
+
+    public static KitPart Base { get; } = new("base", "pack-base.sh", ["guestkit/init/", "guestkit/include/minivmm_channel.h", "images/rootfs/"]);
+
+    public static KitPart Modules(string list, string kernel) => new($"{list}-modules", "pack-modules.sh", [$"images/modules/{list}.txt"], kernel);
+
+    public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/include/"], kernel);
+}

@@ -1,0 +1,57 @@
+using System.Text;
+
+namespace MiniVmm.Kit;
+
+/// <summary>The repository's <c>images</c> and <c>guestkit</c> folders, as embedded in this library.</summary>
+internal static class KitSources
+{
+    private const string Prefix = "kit/";
+
+    private static readonly string[] Paths =
+    [
+        .. typeof(KitSources).Assembly.GetManifestResourceNames()
+            .Where(name => name.StartsWith(Prefix, StringComparison.Ordinal))
+            .Select(name => name[Prefix.Length..])
+            .Order(StringComparer.Ordinal),
+    ];
+
+    /// <summary>A digest of the files whose paths start with any of <paramref name="prefixes"/>, and of <paramref name="text"/>.</summary>
+    public static string Digest(IReadOnlyList<string> prefixes, string text)
+    {
+        // FNV-1a: a cache key needs no more, and .NET's own hashes would need OpenSSL on the host.
+        const ulong OffsetBasis = 0xcbf29ce484222325, Prime = 0x100000001b3;
+        var parts = Paths.Where(path => prefixes.Any(prefix => path.StartsWith(prefix, StringComparison.Ordinal)))
+            .SelectMany(path => new[] { Encoding.UTF8.GetBytes(path), Read(path) })
+            .Append(Encoding.UTF8.GetBytes(text));
+        var hash = OffsetBasis;
+        foreach (var part in parts)
+        {
+            foreach (var value in part)
+            {
+                hash = (hash ^ value) * Prime;
+            }
+        }
+
+        return $"{hash:x16}";
+    }
+
+    public static bool HasDriver => Paths.Any(path => path.StartsWith("guestkit/driver/", StringComparison.Ordinal));
+
+    public static void ExtractTo(string folder)
+    {
+        foreach (var path in Paths)
+        {
+            var file = Path.Join(folder, path);
+            Directory.CreateDirectory(Path.GetDirectoryName(file)!);
+            File.WriteAllBytes(file, Read(path));
+        }
+    }
+
+    private static byte[] Read(string path)
+    {
+        using var resource = typeof(KitSources).Assembly.GetManifestResourceStream(Prefix + path)!;
+        var bytes = new byte[resource.Length];
+        resource.ReadExactly(bytes);
+        return bytes;
+    }
+}

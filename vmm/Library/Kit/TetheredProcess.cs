@@ -1,0 +1,40 @@
+using System.ComponentModel;
+using System.Diagnostics;
+
+namespace MiniVmm.Kit;
+
+/// <summary>A child that cannot outlive this process, and that the terminal's signals do not reach.</summary>
+internal sealed record TetheredProcess(Process Process, Task<int> Exited)
+{
+    /// <summary>Starts it with all three streams redirected. It gets <paramref name="deathSignal"/> when this process dies.</summary>
+    public static Task<TetheredProcess> StartAsync(string deathSignal, IEnumerable<string> command)
+    {
+        var start = new ProcessStartInfo("setsid", ["setpriv", "--pdeathsig", deathSignal, .. command])
+        {
+            RedirectStandardInput = true,
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+        };
+        var started = new TaskCompletionSource<TetheredProcess>(TaskCreationOptions.RunContinuationsAsynchronously);
+
+        // Linux sends the signal when the parent *thread* ends, so this one stays as long as the child does.
+        new Thread(() => Parent(start, started)) { IsBackground = true, Name = "tether" }.Start();
+        return started.Task;
+    }
+
+    private static void Parent(ProcessStartInfo start, TaskCompletionSource<TetheredProcess> started)
+    {
+        try
+        {
+            var process = Process.Start(start)!;
+            var exited = new TaskCompletionSource<int>(TaskCreationOptions.RunContinuationsAsynchronously);
+            started.SetResult(new TetheredProcess(process, exited.Task));
+            process.WaitForExit();
+            exited.SetResult(process.ExitCode);
+        }
+        catch (Win32Exception error)
+        {
+            started.SetException(new MiniVmmException($"{error.Message}. Check that util-linux is installed."));
+        }
+    }
+}

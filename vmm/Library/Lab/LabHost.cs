@@ -1,0 +1,180 @@
+using Microsoft.Extensions.Logging;
+using MiniVmm.Agent;
+using MiniVmm.Kit;
+using Mono.Unix;
+
+namespace MiniVmm.Lab;
+
+/// <summary>An emulated host with a real /dev/kvm and the caller's files, under watch. It never outlives this process.</summary>
+internal sealed class LabHost : IAsyncDisposable
+{
+    private const string HostTree = "/dev/.host";
+    private const int KernelLines = 40;
+    private const int StartPatienceFactor = 4;
+    private static readonly string[] LabsOwnFolders = ["/dev/", "/proc/", "/sys/"];
+    private static readonly TimeSpan PingInterval = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(250);
+
+    private readonly TaskCompletionSource failure = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly LabOptions options;
+    private readonly TetheredProcess emulator;
+    private readonly Task<string> lastLines;
+    private readonly Task watching;
+    private volatile bool stopping;
+    private int disposed;
+
+    private LabHost(LabOptions options, TetheredProcess emulator, ILogger log)
+    {
+        this.options = options;
+        this.emulator = emulator;
+        lastLines = LastLines.ReadAsync(emulator.Process.StandardError, KernelLines);
+        Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
+        watching = WatchHealthAsync();
+    }
+
+    public AgentClient Agent { get; }
+
+    /// <summary>Faults, with the lab's last kernel lines, if it dies or freezes. It never ends otherwise.</summary>
+    public Task Failure => failure.Task;
+
+    public static string? FindEmulator() =>
+        (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, QemuCommand.Program)).FirstOrDefault(File.Exists);
+
+    public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
+    {
+        options.Check();
+        var program = FindEmulator()
+            ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. Run: sudo apt-get install qemu-system-x86");
+        var boot = await kit.PrepareLabAsync(cancellation).ConfigureAwait(false);
+
+        using var initramfs = Concatenate(boot.Initrds);
+        var arguments = QemuCommand.Arguments(options, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
+        var lab = new LabHost(options, await TetheredProcess.StartAsync("KILL", [program, .. arguments]).ConfigureAwait(false), log);
+        try
+        {
+            await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
+            return lab;
+        }
+        catch
+        {
+            await lab.DisposeAsync().ConfigureAwait(false);
+            throw;
+        }
+    }
+
+    /// <summary>The path by which the lab reaches a host file. It differs only where the lab has a folder of its own, such as /dev/shm.</summary>
+    public string PathInLab(string hostPath)
+    {
+        var path = RealPath(hostPath);
+        if (options.BlockDevices.Select(device => RealPath(device.Path)).ToList().IndexOf(path) is >= 0 and var index)
+        {
+            return $"/dev/vd{(char)('a' + index)}";
+        }
+
+        return LabsOwnFolders.Any(folder => (path + "/").StartsWith(folder, StringComparison.Ordinal)) ? HostTree + path : Path.GetFullPath(hostPath);
+    }
+
+    /// <summary>Awaits work that depends on the lab. If the lab fails, that is what is thrown.</summary>
+    public async Task WatchAsync(Task work)
+    {
+        await Task.WhenAny(work, Failure).ConfigureAwait(false);
+        if (!work.IsCompletedSuccessfully && Agent.Closed.IsCompleted)
+        {
+            await watching.ConfigureAwait(false);
+        }
+
+        await (Failure.IsFaulted && !work.IsCompletedSuccessfully ? Failure : work).ConfigureAwait(false);
+    }
+
+    /// <inheritdoc cref="WatchAsync(Task)"/>
+    public async Task<T> WatchAsync<T>(Task<T> work)
+    {
+        await WatchAsync((Task)work).ConfigureAwait(false);
+        return await work.ConfigureAwait(false);
+    }
+
+    /// <summary>Lets the lab write back what it has cached, and power off.</summary>
+    public async Task StopAsync()
+    {
+        stopping = true;
+        _ = Agent.PowerOffAsync();
+        if (!await EndsWithinAsync(emulator.Exited, options.Patience).ConfigureAwait(false))
+        {
+            throw await EndWithFailureAsync("froze as it powered off").ConfigureAwait(false);
+        }
+    }
+
+    public async ValueTask DisposeAsync()
+    {
+        if (Interlocked.Exchange(ref disposed, 1) == 0)
+        {
+            stopping = true;
+            emulator.Process.Kill();
+            await Task.WhenAll(emulator.Exited, lastLines, watching).ConfigureAwait(false);
+            await Agent.DisposeAsync().ConfigureAwait(false);
+            emulator.Process.StandardError.Dispose();
+            emulator.Process.Dispose();
+        }
+    }
+
+    private static string RealPath(string path)
+    {
+        var full = Path.GetFullPath(path);
+        return Path.Exists(full) ? UnixPath.GetCompleteRealPath(full) : full;
+    }
+
+    /// <summary>QEMU takes one file. This one has no name, so nothing is left behind however we end.</summary>
+    private static FileStream Concatenate(IEnumerable<string> archives)
+    {
+        var whole = new FileStream(Path.GetTempFileName(), FileMode.Open, FileAccess.Write, FileShare.Delete, bufferSize: 0);
+        File.Delete(whole.Name);
+        foreach (var archive in archives)
+        {
+            using var part = File.OpenRead(archive);
+            part.CopyTo(whole);
+        }
+
+        return whole;
+    }
+
+    /// <summary>Counts ticks and not the clock, so that time in which this process was stopped or starved is not held against the lab.</summary>
+    private static async Task<bool> EndsWithinAsync(Task task, TimeSpan patience)
+    {
+        for (var left = patience; left > TimeSpan.Zero && !task.IsCompleted; left -= Tick)
+        {
+            await task.WaitAsync(Tick).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+
+        return task.IsCompleted;
+    }
+
+    private async Task WatchHealthAsync()
+    {
+        var patience = options.Patience * StartPatienceFactor;
+        var answer = Agent.Ready;
+        while (await EndsWithinAsync(answer, patience).ConfigureAwait(false) && answer.IsCompletedSuccessfully)
+        {
+            await ((Task)Agent.Closed).WaitAsync(PingInterval).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            (answer, patience) = (Agent.PingAsync(CancellationToken.None), options.Patience);
+        }
+
+        if (!stopping)
+        {
+            failure.SetException(await EndWithFailureAsync(answer.Exception?.InnerException switch
+            {
+                null => $"froze: it gave no answer for {patience.TotalSeconds:0} s",
+                MiniVmmException refusal => $"failed ({refusal.Message})",
+                _ => "died",
+            }).ConfigureAwait(false));
+        }
+    }
+
+    private async Task<MiniVmmException> EndWithFailureAsync(string what)
+    {
+        emulator.Process.Kill();
+        var lines = await lastLines.ConfigureAwait(false);
+        return new MiniVmmException(
+            $"The lab {what}. This is a fault of the emulated host and not of a guest: run it again, or use a machine with KVM. "
+            + (lines.Length == 0 ? "Its kernel printed nothing." : $"Its last lines:\n{lines}"));
+    }
+}

@@ -1,0 +1,44 @@
+namespace MiniVmm.Lab;
+
+/// <summary>A host block device. The lab cannot open one through its view of the host's files, so it is attached as a disk.</summary>
+internal sealed record LabBlockDevice(string Path, bool ReadOnly);
+
+/// <summary>The size and shape of the emulated host.</summary>
+internal sealed record LabOptions
+{
+    public const int MaxCpus = 64;
+    public const int MaxBlockDevices = 26;
+    public const long MinMemoryBytes = 256L << 20;
+    public const long MaxMemoryBytes = 512L << 30;
+
+    /// <summary>The CPUs that work may use. They are numbered from 1, since the lab has one more that stays idle.</summary>
+    public int Cpus { get; init; } = 2;
+
+    /// <summary>The host gives memory only as the lab touches it.</summary>
+    public long MemoryBytes { get; init; } = 4L << 30;
+
+    /// <summary>NUMA nodes, which share the CPUs and the memory evenly.</summary>
+    public int Nodes { get; init; } = 1;
+
+    public IReadOnlyList<LabBlockDevice> BlockDevices { get; init; } = [];
+
+    /// <summary>How long a running lab may leave a ping unanswered. Starting may take four times as long.</summary>
+    public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);
+
+    public void Check()
+    {
+        Require(Cpus is >= 1 and <= MaxCpus, $"The lab cannot have {Cpus} CPUs. Choose 1 to {MaxCpus}.");
+        Require(Nodes >= 1 && Nodes <= Cpus, $"The lab cannot have {Nodes} NUMA nodes on {Cpus} CPUs. Choose 1 to {Cpus}, or add CPUs.");
+        Require(MemoryBytes >= MinMemoryBytes * Nodes && MemoryBytes <= MaxMemoryBytes,
+            $"The lab cannot have {MemoryBytes >> 20} MiB of memory. Choose {(MinMemoryBytes * Nodes) >> 20}M to {MaxMemoryBytes >> 30}G.");
+        Require(BlockDevices.Count <= MaxBlockDevices, $"The lab cannot attach {BlockDevices.Count} block devices. Use at most {MaxBlockDevices}, or image files.");
+    }
+
+    private static void Require(bool condition, string refusal)
+    {
+        if (!condition)
+        {
+            throw new MiniVmmException(refusal);
+        }
+    }
+}

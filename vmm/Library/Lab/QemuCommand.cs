@@ -1,0 +1,56 @@
+namespace MiniVmm.Lab;
+
+/// <summary>The emulator's arguments. Its standard input and output are the command channel, and its standard error the kernel's console.</summary>
+internal static class QemuCommand
+{
+    public const string Program = "qemu-system-x86_64";
+
+    private static readonly string[] KernelOptions =
+    [
+        "minivmm.lab",
+        "console=ttyS0 quiet",
+
+        // A damaged lab must end, and not blame a guest.
+        "oops=panic panic=-1",
+
+        // On a busy host the emulated CPUs stall at random, which these checks would take for broken hardware.
+        "tsc=reliable no_timer_check nowatchdog rcupdate.rcu_cpu_stall_suppress=1",
+
+        // The lab is no security boundary, and all of this is slow to emulate.
+        "mitigations=off init_on_alloc=0 nokaslr audit=0 cryptomgr.notests",
+    ];
+
+    public static List<string> Arguments(LabOptions options, string kernel, string initramfs) =>
+    [
+        "-accel", "tcg,thread=multi", "-cpu", "max", "-M", "q35,sata=off,smbus=off,i8042=off",
+        "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none",
+        .. Topology(options),
+        "-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', KernelOptions),
+        "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
+        "-chardev", "stdio,id=channel,signal=off",
+        "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
+        "-fsdev", "local,id=host,path=/,security_model=none,multidevs=remap", "-device", "virtio-9p-pci,fsdev=host,mount_tag=host",
+        .. options.BlockDevices.SelectMany(Attach),
+    ];
+
+    private static IEnumerable<string> Topology(LabOptions options)
+    {
+        var nodeMebibytes = (options.MemoryBytes >> 20) / options.Nodes;
+        var cpus = options.Cpus + 1;
+        string[] size = ["-m", $"{nodeMebibytes * options.Nodes}M", "-smp", options.Nodes == 1 ? $"{cpus}" : $"{cpus},sockets={cpus}"];
+        return size.Concat(Enumerable.Range(0, options.Nodes).SelectMany(node => new[]
+        {
+            "-object", $"memory-backend-ram,id=memory{node},size={nodeMebibytes}M,reserve=off",
+            "-numa", $"node,memdev=memory{node},cpus={(node == 0 ? 0 : LastCpuOf(node - 1) + 1)}-{LastCpuOf(node)}",
+        }));
+
+        int LastCpuOf(int node) => options.Cpus * (node + 1) / options.Nodes;
+    }
+
+    // The caller holds the device's lock. A comma in a value is written twice.
+    private static string[] Attach(LabBlockDevice device, int index) =>
+    [
+        "-blockdev", $"host_device,node-name=disk{index},locking=off,discard=unmap,read-only={(device.ReadOnly ? "on" : "off")},filename={device.Path.Replace(",", ",,", StringComparison.Ordinal)}",
+        "-device", $"virtio-blk-pci,drive=disk{index},werror=report,rerror=report",
+    ];
+}
