@@ -15,8 +15,11 @@
 #define APIC_BASE_ENABLE (1 << 11)
 #define WORK_GROUP "/sys/fs/cgroup/lab"
 
-/* Reads and writes go straight to the host; only mapped files, such as programs, are cached. */
-#define HOST_FILES "trans=virtio,version=9p2000.L,msize=512000,cache=mmap,directio"
+#define OVER_VIRTIO "trans=virtio,version=9p2000.L,msize=512000,"
+
+/* Reads and writes go straight to the host, so both sides always see the same bytes. */
+#define COHERENT OVER_VIRTIO "cache=mmap,directio"
+#define CACHED OVER_VIRTIO "cache=loose"
 
 static int checked(int result)
 {
@@ -61,6 +64,15 @@ static void leave_first_cpu(void)
 		fail("cannot keep the lab's work off CPU 0: %m");
 }
 
+/* Installed programs rarely change, and start many times faster from a cache. */
+static void cache_installed_programs(void)
+{
+	if (mkdir("/dev/.usr", 0755) < 0 || mount("usr", "/dev/.usr", "9p", 0, CACHED) < 0)
+		return;
+	mount("/dev/.usr/bin", "/usr/bin", NULL, MS_BIND, NULL);
+	mount("/dev/.usr/lib", "/usr/lib", NULL, MS_BIND, NULL);
+}
+
 void enter_lab(void)
 {
 	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p"))
@@ -71,7 +83,8 @@ void enter_lab(void)
 	/* A guest may be larger than the lab, as long as it does not use it all. */
 	write_file("/proc/sys/vm/overcommit_memory", "1");
 
-	if (mount("host", NEW_ROOT, "9p", 0, HOST_FILES) < 0 || !bind_at("/dev/.host", NEW_ROOT))
+	if (mount("host", NEW_ROOT, "9p", 0, COHERENT) < 0 || !bind_at("/dev/.host", NEW_ROOT))
 		fail("cannot mount the host's files in the lab: %m");
 	switch_root();
+	cache_installed_programs();
 }

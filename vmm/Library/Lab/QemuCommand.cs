@@ -29,7 +29,7 @@ internal static class QemuCommand
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
         "-chardev", "stdio,id=channel,signal=off",
         "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
-        "-fsdev", "local,id=host,path=/,security_model=none,multidevs=remap", "-device", "virtio-9p-pci,fsdev=host,mount_tag=host",
+        .. Share("host", "/"), .. Share("usr", "/usr"),
         .. options.BlockDevices.SelectMany(Attach),
     ];
 
@@ -46,6 +46,9 @@ internal static class QemuCommand
 
         int LastCpuOf(int node) => options.Cpus * (node + 1) / options.Nodes;
     }
+
+    private static string[] Share(string tag, string folder) =>
+        ["-fsdev", $"local,id={tag},path={folder},security_model=none,multidevs=remap", "-device", $"virtio-9p-pci,fsdev={tag},mount_tag={tag}"];
 
     // The caller holds the device's lock. A comma in a value is written twice.
     private static string[] Attach(LabBlockDevice device, int index) =>
