@@ -1,6 +1,7 @@
 using System.Globalization;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm;
 

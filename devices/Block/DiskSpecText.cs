@@ -1,5 +1,6 @@
 using System.Text;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm.Devices.Block;
 

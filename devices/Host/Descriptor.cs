@@ -45,6 +45,9 @@ internal unsafe class Descriptor : SafeHandle
 
     public static byte[] CString(string text) => Encoding.UTF8.GetBytes(text + '\0');
 
+    /// <summary>Opens the same file afresh, even if it has no name. Null as for <see cref="TryOpen"/>.</summary>
+    public Descriptor? TryReopen(int flags) => TryOpen($"/proc/self/fd/{Number}", flags);
+
     public stat Status()
     {
         stat status;

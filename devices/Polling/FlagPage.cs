@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Tracing;
 
 namespace MiniVmm.Devices.Polling;
 
@@ -60,13 +61,6 @@ internal struct QueueLines
 {
     public HostLine Host;
     public GuestLine Guest;
-}
-
-/// <summary>When the driver queued and ended one request, in nanoseconds of the guest's clock.</summary>
-internal struct GuestStamp
-{
-    public long Queued;
-    public long Ended;
 }
 
 /// <summary>The page that a disk shares with the polling driver. While tracing, the driver's stamps follow it.</summary>

@@ -22,8 +22,6 @@ internal sealed unsafe class DescriptorChain(iovec* segments)
 
     public long WritableLength { get; private set; }
 
-    public long Length => ReadableLength + WritableLength;
-
     /// <summary>Some buffer lies outside RAM. It keeps its place in the chain, but copies stop there.</summary>
     public bool HasWildBuffer { get; private set; }
 
@@ -81,6 +79,17 @@ internal sealed unsafe class DescriptorChain(iovec* segments)
             source = source[piece.Length..];
         }
         return source.IsEmpty;
+    }
+
+    /// <summary>Sets the chain's last byte. False if that is not writable guest memory.</summary>
+    public bool TryWriteLast(byte value)
+    {
+        if (WritableLength == 0 || segments[_count - 1].iov_base == null)
+        {
+            return false;
+        }
+        ((byte*)segments[_count - 1].iov_base)[(ulong)segments[_count - 1].iov_len - 1] = value;
+        return true;
     }
 
     /// <summary>The contiguous parts of a range, in order.</summary>

@@ -124,6 +124,13 @@ internal sealed unsafe class SplitQueue
         return HasAvailable;
     }
 
+    /// <summary>Stops the queue for good. Returns false, for the caller to pass on.</summary>
+    public bool Break(string fault)
+    {
+        Fault = fault;
+        return false;
+    }
+
     private void SetKicks(bool suppressed)
     {
         _kicksSuppressed = suppressed;
@@ -218,10 +225,4 @@ internal sealed unsafe class SplitQueue
         Flags = (DescriptorFlags)Volatile.Read(ref *(ushort*)&shared->Flags),
         Next = Volatile.Read(ref shared->Next),
     };
-
-    private bool Break(string fault)
-    {
-        Fault = fault;
-        return false;
-    }
 }

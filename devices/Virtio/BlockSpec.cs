@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 
-namespace MiniVmm.Devices.Block;
+namespace MiniVmm.Devices.Virtio;
 
 // The block device of virtio 1.2, section 5.2.
 

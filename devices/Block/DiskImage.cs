@@ -1,0 +1,154 @@
+using Microsoft.Extensions.Logging;
+using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Storage;
+using MiniVmm.Devices.Virtio;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Devices.Block;
+
+/// <summary>An image file or block device that is open, locked, and found fit to be a disk. Opening writes nothing.</summary>
+internal sealed unsafe partial class DiskImage : IDisposable
+{
+    private const string FolderRefusal = "it is a folder. Name a raw image file or a block device";
+
+    private readonly Descriptor _file;
+
+    private DiskImage(DiskSpec spec, Descriptor file)
+    {
+        Spec = spec;
+        _file = file;
+        stat status = file.Status();
+        IsBlockDevice = S_ISBLK(status.st_mode);
+        Identity = IsBlockDevice ? (status.st_rdev, 0) : (status.st_dev, status.st_ino);
+        if (!IsBlockDevice && !S_ISREG(status.st_mode))
+        {
+            throw Refusal(spec, S_ISDIR(status.st_mode) ? FolderRefusal : "it is neither a file nor a block device. Name a raw image");
+        }
+    }
+
+    public DiskSpec Spec { get; }
+
+    public bool IsBlockDevice { get; }
+
+    /// <summary>Equal for two paths that lead to the same data.</summary>
+    public (ulong Device, ulong Inode) Identity { get; }
+
+    /// <summary>The capacity: whole blocks only.</summary>
+    public long Size { get; private set; }
+
+    /// <summary>What a direct image's buffers must be aligned to, and otherwise 1.</summary>
+    public int Alignment { get; private set; } = 1;
+
+    public bool IsWritten => IsWrittenBy(Spec);
+
+    /// <summary>The least that the storage writes without first reading.</summary>
+    public int PhysicalBlockSize => IsBlockDevice ? Query(Native.BLKPBSZGET) : Mapping.PageSize;
+
+    public static DiskImage Open(DiskSpec spec, ILogger log, bool takeLock)
+    {
+        // Without O_NONBLOCK, opening a named pipe would wait for its other end. O_EXCL keeps us off a mounted device.
+        bool writable = IsWrittenBy(spec);
+        Descriptor file = Descriptor.TryOpen(spec.Path!, O_NONBLOCK | (writable ? O_RDWR | O_EXCL : O_RDONLY))
+            ?? throw Refusal(spec, WhyNotOpened(Errno.Last, writable));
+        try
+        {
+            var image = new DiskImage(spec, file);
+            if (takeLock && !ImageLock.TryTake(file, writable))
+            {
+                throw Refusal(spec, "it is locked, because another VM or disk is using it. Stop that one, or give all its users readonly or snapshot");
+            }
+            image.Inspect(log);
+            return image;
+        }
+        catch (MiniVmmException)
+        {
+            file.Dispose();
+            throw;
+        }
+    }
+
+    public static MiniVmmException Refusal(DiskSpec spec, string reason) => new($"Disk '{spec.Name}': {reason}.");
+
+    /// <summary>The same file, opened afresh and without the lock, so that I/O that outlives us cannot hold it.</summary>
+    public Descriptor Reopen() => _file.TryReopen((IsWritten ? O_RDWR : O_RDONLY) | (Spec.Direct ? O_DIRECT : 0))
+        ?? throw Refusal(Spec, Spec.Direct && Errno.Last == EINVAL
+            ? "its file system refuses the option direct. Leave the option out, or move the image"
+            : $"it cannot be opened again through /proc: {Errno.Describe(Errno.Last)}");
+
+    /// <summary>How the storage can make a range read as zeros.</summary>
+    public ZeroingSupport Zeroing() => IsBlockDevice ? ZeroingSupport.OfDevice(Identity.Device) : ZeroingSupport.OfFile(_file);
+
+    public void Dispose() => _file.Dispose();
+
+    private static bool IsWrittenBy(DiskSpec spec) => !spec.ReadOnly && !spec.Snapshot;
+
+    private static string WhyNotOpened(int errno, bool writable) => errno switch
+    {
+        _ when errno == ENOENT => "there is no such file. Check the path, or make an image with 'truncate -s 1G FILE'",
+        _ when errno == EISDIR => FolderRefusal,
+        _ when errno == EBUSY => "the device is mounted or in use. Release it, or add readonly or snapshot",
+        _ when writable && (errno == EACCES || errno == EROFS || errno == EPERM) =>
+            $"it cannot be opened for writing: {Errno.Describe(errno)}. Mend its permissions, or add readonly or snapshot",
+        _ => $"it cannot be opened: {Errno.Describe(errno)}. Check the path and its permissions",
+    };
+
+    private void Inspect(ILogger log)
+    {
+        long length = lseek(_file.Number, 0, SEEK_END);
+        if (!Spec.RawFormat && ImageFormats.Refusal(Sample(0), Sample(Math.Max(0, length - ImageFormats.SampleSize))) is { } format)
+        {
+            throw Refusal(Spec, $"{format}, or add format=raw to use its bytes as they are");
+        }
+        if (length < Spec.BlockSize)
+        {
+            throw Refusal(Spec, $"it has {length} bytes, less than one block of {Spec.BlockSize}. Give it a size with 'truncate -s SIZE FILE'");
+        }
+        if (IsBlockDevice && IsWritten && Query(Native.BLKROGET) != 0)
+        {
+            throw Refusal(Spec, "the device is read-only. Add readonly or snapshot");
+        }
+        Size = length - (length % Spec.BlockSize);
+        if (Spec.Direct)
+        {
+            Alignment = FindDirectAlignment();
+        }
+        if (Size != length)
+        {
+            LogRoundedDown(log, Spec.Name, length - Size, Spec.BlockSize);
+        }
+    }
+
+    private Span<byte> Sample(long offset)
+    {
+        byte[] sample = new byte[ImageFormats.SampleSize];
+        fixed (byte* start = sample)
+        {
+            return sample.AsSpan(0, Errno.Check((int)pread(_file.Number, start, sample.Length, offset), $"read '{Spec.Name}'"));
+        }
+    }
+
+    private int FindDirectAlignment()
+    {
+        using Descriptor direct = Reopen();
+        using var buffer = Mapping.Anonymous(Mapping.PageSize);
+        int alignment = BlockSpec.SectorSize;
+        while (alignment < Mapping.PageSize && pread(direct.Number, buffer.Start, alignment, 0) < 0)
+        {
+            alignment *= 2;
+        }
+        return alignment <= Spec.BlockSize
+            ? alignment
+            : throw Refusal(Spec, $"with the option direct, its storage only moves blocks of {alignment} bytes. Add block_size={alignment}, or leave direct out");
+    }
+
+    private int Query(int request)
+    {
+        int answer = 0;
+        _ = ioctl(_file.Number, request, &answer);
+        return answer;
+    }
+
+    [LoggerMessage(LogLevel.Warning, "Disk '{Disk}': its size is no multiple of {BlockSize}, so the guest will not see its last {Bytes} byte(s).")]
+    private static partial void LogRoundedDown(ILogger log, string disk, long bytes, int blockSize);
+}

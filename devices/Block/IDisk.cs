@@ -1,0 +1,39 @@
+using MiniVmm.Devices.Host;
+
+namespace MiniVmm.Devices.Block;
+
+/// <summary>What a guest may ask of a disk.</summary>
+internal sealed record DiskShape(DiskSpec Spec, long Size, int PhysicalBlockSize, bool CanDiscard, bool CanWriteZeroes);
+
+/// <summary>What holds a disk's data: a file, RAM or nothing.</summary>
+internal interface IDisk : IDisposable
+{
+    DiskShape Shape { get; }
+
+    /// <summary>How the statistics name what moves the data.</summary>
+    string EngineName { get; }
+
+    /// <summary>Gives one queue its own way to the data, for the requests in <paramref name="slots"/>. The disk disposes of it.</summary>
+    IDiskLane OpenLane(IReadOnlyList<BlockRequest> slots);
+}
+
+/// <summary>
+/// Carries out one queue's requests, which are already checked. No member blocks on storage, or allocates.
+/// <see cref="Start"/> and <see cref="TryFinish"/> are called under the queue's lock.
+/// </summary>
+internal interface IDiskLane
+{
+    /// <summary>Whether <see cref="TryFinish"/> or <see cref="Submit"/> has something to do.</summary>
+    bool NeedsAttention { get; }
+
+    /// <summary>Readable when requests have finished. Null where all finish in <see cref="Start"/>.</summary>
+    Descriptor? Doorbell { get; }
+
+    /// <summary>True if the request is finished already. Otherwise <see cref="TryFinish"/> returns it later.</summary>
+    bool Start(BlockRequest request);
+
+    /// <summary>Hands the host what <see cref="Start"/> and <see cref="TryFinish"/> have prepared.</summary>
+    void Submit();
+
+    BlockRequest? TryFinish();
+}

@@ -1,0 +1,37 @@
+using MiniVmm.Devices.Host;
+
+namespace MiniVmm.Devices.Polling;
+
+/// <summary>A second host thread that blocks on the storage and publishes its results, while the poller goes on submitting.</summary>
+internal sealed class CompletionWaiter(IPolledQueue[] queues) : IDisposable
+{
+    private readonly EventFd _stop = new();
+
+    /// <summary>How many times it found results that the poller had not taken.</summary>
+    public long Harvests { get; private set; }
+
+    public void Run()
+    {
+        var doorbells = new PollSet(queues.Length + 1);
+        Array.ForEach(queues, queue => doorbells.Add(queue.StorageDoorbell));
+        doorbells.Add(_stop);
+        for (doorbells.Wait(); !doorbells.IsReadable(queues.Length); doorbells.Wait())
+        {
+            for (int index = 0; index < queues.Length; index++)
+            {
+                if (doorbells.IsReadable(index))
+                {
+                    (queues[index].StorageDoorbell as EventFd)?.Clear();
+                    while (queues[index].TakeCompletions())
+                    {
+                        Harvests++;
+                    }
+                }
+            }
+        }
+    }
+
+    public void Stop() => _stop.Ring();
+
+    public void Dispose() => _stop.Dispose();
+}

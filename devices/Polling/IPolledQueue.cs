@@ -1,0 +1,20 @@
+using MiniVmm.Devices.Host;
+
+namespace MiniVmm.Devices.Polling;
+
+/// <summary>What the I/O threads need from a device's queue. One poller has it at a time.</summary>
+internal interface IPolledQueue
+{
+    Doorbells Doorbells { get; }
+
+    /// <summary>Readable when the storage has finished something, if the queue has storage.</summary>
+    Descriptor? StorageDoorbell { get; }
+
+    bool IsWaitingForStorage { get; }
+
+    /// <summary>Starts one batch of new requests. False if there were none, which costs no lock and no system call.</summary>
+    bool TakeRequests();
+
+    /// <summary>Publishes what the storage has finished, and is as cheap when there is nothing. Any thread may call it.</summary>
+    bool TakeCompletions();
+}

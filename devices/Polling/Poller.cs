@@ -1,0 +1,206 @@
+using System.Runtime.Intrinsics.X86;
+using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Tracing;
+using Tmds.Linux;
+
+namespace MiniVmm.Devices.Polling;
+
+/// <summary>
+/// A host thread that spins on its queues while they are busy, and parks on their doorbells once they stay empty.
+/// In interrupt mode its spin window is zero, which leaves an ordinary I/O thread.
+/// </summary>
+internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, bool hasWaiter, TraceBuffer? trace) : IDisposable
+{
+    /// <summary>How often a poller that is awake takes stock of its load and its core.</summary>
+    public const long ReviewPeriod = 10 * Clock.Millisecond;
+
+    // Reading the clock costs more than a look at the rings, so it is read once for this many looks.
+    private const int LooksPerRound = 16;
+
+    private readonly List<Assignment> _queues = new(capacity);
+    private readonly PollSet _doorbells = new(1 + (2 * capacity));
+    private readonly EventFd _wake = new();
+    private readonly CoreWatch _core = new(alwaysShared: options.HostCores < 2);
+
+    private volatile bool _stopping;
+    private volatile int _version;
+    private volatile int _seenVersion;
+    private bool _yielding;
+    private Period _period;
+
+    /// <summary>The share of the last period that went into work. It is stale once the poller has parked.</summary>
+    public (double Share, long At) Load { get; private set; }
+
+    public long Parks { get; private set; }
+
+    public void Run()
+    {
+        var window = SpinWindow.For(options);
+        long now = Clock.Now;
+        long lastWork = now - window.Current;
+        _period = new Period(now, Clock.ThreadCpuTime());
+        Review(now);
+        while (!_stopping)
+        {
+            if (_version != _seenVersion)
+            {
+                TakeAssignments();
+            }
+            bool spinning = window.Current > 0 && !_yielding;
+            bool worked = Serve(spinning ? LooksPerRound : 1);
+            long before = now;
+            now = Clock.Now;
+            if (worked)
+            {
+                _period.Working += now - before;
+                lastWork = now;
+            }
+            else if (!spinning || now - lastWork >= window.Current || _queues.Count == 0)
+            {
+                long slept = Park();
+                window.Slept(slept);
+                _period.Asleep += slept;
+                now = Clock.Now;
+            }
+            else if (options.Tuning.Yield && _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage))
+            {
+                // The kernel thread that does our I/O may be waiting for this very core.
+                _ = LibC.sched_yield();
+            }
+            if (now - _period.Start >= ReviewPeriod)
+            {
+                Review(now);
+            }
+        }
+    }
+
+    public void Wake() => _wake.Ring();
+
+    /// <summary>Says that its assignments have changed. Returns the version to pass to <see cref="HasSeen"/>.</summary>
+    public int Reassign()
+    {
+        int version = ++_version;
+        Wake();
+        return version;
+    }
+
+    public bool HasSeen(int version) => _seenVersion - version >= 0;
+
+    public void Stop()
+    {
+        _stopping = true;
+        Wake();
+    }
+
+    public void Dispose() => _wake.Dispose();
+
+    private bool Serve(int looks)
+    {
+        bool worked = false;
+        for (int look = 0; look < looks; look++)
+        {
+            bool found = false;
+            foreach (Assignment assigned in _queues)
+            {
+                // A waiter has the completions to itself only while new requests keep us busy.
+                bool requests = assigned.Queue.TakeRequests();
+                bool completions = !(requests && hasWaiter) && assigned.Queue.TakeCompletions();
+                if (requests || completions)
+                {
+                    found = assigned.WasBusy = true;
+                }
+            }
+            if (!found && worked)
+            {
+                break;
+            }
+            if (!found)
+            {
+                X86Base.Pause();
+            }
+            worked |= found;
+        }
+        return worked;
+    }
+
+    /// <summary>Sleeps until a doorbell rings, unless a request slips in first. Returns how long it slept.</summary>
+    private long Park()
+    {
+        long slept = 0;
+        if (_queues.TrueForAll(static assigned => assigned.Queue.Doorbells.AnnounceParked()))
+        {
+            Parks++;
+            trace?.Record(TraceStage.Park);
+            long start = Clock.Now;
+            _doorbells.Wait();
+            slept = Clock.Now - start;
+            SilenceDoorbells();
+            trace?.Record(TraceStage.Wake);
+        }
+        _queues.ForEach(static assigned => assigned.Queue.Doorbells.AnnouncePolling());
+        return slept;
+    }
+
+    private void SilenceDoorbells()
+    {
+        if (_doorbells.IsReadable(0))
+        {
+            _wake.Clear();
+        }
+        for (int index = 0; index < _queues.Count; index++)
+        {
+            if (_doorbells.IsReadable(1 + (2 * index)))
+            {
+                _queues[index].Queue.Doorbells.CollectKicks();
+            }
+            if (_doorbells.IsReadable(2 + (2 * index)))
+            {
+                (_queues[index].Queue.StorageDoorbell as EventFd)?.Clear();
+            }
+        }
+    }
+
+    private void TakeAssignments()
+    {
+        int version = _version;
+        pool.ListAssignments(this, _queues);
+        _doorbells.Clear();
+        _doorbells.Add(_wake);
+        foreach (Assignment assigned in _queues)
+        {
+            _doorbells.Add(assigned.Queue.Doorbells.Kick);
+            _doorbells.Add(hasWaiter ? null : assigned.Queue.StorageDoorbell);
+            assigned.Queue.Doorbells.AnnouncePolling();
+        }
+        AnnounceCrowding();
+        _seenVersion = version;
+    }
+
+    private void Review(long now)
+    {
+        long length = Math.Max(now - _period.Start, 1);
+        long cpuTime = Clock.ThreadCpuTime();
+        _core.Observe(now, wanted: length - _period.Asleep, had: cpuTime - _period.CpuTime);
+        _yielding = options.Tuning.Yield && _core.IsShared(now);
+        AnnounceCrowding();
+        Load = ((double)_period.Working / length, now);
+        _period = new Period(now, cpuTime);
+        pool.Rebalance(this, _queues, now);
+    }
+
+    // Where every vCPU has a core of its own, it is not the guest that crowds us, and it may go on spinning.
+    private void AnnounceCrowding()
+    {
+        foreach (Assignment assigned in _queues)
+        {
+            assigned.Queue.Doorbells.AnnounceCrowded(_yielding && options.SpareCores < pool.Pollers.Count);
+        }
+    }
+
+    private record struct Period(long Start, long CpuTime)
+    {
+        public long Working { get; set; }
+
+        public long Asleep { get; set; }
+    }
+}

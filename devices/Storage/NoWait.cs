@@ -1,0 +1,12 @@
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Devices.Storage;
+
+/// <summary>How the kernel turns down an operation that carries RWF_NOWAIT.</summary>
+internal static class NoWait
+{
+    /// <summary>This file never takes the flag. Older kernels say so with EINVAL.</summary>
+    public static bool IsUnsupported(int result) => result == -EOPNOTSUPP || result == -EINVAL;
+
+    public static bool WasDeclined(int result) => result == -EAGAIN || IsUnsupported(result);
+}
