@@ -1,0 +1,69 @@
+using System.Text;
+using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.Agent;
+using MiniVmm.Kit;
+using MiniVmm.Lab;
+
+namespace MiniVmm.GuestTests.Harness;
+
+/// <summary>
+/// Runs commands where there is KVM: on this host if it has it, or else in one lab that serves the whole test run.
+/// A lab that dies or hangs fails the test that was using it, and the next test gets a new one.
+/// </summary>
+internal static class KvmHost
+{
+    private static readonly string[] InheritedVariables = ["HOME", "XDG_CACHE_HOME", "MINIVMM_KIT", "DOTNET_ROOT"];
+
+    private static LabHost? lab;
+
+    public static bool IsLab { get; } = true;
+
+    /// <summary><c>minivmm run</c> with these arguments.</summary>
+    public static Outcome Run(params string[] arguments) => Execute([Repository.Executable, "run", .. arguments]);
+
+    /// <inheritdoc cref="ThisHost.Shell"/>
+    public static Outcome Shell(string script, Scratch? scratch = null, byte[]? input = null, TimeSpan? timeout = null) =>
+        Execute(["/bin/sh", "-ec", script], scratch, input, timeout);
+
+    public static Outcome Execute(string[] command, Scratch? scratch = null, byte[]? input = null, TimeSpan? timeout = null)
+    {
+        if (!IsLab)
+        {
+            return ThisHost.Execute(command, scratch, input, timeout);
+        }
+
+        return ThisHost.Collect(timeout, abandon: () => DiscardLabAsync().Wait(), async (output, error) =>
+        {
+            LabHost host = await HealthyLabAsync();
+            using var source = new MemoryStream(input ?? []);
+            using AgentCommand running = host.Agent.Start(RequestFor(command, host.PathInLab(scratch?.Path ?? Repository.Root)));
+            return await host.WatchAsync(running.RelayAsync(source, output, error, CancellationToken.None));
+        });
+    }
+
+    private static CommandRequest RequestFor(string[] command, string folder)
+    {
+        IEnumerable<string> inherited = InheritedVariables
+            .Where(name => Environment.GetEnvironmentVariable(name) is not null)
+            .Select(name => $"{name}={Environment.GetEnvironmentVariable(name)}");
+        return CommandRequest.Of(command) with
+        {
+            WorkingDirectory = folder,
+            Environment = [.. inherited.Append($"PATH={Repository.SearchPath}").Select(Encoding.UTF8.GetBytes)],
+        };
+    }
+
+    private static async Task<LabHost> HealthyLabAsync()
+    {
+        if (lab is { Agent.Closed.IsCompleted: true })
+        {
+            await DiscardLabAsync();
+        }
+
+        // Room for a guest that reaches above the 32-bit hole. The host gives only what is touched.
+        var options = new LabOptions { MemoryBytes = 8L << 30 };
+        return lab ??= await LabHost.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, CancellationToken.None);
+    }
+
+    private static Task DiscardLabAsync() => Interlocked.Exchange(ref lab, null)?.DisposeAsync().AsTask() ?? Task.CompletedTask;
+}

@@ -1,0 +1,74 @@
+using System.Runtime.InteropServices;
+using MiniVmm.Cli.Streams;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Cli;
+
+/// <summary>Turns the signals that would kill the process into a cancellation, so that it ends in good order.</summary>
+internal sealed class EndingSignals : IDisposable
+{
+    private static readonly TimeSpan CommandGrace = TimeSpan.FromSeconds(5);
+    private static readonly TimeSpan CleanUpLimit = TimeSpan.FromSeconds(15);
+
+    private readonly CancellationTokenSource ending = new();
+    private readonly PosixSignalRegistration[] registrations;
+    private readonly Timer lastResort;
+    private int exitStatus;
+
+    public EndingSignals()
+    {
+        // Cleaning up can block for ever, on stalled storage or on a standard error that nobody reads.
+        lastResort = new Timer(_ => RawTerminal.RestoreAndExit(ExitStatus));
+        ending.Token.Register(() => lastResort.Change(CleanUpLimit, Timeout.InfiniteTimeSpan));
+
+        int[] signals = [SIGHUP, SIGINT, SIGQUIT, SIGABRT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGXCPU, SIGVTALRM, SIGPROF, SIGPWR];
+        registrations = Array.ConvertAll(signals, signal => PosixSignalRegistration.Create((PosixSignal)signal, context =>
+        {
+            context.Cancel = true;
+            Receive(signal);
+        }));
+    }
+
+    public CancellationToken Token => ending.Token;
+
+    /// <summary>The status for whatever first asked to end the process.</summary>
+    public int ExitStatus => Volatile.Read(ref exitStatus);
+
+    /// <summary>While set, signals go to this command, which gets a few seconds to end by itself.</summary>
+    public Action<int>? PassOn { get; set; }
+
+    /// <summary>Ends the process as a signal would, for another reason.</summary>
+    public void End(int status)
+    {
+        Interlocked.CompareExchange(ref exitStatus, status, 0);
+        _ = ending.CancelAsync();
+    }
+
+    public void Dispose()
+    {
+        Array.ForEach(registrations, registration => registration.Dispose());
+        lastResort.Dispose();
+    }
+
+    private void Receive(int signal)
+    {
+        int status = Cli.ExitStatus.OfSignal(signal);
+        if (PassOn is not { } passOn)
+        {
+            End(status);
+            return;
+        }
+
+        passOn(signal);
+        if (signal == SIGUSR1 || signal == SIGUSR2)
+        {
+            return;
+        }
+
+        // The grace is not renewed, nor cut short: timeout(1) and its like send one signal twice.
+        if (Interlocked.CompareExchange(ref exitStatus, status, 0) == 0)
+        {
+            ending.CancelAfter(CommandGrace);
+        }
+    }
+}

@@ -1,0 +1,35 @@
+using System.CommandLine;
+using System.Text;
+using MiniVmm.Cli.Streams;
+using MiniVmm.Kit;
+
+namespace MiniVmm.Cli;
+
+/// <summary><c>minivmm kit</c>: builds whatever the guest kit lacks, and prints its folder.</summary>
+internal static class KitCommand
+{
+    public static Command Create()
+    {
+        var small = new Option<bool>("--small-kernel") { Description = "Compile a small kernel that boots fast, and print its path for --kernel" };
+        var command = new Command("kit", "Build or locate the guest kit, and print its folder") { small };
+        command.SetAction((parsed, _) => RunAsync(parsed.GetValue(small)));
+        return command;
+    }
+
+    private static async Task<int> RunAsync(bool smallKernel)
+    {
+        using var signals = new EndingSignals();
+        var kit = new GuestKit(StandardErrorLogger.Instance);
+        try
+        {
+            await kit.BuildAsync(signals.Token);
+            string path = smallKernel ? await kit.BuildSmallKernelAsync(signals.Token) : kit.Folder;
+            ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"{path}\n"));
+            return ExitStatus.Success;
+        }
+        catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
+        {
+            return signals.ExitStatus;
+        }
+    }
+}

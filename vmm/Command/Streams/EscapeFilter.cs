@@ -1,0 +1,39 @@
+using System.Buffers;
+
+namespace MiniVmm.Cli.Streams;
+
+/// <summary>Finds Ctrl-A x, which quits, among the keys typed. Ctrl-A twice sends one Ctrl-A; all else passes.</summary>
+internal sealed class EscapeFilter
+{
+    public const string Keys = "Ctrl-A x";
+
+    private const byte ControlA = 0x01;
+
+    private bool afterControlA;
+
+    /// <returns>False once the user has asked to quit.</returns>
+    public bool Pass(ReadOnlySpan<byte> typed, IBufferWriter<byte> guest)
+    {
+        foreach (byte key in typed)
+        {
+            switch (afterControlA, key)
+            {
+                case (true, (byte)'x' or (byte)'X'):
+                    return false;
+                case (false, ControlA):
+                    afterControlA = true;
+                    continue;
+                case (true, not ControlA):
+                    guest.Write([ControlA, key]);
+                    break;
+                default:
+                    guest.Write([key]);
+                    break;
+            }
+
+            afterControlA = false;
+        }
+
+        return true;
+    }
+}

@@ -1,0 +1,81 @@
+using MiniVmm.Agent;
+using MiniVmm.Devices.Host;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Cli.Streams;
+
+/// <summary>
+/// One of the process's three streams, unbuffered. <see cref="Console"/> will not do: it hides a broken pipe,
+/// edits lines itself, and writes its own codes to the terminal.
+/// </summary>
+internal sealed unsafe class ProcessStream(int descriptor, string name) : SequentialStream
+{
+    public static ProcessStream Input { get; } = new(STDIN_FILENO, "standard input");
+
+    public static ProcessStream Output { get; } = new(STDOUT_FILENO, "standard output");
+
+    public static ProcessStream Error { get; } = new(STDERR_FILENO, "standard error");
+
+    public override bool CanRead => descriptor == STDIN_FILENO;
+
+    public override bool CanWrite => !CanRead;
+
+    /// <summary>Input that cannot be read, such as a closed descriptor or a terminal that hung up, has ended.</summary>
+    public override int Read(Span<byte> buffer)
+    {
+        fixed (byte* start = buffer)
+        {
+            long count;
+            while ((count = read(descriptor, start, buffer.Length)) < 0 && MayRetry(errno, POLLIN))
+            {
+            }
+
+            return (int)Math.Max(count, 0);
+        }
+    }
+
+    /// <exception cref="IOException">The reader has gone, which is no fault.</exception>
+    /// <exception cref="MiniVmmException">Output is being lost, as on a full disk.</exception>
+    public override void Write(ReadOnlySpan<byte> buffer)
+    {
+        fixed (byte* start = buffer)
+        {
+            for (int done = 0; done < buffer.Length;)
+            {
+                long count = write(descriptor, start + done, buffer.Length - done);
+                int error = errno;
+                if (count < 0 && !MayRetry(error, POLLOUT))
+                {
+                    string message = $"Cannot write to {name}: {Errno.Describe(error)}.";
+                    throw error == EPIPE ? new IOException(message) : new MiniVmmException(message);
+                }
+
+                done += (int)Math.Max(count, 0);
+            }
+        }
+    }
+
+    public override void Write(byte[] buffer, int offset, int count) => Write(buffer.AsSpan(offset, count));
+
+    // Neither can be cancelled, so whoever must not wait for ever abandons the task.
+    public override ValueTask<int> ReadAsync(Memory<byte> buffer, CancellationToken cancellationToken = default) =>
+        new(Task.Run(() => Read(buffer.Span), cancellationToken));
+
+    public override ValueTask WriteAsync(ReadOnlyMemory<byte> buffer, CancellationToken cancellationToken = default) =>
+        new(Task.Run(() => Write(buffer.Span), cancellationToken));
+
+    public override Task FlushAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    // Whoever shares the descriptor may have made it non-blocking.
+    private bool MayRetry(int error, short readiness)
+    {
+        if (error == EAGAIN)
+        {
+            var wanted = new pollfd { fd = descriptor, events = readiness };
+            _ = poll(&wanted, 1, -1);
+        }
+
+        return error == EAGAIN || error == EINTR;
+    }
+}
