@@ -32,7 +32,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     public async Task ExtractAsync(Stream archive, CancellationToken cancellation)
     {
         links.RefuseAlong(target);
-        using var reader = new TarReader(archive, leaveOpen: true);
+        using var reader = new TarReader(new BoundedTarStream(archive));
         var first = await NextAsync(reader, cancellation).ConfigureAwait(false);
         if (first?.EntryType is TarEntryType.Directory)
         {

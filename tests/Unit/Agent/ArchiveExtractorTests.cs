@@ -1,0 +1,148 @@
+using System.Formats.Tar;
+using CsCheck;
+using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.Agent.Copying;
+
+namespace MiniVmm.UnitTests.Agent;
+
+/// <summary>An archive is written as "KIND NAME [TARGET]" entries. The target folder is "out", beside a folder "outside".</summary>
+public sealed class ArchiveExtractorTests : IDisposable
+{
+    private readonly TemporaryFolder folder = new();
+
+    public ArchiveExtractorTests() => folder.Write("outside/kept", "untouched");
+
+    public void Dispose() => folder.Dispose();
+
+    [Theory]
+    [InlineData("file ../outside/new")]
+    [InlineData("file OUTSIDE/new")]
+    [InlineData("folder a", "file a/../../outside/new")]
+    [InlineData("link a ../outside", "file a/new")]
+    [InlineData("link a OUTSIDE", "folder a/new")]
+    [InlineData("folder a", "link a ../outside", "file a/new")]
+    [InlineData("hard a ../outside/kept")]
+    [InlineData("link a ../outside", "hard b a/kept")]
+    [InlineData("link . ../outside", "file new")]
+    public async Task An_entry_that_reaches_outside_is_refused(params string[] entries)
+    {
+        Assert.False(await TryExtractAsync(Archive(entries)));
+        AssertOutsideIsUntouched();
+    }
+
+    [Theory]
+    [InlineData("link a ../outside/kept", "file a")]
+    [InlineData("link a ../outside", "folder a", "file a/new")]
+    public async Task A_link_in_the_way_is_replaced_and_not_followed(params string[] entries)
+    {
+        Assert.True(await TryExtractAsync(Archive(entries)));
+        Assert.Null(new FileInfo(folder["out/a"]).LinkTarget);
+        AssertOutsideIsUntouched();
+    }
+
+    [Fact]
+    public async Task Special_modes_and_special_files_are_dropped()
+    {
+        Assert.True(await TryExtractAsync(Archive("file a", "pipe b")));
+
+        Assert.Equal("a 755\n", folder.Shell("cd out; stat -c '%n %a' *"));
+    }
+
+    [Fact]
+    public async Task An_archive_that_ends_inside_a_file_is_refused() =>
+        Assert.False(await TryExtractAsync(Archive("file a")[..((2 * 512) + 3)]));
+
+    [Fact]
+    public async Task A_name_that_claims_gigabytes_is_refused_without_room_being_made_for_it()
+    {
+        var archive = Archive($"file {new string('n', 200)}");
+        var header = archive.AsSpan(512, 512);
+        "17000000000"u8.CopyTo(header[124..]);
+        FixChecksum(header);
+        var before = GC.GetAllocatedBytesForCurrentThread();
+
+        Assert.False(await TryExtractAsync(archive));
+
+        Assert.InRange(GC.GetAllocatedBytesForCurrentThread() - before, 0, 4 << 20);
+    }
+
+    [Fact]
+    public Task No_mix_of_entries_reaches_outside()
+    {
+        var name = Gen.OneOfConst("a", "b", "a/b", "a/kept", "b/a", "..", "../outside", "../outside/kept", "OUTSIDE", ".");
+        return Gen.Select(Gen.OneOfConst("file", "folder", "link", "hard"), name, name, (kind, path, target) => $"{kind} {path} {target}")
+            .Array[1, 4]
+            .SampleAsync(
+                async entries =>
+                {
+                    await TryExtractAsync(Archive(entries));
+                    AssertOutsideIsUntouched();
+                },
+                seed: "0000000000a1", iter: 2000, threads: 1);
+    }
+
+    [Fact]
+    public Task No_damage_to_a_header_causes_an_unexpected_exception() =>
+        Gen.Select(Gen.Int[0, 2], Gen.Int[0, 380], Gen.OneOf(Gen.Byte, Gen.Byte[(byte)'0', (byte)'x']).Array[1, 12]).SampleAsync(
+            async (entry, offset, damage) =>
+            {
+                var archive = Archive("link a b", "file c");
+                damage.CopyTo(archive, (entry * 512) + offset);
+                FixChecksum(archive.AsSpan(entry * 512, 512));
+                await TryExtractAsync(archive);
+                AssertOutsideIsUntouched();
+            },
+            seed: "0000000000a1", iter: 3000, threads: 1);
+
+    private static void FixChecksum(Span<byte> header)
+    {
+        header[148..156].Fill((byte)' ');
+        var sum = header.ToArray().Sum(value => value);
+        System.Text.Encoding.ASCII.GetBytes(Convert.ToString(sum, 8).PadLeft(6, '0') + '\0', header[148..]);
+    }
+
+    private byte[] Archive(params string[] entries)
+    {
+        using var archive = new MemoryStream();
+        using (var writer = new TarWriter(archive))
+        {
+            foreach (var words in entries.Prepend("folder .").Select(entry => entry.Replace("OUTSIDE", folder["outside"]).Split(' ')))
+            {
+                GnuTarEntry entry = words[0] switch
+                {
+                    "folder" => new(TarEntryType.Directory, words[1]),
+                    "link" => new(TarEntryType.SymbolicLink, words[1]) { LinkName = words[2] },
+                    "hard" => new(TarEntryType.HardLink, words[1]) { LinkName = words[2] },
+                    "pipe" => new(TarEntryType.Fifo, words[1]),
+                    _ => new(TarEntryType.RegularFile, words[1]) { DataStream = new MemoryStream("from the guest"u8.ToArray()) },
+                };
+                entry.Mode = (UnixFileMode)0b110_111_101_101;
+                writer.WriteEntry(entry);
+            }
+        }
+
+        return archive.ToArray();
+    }
+
+    private async Task<bool> TryExtractAsync(byte[] archive)
+    {
+        // As the channel is, the stream is not seekable.
+        var stream = System.IO.Pipelines.PipeReader.Create(new System.Buffers.ReadOnlySequence<byte>(archive)).AsStream();
+        try
+        {
+            await new ArchiveExtractor(folder["out"], "file", new GuestLinks(), NullLogger.Instance).ExtractAsync(stream, default);
+            return true;
+        }
+        catch (Exception error) when (error is InvalidDataException or IOException or UnauthorizedAccessException)
+        {
+            return false;
+        }
+    }
+
+    private void AssertOutsideIsUntouched()
+    {
+        Assert.Equal([folder["outside"]], Directory.GetFileSystemEntries(folder.Path).Except([folder["out"]]));
+        Assert.Equal([folder["outside/kept"]], Directory.GetFileSystemEntries(folder["outside"]));
+        Assert.Equal("untouched", File.ReadAllText(folder["outside/kept"]));
+    }
+}

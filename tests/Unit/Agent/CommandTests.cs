@@ -1,0 +1,168 @@
+using System.Text;
+using MiniVmm.Agent;
+
+namespace MiniVmm.UnitTests.Agent;
+
+public sealed class CommandTests : IAsyncLifetime
+{
+    private NativeAgent agent = null!;
+
+    public async Task InitializeAsync() => agent = await NativeAgent.StartAsync();
+
+    public Task DisposeAsync() => agent.DisposeAsync().AsTask();
+
+    [Fact]
+    public async Task Binary_input_of_many_windows_comes_back_on_both_outputs()
+    {
+        var data = new byte[3_000_001];
+        new Random(1).NextBytes(data);
+        using MemoryStream output = new(), error = new();
+
+        using var command = agent.Client.Start(CommandRequest.Of("tee", "/dev/stderr"));
+
+        Assert.Equal(0, await command.RelayAsync(new MemoryStream(data), output, error, default));
+        Assert.Equal(data, output.ToArray());
+        Assert.Equal(data, error.ToArray());
+    }
+
+    [Fact]
+    public async Task Arguments_arrive_as_the_bytes_that_were_given()
+    {
+        byte[][] arguments = [[], "it's \"so\"\n$HOME *"u8.ToArray(), "größe 日本"u8.ToArray(), [0xff, 0xfe], [.. Enumerable.Repeat((byte)'x', 100_000)]];
+
+        var result = await RunAsync(new CommandRequest(["printf"u8.ToArray(), "%s|"u8.ToArray(), .. arguments]));
+
+        Assert.Equal(arguments.SelectMany(argument => argument.Append((byte)'|')), result.Output);
+    }
+
+    [Fact]
+    public async Task Variables_and_the_folder_are_set()
+    {
+        var result = await RunAsync(Shell("echo \"$A\" $(pwd)") with { Environment = ["A=b=c d"u8.ToArray()], WorkingDirectory = "/usr" });
+
+        Assert.Equal("b=c d /usr\n", Encoding.UTF8.GetString(result.Output));
+    }
+
+    [Theory]
+    [InlineData(7, "", "/", "sh", "-c", "exit 7")]
+    [InlineData(137, "", "/", "sh", "-c", "kill -9 $$")]
+    [InlineData(127, "cannot run 'no-such-program'", "/", "no-such-program")]
+    [InlineData(126, "Permission denied", "/", "/etc/passwd")]
+    [InlineData(125, "working directory '/no/such'", "/no/such", "true")]
+    public async Task The_status_says_how_it_ended(int status, string complaint, string folder, params string[] arguments)
+    {
+        var result = await RunAsync(CommandRequest.Of(arguments) with { WorkingDirectory = folder });
+
+        Assert.Equal(status, result.Status);
+        Assert.Contains(complaint, Encoding.UTF8.GetString(result.Error));
+    }
+
+    [Fact]
+    public async Task A_signal_reaches_the_whole_process_group()
+    {
+        using var command = agent.Client.Start(Shell("trap 'echo parent' TERM; sh -c 'echo ready; exec sleep 1000'; exit $?"));
+        using var output = new StreamReader(command.Output);
+        Assert.Equal("ready", await output.ReadLineAsync());
+
+        command.Signal(15);
+
+        Assert.Equal("parent", await output.ReadLineAsync());
+        Assert.Equal(143, await command.Exited);
+    }
+
+    [Fact]
+    public async Task A_terminal_has_a_size_that_can_change_and_turns_control_c_into_a_signal()
+    {
+        using var command = agent.Client.Start(Shell("stty -echo; stty size; read line; exec sh -c 'stty size; exec sleep 1000'") with { Terminal = new(24, 80) });
+        using var output = new StreamReader(command.Output);
+        Assert.Equal("24 80", await output.ReadLineAsync());
+
+        command.Resize(new TerminalSize(50, 132));
+        await command.Input.WriteAsync("\n"u8.ToArray());
+        Assert.Equal("50 132", await output.ReadLineAsync());
+
+        await command.Input.WriteAsync("\u0003"u8.ToArray());
+        Assert.Equal(130, await command.Exited);
+    }
+
+    [Fact]
+    public async Task Standard_error_can_stay_a_pipe_beside_a_terminal()
+    {
+        var result = await RunAsync(Shell("[ -t 1 ] && echo out; [ -t 2 ] || echo err >&2; cat") with { Terminal = new(24, 80), SeparateError = true });
+
+        Assert.Equal("out\r\n"u8, result.Output);
+        Assert.Equal("err\n"u8, result.Error);
+    }
+
+    [Fact]
+    public async Task An_unread_command_holds_up_no_other_and_loses_nothing()
+    {
+        using var unread = agent.Client.Start(CommandRequest.Of("head", "-c", "5000000", "/dev/zero"));
+
+        var others = await Task.WhenAll(Enumerable.Range(0, 50).Select(status => RunAsync(Shell($"exit {status}"))));
+        await agent.Client.PingAsync(default);
+
+        Assert.Equal(Enumerable.Range(0, 50), others.Select(other => other.Status));
+        Assert.False(unread.Exited.IsCompleted);
+        Assert.Equal(5_000_000, (await unread.CaptureAsync(default)).Output.Length);
+    }
+
+    [Theory]
+    [InlineData("exec 3<&0; cat <&3 & echo done")]
+    [InlineData("yes >&2 & echo done")]
+    public async Task A_background_process_does_not_keep_the_command_from_ending(string script)
+    {
+        using var command = agent.Client.Start(Shell(script));
+
+        var outputs = await Task.WhenAll(AgentCommand.CollectAsync(command.Output, default), AgentCommand.CollectAsync(command.Error, default));
+
+        Assert.Equal("done\n"u8, outputs[0]);
+        Assert.Equal(0, await command.Exited);
+    }
+
+    [Fact]
+    public async Task A_closed_output_is_a_broken_pipe()
+    {
+        using var command = agent.Client.Start(CommandRequest.Of("yes"));
+
+        await command.Output.DisposeAsync();
+
+        Assert.Equal(141, await command.Exited);
+    }
+
+    [Fact]
+    public async Task Input_that_is_never_read_fails_the_writer_when_the_command_ends()
+    {
+        using var command = agent.Client.Start(CommandRequest.Of("true"));
+
+        await Assert.ThrowsAsync<IOException>(() => command.Input.WriteAsync(new byte[10 * Frame.Window]).AsTask());
+        Assert.Equal(0, await command.Exited);
+    }
+
+    [Fact]
+    public async Task Work_that_is_pending_or_comes_later_fails_when_the_agent_goes()
+    {
+        using var command = agent.Client.Start(CommandRequest.Of("cat"));
+
+        await agent.Client.PowerOffAsync();
+
+        await Assert.ThrowsAsync<AgentGoneException>(() => command.Exited);
+        await Assert.ThrowsAsync<AgentGoneException>(() => RunAsync(CommandRequest.Of("true")));
+        await Assert.ThrowsAsync<AgentGoneException>(() => agent.Client.PingAsync(default));
+    }
+
+    [Fact]
+    public void A_request_that_cannot_be_passed_is_refused()
+    {
+        Assert.Contains("NUL", Assert.Throws<MiniVmmException>(() => agent.Client.Start(CommandRequest.Of("a\0b"))).Message);
+        Assert.Contains("limit", Assert.Throws<MiniVmmException>(() => agent.Client.Start(new CommandRequest([[.. Enumerable.Repeat((byte)'x', Frame.MaxStartPayload)]]))).Message);
+    }
+
+    private static CommandRequest Shell(string script) => CommandRequest.Of("sh", "-c", script);
+
+    private async Task<CapturedCommand> RunAsync(CommandRequest request)
+    {
+        using var command = agent.Client.Start(request);
+        return await command.CaptureAsync(default);
+    }
+}
