@@ -1,0 +1,26 @@
+using MiniVmm.Devices.Host;
+using static MiniVmm.Confinement.SeccompConstants;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Confinement;
+
+/// <summary>Confines the whole process, for good. It is for the command: the library never does this to its caller.</summary>
+internal static unsafe class Sandbox
+{
+    /// <summary>Call it once the VM or the lab has started. From then on no thread can start a program, open a socket or gain a privilege.</summary>
+    public static void Enter()
+    {
+        Capabilities.DropFromEveryThread();
+        Errno.Check((int)syscall(SystemCalls.Prctl, PrSetNoNewPrivs, 1, 0, 0, 0), "give up new privileges");
+        var instructions = SeccompFilter.Build();
+        fixed (SockFilter* first = instructions)
+        {
+            // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.
+            var program = new SockFprog((ushort)instructions.Length, (nint)first);
+            if ((int)syscall(SystemCalls.Seccomp, SeccompSetModeFilter, SeccompFilterFlagTsync | SeccompFilterFlagSpecAllow, &program) != 0)
+            {
+                throw Errno.Failure("install the seccomp filter", "MiniVmm needs a host kernel with CONFIG_SECCOMP_FILTER.");
+            }
+        }
+    }
+}
