@@ -1,0 +1,35 @@
+using MiniVmm.Devices.Virtio;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Boot;
+
+/// <summary>Our parameters, then the user's text untouched. Linux lets the later of two win, and gives all after <c>--</c> to init.</summary>
+internal static class KernelCommandLine
+{
+    private static readonly string[] Defaults =
+    [
+        // The "r" turns on RTS flow control, by which a busy guest holds back input.
+        "console=ttyS0,115200n8r",
+
+        // A panic resets at once, and marks the reset so that it can be told from a reboot.
+        "reboot=k,panic_warm",
+        "panic=-1",
+
+        // Each probe for absent hardware is an exit.
+        "pci=off",
+        "8250.nr_uarts=1",
+    ];
+
+    public static string Compose(Blueprint machine)
+    {
+        string[] parameters =
+        [
+            .. Defaults,
+            machine.Plan.VerboseKernel ? "" : "quiet",
+            .. machine.Slots.Select(slot => $"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}"),
+            .. machine.Disks.Select((disk, index) => disk.Root ? $"root=/dev/vd{(char)('a' + index)} {(disk.ReadOnly ? "ro" : "rw")}" : ""),
+            machine.Plan.CommandLine,
+        ];
+        return string.Join(' ', parameters.Where(parameter => parameter != ""));
+    }
+}

@@ -1,0 +1,69 @@
+using System.Numerics;
+
+namespace MiniVmm.Kvm;
+
+/// <summary>
+/// What CPUID tells each vCPU: every feature that KVM supports, in one package of single-threaded cores whose APIC ids count from 0.
+/// KVM's own list describes whichever host CPU was asked, so each field about topology is rewritten.
+/// </summary>
+internal sealed class GuestCpuid(IReadOnlyList<KvmCpuidEntry2> supported, int cpuCount, bool hasDeadlineTimer)
+{
+    public const uint XsaveComponents = 0xD;
+
+    private const uint Features = 1;
+    private const uint IntelCaches = 4;
+    private const uint Topology = 0xB;
+    private const uint TopologyV2 = 0x1F;
+    private const uint AmdSizes = 0x8000_0008;
+    private const uint AmdCaches = 0x8000_001D;
+    private const uint AmdTopology = 0x8000_001E;
+
+    private const uint DeadlineTimerFeature = 1u << 24;
+    private const uint HypervisorFeature = 1u << 31;
+    private const uint ManyCoresFeature = 1u << 28;
+    private const uint ThreadLevel = 1 << 8;
+    private const uint CoreLevel = 2 << 8;
+
+    private uint Cores => (uint)cpuCount;
+
+    /// <summary>A package spans a power of two of APIC ids.</summary>
+    private uint ApicIds => BitOperations.RoundUpToPowerOf2(Cores);
+
+    private uint ApicIdBits => uint.Log2(ApicIds);
+
+    public KvmCpuidEntry2[] For(uint apicId) => [.. supported.SelectMany(entry => entry.Function switch
+    {
+        Topology or TopologyV2 => entry.Index == 0 ? Levels(entry.Function, apicId) : [],
+        _ => [Rewrite(entry, apicId)],
+    })];
+
+    private KvmCpuidEntry2[] Levels(uint function, uint apicId) =>
+    [
+        new(function, 0, KvmConstants.CpuidFlagSignificantIndex, 0, 1, ThreadLevel, apicId),
+        new(function, 1, KvmConstants.CpuidFlagSignificantIndex, ApicIdBits, Cores, CoreLevel | 1, apicId),
+        new(function, 2, KvmConstants.CpuidFlagSignificantIndex, 0, 0, 2, apicId),
+    ];
+
+    private KvmCpuidEntry2 Rewrite(KvmCpuidEntry2 entry, uint apicId) => entry.Function switch
+    {
+        // The deadline timer needs no calibration at boot, and costs one MSR write a tick.
+        Features => entry with
+        {
+            Ebx = (apicId << 24) | (ApicIds << 16) | (entry.Ebx & 0xFFFF),
+            Ecx = entry.Ecx | HypervisorFeature | (hasDeadlineTimer ? DeadlineTimerFeature : 0),
+            Edx = cpuCount > 1 ? entry.Edx | ManyCoresFeature : entry.Edx & ~ManyCoresFeature,
+        },
+        IntelCaches when entry.Eax != 0 => entry with { Eax = (Math.Min(ApicIds - 1, 63) << 26) | SharedCache(entry.Eax, ApicIds) },
+        AmdCaches when entry.Eax != 0 => entry with { Eax = SharedCache(entry.Eax, Cores) },
+        AmdSizes => entry with { Ecx = (ApicIdBits << 12) | (Cores - 1) },
+        AmdTopology => entry with { Eax = apicId, Ebx = apicId, Ecx = 0 },
+        _ => entry,
+    };
+
+    /// <summary>Each core has its first two cache levels to itself, and all share the third.</summary>
+    private static uint SharedCache(uint eax, uint sharers)
+    {
+        var level = (eax >> 5) & 7;
+        return (eax & 0x3FFF) | (level < 3 ? 0 : (sharers - 1) << 14);
+    }
+}

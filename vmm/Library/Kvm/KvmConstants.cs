@@ -1,0 +1,62 @@
+namespace MiniVmm.Kvm;
+
+/// <summary>The ioctl numbers of <c>linux/kvm.h</c>. Each encodes its direction and the size of its argument.</summary>
+internal enum KvmRequest : uint
+{
+    GetApiVersion = 0xAE00,
+    CreateVm = 0xAE01,
+    CheckExtension = 0xAE03,
+    GetVcpuMmapSize = 0xAE04,
+    GetSupportedCpuid = 0xC008_AE05,
+    CreateVcpu = 0xAE41,
+    SetUserMemoryRegion = 0x4020_AE46,
+    SetTssAddr = 0xAE47,
+    CreateIrqchip = 0xAE60,
+    Irqfd = 0x4020_AE76,
+    CreatePit2 = 0x4040_AE77,
+    Ioeventfd = 0x4040_AE79,
+    Run = 0xAE80,
+    GetRegs = 0x8090_AE81,
+    SetRegs = 0x4090_AE82,
+    GetSregs = 0x8138_AE83,
+    SetSregs = 0x4138_AE84,
+    GetMsrs = 0xC008_AE88,
+    SetMsrs = 0x4008_AE89,
+    SetSignalMask = 0x4004_AE8B,
+    SetCpuid2 = 0x4008_AE90,
+    GetMpState = 0x8004_AE98,
+    SetXcrs = 0x4188_AEA7,
+    GetStatsFd = 0xAECE,
+}
+
+internal enum KvmCapability
+{
+    TscDeadlineTimer = 72,
+    BinaryStatsFd = 203,
+}
+
+internal enum KvmExit : uint
+{
+    Io = 2,
+    Mmio = 6,
+    Shutdown = 8,
+    FailEntry = 9,
+    InternalError = 17,
+}
+
+internal enum KvmMpState : uint
+{
+    Uninitialized = 1,
+    InitReceived = 2,
+    Halted = 3,
+}
+
+internal static class KvmConstants
+{
+    public const int ApiVersion = 12;
+    public const byte ExitIoOut = 1;
+    public const uint InternalErrorEmulation = 1;
+    public const uint PitSpeakerDummy = 1;
+    public const uint IoeventfdFlagDatamatch = 1;
+    public const uint CpuidFlagSignificantIndex = 1;
+}

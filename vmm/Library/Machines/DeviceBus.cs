@@ -1,0 +1,52 @@
+using MiniVmm.Devices.Legacy;
+using MiniVmm.Devices.Virtio;
+
+namespace MiniVmm.Machines;
+
+/// <summary>Takes each port or MMIO access to its device. Where there is none, reads give all ones and writes vanish, as on a real bus.</summary>
+internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTransport[] virtio)
+{
+    private const byte Absent = 0xFF;
+
+    public byte ReadPort(ushort port) => port switch
+    {
+        >= Uart.FirstPort and < Uart.FirstPort + Uart.PortCount => uart.Read(port - Uart.FirstPort),
+        Rtc.DataPort => rtc.Read(),
+        PowerControl.KeyboardPort => PowerControl.KeyboardStatus,
+        _ => Absent,
+    };
+
+    public void WritePort(ushort port, byte value)
+    {
+        switch (port)
+        {
+            case >= Uart.FirstPort and < Uart.FirstPort + Uart.PortCount:
+                uart.Write(port - Uart.FirstPort, value);
+                break;
+            case Rtc.IndexPort:
+                rtc.Select(value);
+                break;
+            default:
+                power.Write(port, value);
+                break;
+        }
+    }
+
+    public void AccessMmio(ulong address, Span<byte> data, bool isWrite)
+    {
+        // An address below the first window wraps round to a huge slot.
+        var (slot, offset) = Math.DivRem(address - MemoryMap.VirtioRegisters, MmioTransport.WindowSize);
+        if (slot >= (ulong)virtio.Length)
+        {
+            data.Fill(Absent);
+        }
+        else if (isWrite)
+        {
+            virtio[slot].Write(offset, data);
+        }
+        else
+        {
+            virtio[slot].Read(offset, data);
+        }
+    }
+}

@@ -1,0 +1,203 @@
+using System.Runtime.InteropServices;
+using Microsoft.Extensions.Logging;
+using MiniVmm.Boot;
+using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Channel;
+using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Legacy;
+using MiniVmm.Devices.Memory;
+using MiniVmm.Devices.Virtio;
+using MiniVmm.Kvm;
+using MiniVmm.Placement;
+
+namespace MiniVmm.Machines;
+
+/// <summary>One guest on this host's KVM: its memory, devices and vCPUs, from construction to its end.</summary>
+internal sealed class Machine : IDisposable
+{
+    private static readonly TimeSpan ConsolePause = TimeSpan.FromMilliseconds(1);
+
+    private readonly long _createdAt = Clock.Now;
+    private readonly Stack<IDisposable> _parts = [];
+    private readonly List<SocketRelay> _relays = [];
+    private readonly ManualResetEventSlim _hasEnded = new(initialState: false, spinCount: 0);
+    private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly Placer _placer;
+    private readonly GuestMemory _memory;
+    private readonly DiskArray _disks;
+    private readonly ChannelDevice? _channel;
+    private readonly Uart _uart;
+    private readonly VcpuThread[] _vcpus;
+    private readonly ExitCounters? _counters;
+    private Thread? _supervisor;
+    private MachineEnd? _firstEnd;
+
+    /// <summary>
+    /// Builds the machine without running it. <paramref name="console"/> and <paramref name="channel"/> are stream sockets, of which
+    /// it keeps its own copies. Each reaches its end when the guest has ended and all its output has been read.
+    /// </summary>
+    public Machine(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)
+    {
+        try
+        {
+            var blueprint = new Blueprint(plan);
+            using var loader = new BootLoader(blueprint);
+            var vm = Own(new KvmVm(Own(KvmSupport.Open())));
+
+            var host = HostTopology.Read();
+            var io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount) };
+            var demand = new Demand(plan.CpuCount, DiskArray.ThreadCount(blueprint.Disks, io), host.NodeOfFirst(blueprint.Disks));
+            _placer = Own(new Placer(plan.Placement, host, demand));
+            _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), Own(_placer.MapRam((long)ram.Size))))]);
+            _disks = Own(new DiskArray(blueprint.Disks, io with { PlaceThread = _placer.PlaceIoThread }, log));
+            loader.LoadInto(_memory);
+
+            _channel = plan.HasChannel ? new ChannelDevice() : null;
+            (IVirtioDevice Device, VirtioSlot Slot)[] devices = [.. _disks.Devices.Concat<IVirtioDevice>(_channel is null ? [] : [_channel]).Zip(blueprint.Slots)];
+            AddMemory(vm, devices);
+            vm.AddChipset(MemoryMap.TaskStatePages);
+            MmioTransport[] transports = [.. devices.Select(each => AddTransport(vm, each.Device, each.Slot))];
+            _uart = AddConsole(vm, console);
+            if (_channel is not null)
+            {
+                _relays.Add(Own(new SocketRelay("channel", _channel, transports[^1].Kicks, channel ?? throw new ArgumentNullException(nameof(channel)))));
+            }
+
+            var vcpus = AddVcpus(vm, plan.CpuCount);
+            LongMode.Prepare(vcpus[0], loader.Entry);
+            var power = new PowerControl(powerOff: () => End(new MachineEnd(EndCause.PowerOff)), reset: () => End(new MachineEnd(EndCause.Reboot)));
+            var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports);
+            _vcpus = [.. vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End))];
+            _counters = vm.Capability(KvmCapability.BinaryStatsFd) == 0 ? null : new ExitCounters([.. vcpus.Select(vcpu => Own(vcpu.OpenCounters()))]);
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
+    }
+
+    /// <summary>Completes once every vCPU has stopped, whether or not anyone reads the console. It never faults.</summary>
+    public Task<MachineEnd> Ended => _ended.Task;
+
+    /// <summary>The part of <see cref="Check"/> that needs neither kernel nor initrd.</summary>
+    public static void CheckSettings(MachinePlan plan) => _ = new Blueprint(plan);
+
+    /// <summary>Refuses whatever is wrong with a plan on any host. It needs no KVM, and opens no disk.</summary>
+    public static void Check(MachinePlan plan)
+    {
+        using var loader = new BootLoader(new Blueprint(plan));
+        loader.Verify();
+    }
+
+    public void Start()
+    {
+        Array.ForEach(_vcpus, vcpu => vcpu.Start(_placer.PlaceVcpu));
+        _supervisor = new Thread(Supervise) { Name = "supervisor", IsBackground = true };
+        _supervisor.Start();
+    }
+
+    public MachineStats ReadStats()
+    {
+        double? Elapsed(long? time) => time > 0 ? Math.Round((double)(time.Value - _createdAt) / Clock.Millisecond, 1) : null;
+        return new MachineStats(_counters?.Read(), _disks.ReadStats(), new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_channel?.OpenedAt)));
+    }
+
+    public void WriteTrace(Stream destination) => _disks.WriteTrace(destination);
+
+    public void Dispose()
+    {
+        var stopped = new MachineEnd(EndCause.Stopped);
+        End(stopped);
+        _supervisor?.Join();
+        _ended.TrySetResult(stopped);
+        lock (_parts)
+        {
+            while (_parts.TryPop(out var part))
+            {
+                part.Dispose();
+            }
+        }
+    }
+
+    /// <summary>Parts are disposed of in reverse, so each may use whatever was made before it.</summary>
+    private T Own<T>(T part)
+        where T : IDisposable
+    {
+        _parts.Push(part);
+        return part;
+    }
+
+    private void AddMemory(KvmVm vm, (IVirtioDevice, VirtioSlot)[] devices)
+    {
+        foreach (var region in _memory.Regions)
+        {
+            vm.AddMemory(region.Start, region.Host);
+        }
+
+        // A flag page is real memory, so using it costs no exit. It lies outside RAM, so no request can name it as a buffer.
+        foreach (var (device, slot) in devices)
+        {
+            if (device.SharedRegion is { } region)
+            {
+                vm.AddMemory(new GuestAddress(slot.SharedRegion), region);
+            }
+        }
+    }
+
+    private MmioTransport AddTransport(KvmVm vm, IVirtioDevice device, VirtioSlot slot)
+    {
+        var transport = Own(new MmioTransport(device, _memory, new GuestAddress(slot.SharedRegion)));
+        vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
+        vm.ConnectInterrupt(transport.Interrupt, slot.Interrupt);
+        return transport;
+    }
+
+    private Uart AddConsole(KvmVm vm, SafeHandle socket)
+    {
+        var (interrupt, doorbell) = (Own(new EventFd()), Own(new EventFd()));
+        vm.ConnectInterrupt(interrupt, MemoryMap.UartInterrupt);
+        var uart = new Uart(interrupt.Ring, doorbell.Ring);
+        _relays.Add(Own(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
+        return uart;
+    }
+
+    private Vcpu[] AddVcpus(KvmVm vm, int count)
+    {
+        var cpuid = vm.DescribeCpus(count);
+        Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => Own(vm.AddVcpu(apicId)))];
+        foreach (var (apicId, vcpu) in vcpus.Index())
+        {
+            vcpu.Initialise(cpuid.For((uint)apicId));
+        }
+
+        return vcpus;
+    }
+
+    /// <summary>The first cause stands. Under <c>reboot=panic_warm</c>, Linux marks the reset that follows a panic as a warm one.</summary>
+    private void End(MachineEnd end)
+    {
+        const ushort Warm = 0x1234;
+        var panicked = end.Cause is EndCause.Reboot or EndCause.TripleFault && _memory.Read<ushort>(new GuestAddress(MemoryMap.WarmResetFlag)) == Warm;
+        Interlocked.CompareExchange(ref _firstEnd, panicked ? new MachineEnd(EndCause.Panic) : end, null);
+        _hasEnded.Set();
+    }
+
+    private void Supervise()
+    {
+        var watch = new HaltWatch(_vcpus, _counters);
+        while (!_hasEnded.Wait(HaltWatch.Period))
+        {
+            if (watch.HasHalted())
+            {
+                End(new MachineEnd(EndCause.Halt));
+            }
+        }
+
+        Array.ForEach(_vcpus, vcpu => vcpu.AskToStop());
+        _uart.Disconnect();
+        Array.ForEach(_vcpus, vcpu => vcpu.Join());
+        _relays.ForEach(relay => relay.Finish());
+        _ended.SetResult(_firstEnd!);
+    }
+}

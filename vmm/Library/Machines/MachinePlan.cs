@@ -1,0 +1,42 @@
+using MiniVmm.Placement;
+
+namespace MiniVmm.Machines;
+
+/// <summary>Everything that a <see cref="Machine"/> is built from. Plain data, so that it can travel into the lab as JSON.</summary>
+internal sealed record MachinePlan
+{
+    public required string KernelPath { get; init; }
+
+    /// <summary>Archives that are laid end to end in guest memory; Linux unpacks each in turn.</summary>
+    public IReadOnlyList<string> InitrdPaths { get; init; } = [];
+
+    /// <summary>Follows the default command line, so it overrides it. May end with <c>-- ARGUMENTS</c> for init.</summary>
+    public string CommandLine { get; init; } = "";
+
+    public int CpuCount { get; init; } = 1;
+
+    public long MemoryBytes { get; init; } = 512L << 20;
+
+    /// <summary>Disk specs as text, in the guest's order.</summary>
+    public IReadOnlyList<string> Disks { get; init; } = [];
+
+    public IoMode IoMode { get; init; } = IoMode.Exitless;
+
+    /// <summary>Null leaves the number to the disks.</summary>
+    public int? IoThreads { get; init; }
+
+    /// <summary>Settings in the form <c>NAME=VALUE[,...]</c>.</summary>
+    public IReadOnlyList<string> Tuning { get; init; } = [];
+
+    public PlacementOptions Placement { get; init; } = new();
+
+    public bool HasChannel { get; init; }
+
+    /// <summary>Sends the whole kernel log to the console, at the price of an exit or two for each byte.</summary>
+    public bool VerboseKernel { get; init; }
+
+    public bool Trace { get; init; }
+
+    /// <summary>False when the caller already holds the image locks, as it does from outside the lab.</summary>
+    public bool TakeLocks { get; init; } = true;
+}

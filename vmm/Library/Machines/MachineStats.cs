@@ -1,0 +1,15 @@
+using MiniVmm.Devices.Block;
+using MiniVmm.Kvm;
+
+namespace MiniVmm.Machines;
+
+/// <summary>A machine's counters since it started.</summary>
+/// <param name="Exits">Null on a host older than Linux 5.14, whose KVM does not offer its counters.</param>
+/// <param name="Disks">One entry for each disk, in the guest's order.</param>
+/// <param name="Startup">How long the first steps took.</param>
+internal sealed record MachineStats(ExitCounts? Exits, IReadOnlyList<DiskStats> Disks, StartupTimes Startup);
+
+/// <summary>Milliseconds from the start of the machine's construction. Null until the step is reached.</summary>
+/// <param name="FirstInstructionMs">The boot vCPU enters the guest.</param>
+/// <param name="InitMs">The guest opens the command channel, which the kit's init does once it has loaded its drivers.</param>
+internal sealed record StartupTimes(double? FirstInstructionMs, double? InitMs);

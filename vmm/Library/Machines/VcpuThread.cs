@@ -1,0 +1,153 @@
+using MiniVmm.Devices.Host;
+using MiniVmm.Kvm;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Machines;
+
+/// <summary>
+/// Runs one vCPU and serves its exits. To get it out of the guest, a signal is sent that its thread blocks and KVM alone
+/// lets through: so no handler ever runs, and a signal that comes between two runs waits for the next.
+/// </summary>
+internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Action<MachineEnd> end)
+{
+    private readonly Lock _identity = new();
+    private Thread? _thread;
+    private int _threadId;
+    private volatile bool _stopping, _dormant;
+
+    /// <summary>What the last <see cref="Inspect"/> found, once the thread has looked.</summary>
+    public bool IsDormant => _dormant;
+
+    /// <summary>When it first entered the guest, by <see cref="Clock.Now"/>; 0 until then.</summary>
+    public long EnteredAt { get; private set; }
+
+    // Ignored by default, and unused by the .NET runtime.
+    private static int KickSignal => SIGURG;
+
+    public void Start(Action<int> place)
+    {
+        _thread = new Thread(() => Run(place)) { Name = $"vcpu{index}", IsBackground = true };
+        _thread.Start();
+    }
+
+    public void Inspect()
+    {
+        _dormant = false;
+        Kick();
+    }
+
+    public void AskToStop()
+    {
+        _stopping = true;
+        Kick();
+    }
+
+    public void Join() => _thread?.Join();
+
+    private void Kick()
+    {
+        lock (_identity)
+        {
+            if (_threadId != 0)
+            {
+                Threads.Signal(_threadId, KickSignal);
+            }
+        }
+    }
+
+    private void Identify(int threadId)
+    {
+        lock (_identity)
+        {
+            _threadId = threadId;
+        }
+    }
+
+    private void Run(Action<int> place)
+    {
+        sigset_t kick;
+        _ = sigemptyset(&kick);
+        _ = sigaddset(&kick, KickSignal);
+        _ = pthread_sigmask(SIG_BLOCK, &kick, null);
+        Identify(Threads.CurrentId);
+        try
+        {
+            place(index);
+            EnteredAt = Clock.Now;
+            while (!_stopping)
+            {
+                if (vcpu.Run())
+                {
+                    ServeExit();
+                    continue;
+                }
+
+                timespec noWait = default;
+                _ = sigtimedwait(&kick, null, &noWait);
+                _dormant = vcpu.IsDormant();
+            }
+        }
+        catch (Exception error)
+        {
+            // An exception that left this thread would end the process, and with it every other VM of a library's user.
+            end(new MachineEnd(EndCause.HostError, $"vCPU {index}: {error.Message}"));
+        }
+        finally
+        {
+            Identify(0);
+        }
+    }
+
+    private void ServeExit()
+    {
+        ref var exit = ref vcpu.Exit;
+        switch (exit.ExitReason)
+        {
+            case KvmExit.Io:
+                ServePort(exit.Io, vcpu.PortData);
+                break;
+            case KvmExit.Mmio:
+                bus.AccessMmio(exit.Mmio.PhysAddr, vcpu.MmioData, exit.Mmio.IsWrite != 0);
+                break;
+            case KvmExit.Shutdown:
+                Crash(EndCause.TripleFault, "triple-faulted");
+                break;
+            case KvmExit.InternalError when exit.Suberror == KvmConstants.InternalErrorEmulation:
+                Crash(EndCause.TripleFault, "ran code outside RAM, or an instruction that KVM cannot emulate");
+                break;
+            case KvmExit.InternalError:
+                Crash(EndCause.HostError, $"met KVM's internal error {exit.Suberror}");
+                break;
+            case KvmExit.FailEntry:
+                Crash(EndCause.HostError, $"could not enter the guest (hardware reason 0x{exit.HardwareEntryFailureReason:x})");
+                break;
+            default:
+                Crash(EndCause.HostError, $"stopped with KVM exit reason {exit.ExitReason}, which MiniVmm does not expect");
+                break;
+        }
+    }
+
+    /// <summary>Every device here is one byte wide: a wider access spans the next ports, and a string instruction repeats it.</summary>
+    private void ServePort(KvmIoExit access, Span<byte> data)
+    {
+        for (var position = 0; position < data.Length; position++)
+        {
+            var port = (ushort)(access.Port + (position % access.Size));
+            if (access.Direction == KvmConstants.ExitIoOut)
+            {
+                bus.WritePort(port, data[position]);
+            }
+            else
+            {
+                data[position] = bus.ReadPort(port);
+            }
+        }
+    }
+
+    private void Crash(EndCause cause, string what)
+    {
+        _stopping = true;
+        end(new MachineEnd(cause, $"vCPU {index} {what}.\n{vcpu.DescribeRegisters()}"));
+    }
+}

@@ -1,0 +1,86 @@
+using System.Globalization;
+using System.Text;
+using MiniVmm.Devices.Host;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Placement;
+
+/// <summary>A CPU that this process may use. <paramref name="Sibling"/> is 0 for the first hardware thread of its core.</summary>
+internal readonly record struct HostCpu(int Id, int Node, int Sibling = 0);
+
+/// <summary>What this process has of the host.</summary>
+/// <param name="Cpus">Those within its affinity.</param>
+/// <param name="Nodes">The NUMA nodes that have memory.</param>
+/// <param name="Quota">How many CPUs it can keep busy, under its affinity and its cgroup's quota.</param>
+internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<int> Nodes, int Quota)
+{
+    private const string Sysfs = "/sys/devices/system";
+
+    public static HostTopology Read()
+    {
+        var nodes = List($"{Sysfs}/node/online").Select(node => (Id: node, Cpus: List($"{Sysfs}/node/node{node}/cpulist"))).ToList();
+        var cpus = CpuSet.Allowed().Select(cpu => new HostCpu(
+            cpu,
+            nodes.Find(node => node.Cpus.Contains(cpu)).Id,
+            List($"{Sysfs}/cpu/cpu{cpu}/topology/thread_siblings_list").Count(sibling => sibling < cpu)));
+        return new HostTopology([.. cpus], [.. List($"{Sysfs}/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount);
+    }
+
+    /// <summary>The node's CPUs; or all of them, given no node or one where this process has none.</summary>
+    public IReadOnlyList<HostCpu> CpusNear(int? node) => Cpus.Where(cpu => cpu.Node == node).ToList() is [_, ..] near ? near : Cpus;
+
+    /// <summary>The node of the first disk whose storage controller has one.</summary>
+    public int? NodeOfFirst(IEnumerable<DiskSpec> disks) =>
+        Nodes.Count == 1 ? null : disks.Select(disk => disk.Path is null ? null : NodeOfFile(disk.Path)).FirstOrDefault(node => node is not null);
+
+    /// <summary>Looks upwards from a block device's folder in sysfs, and through RAID and device-mapper to the first device beneath.</summary>
+    public static int? NodeOfDevice(string link)
+    {
+        if (!Directory.Exists(link))
+        {
+            return null;
+        }
+
+        for (var folder = Directory.ResolveLinkTarget(link, returnFinalTarget: true)?.FullName ?? link; folder is not null; folder = Path.GetDirectoryName(folder))
+        {
+            if (int.TryParse(Text($"{folder}/numa_node"), CultureInfo.InvariantCulture, out var node) && node >= 0)
+            {
+                return node;
+            }
+
+            if (Directory.Exists($"{folder}/slaves") && Directory.EnumerateDirectories($"{folder}/slaves").Order().FirstOrDefault() is { } lower)
+            {
+                return NodeOfDevice(lower);
+            }
+        }
+
+        return null;
+    }
+
+    private static unsafe int? NodeOfFile(string path)
+    {
+        statx status;
+        fixed (byte* name = Descriptor.CString(path))
+        {
+            if (statx(AT_FDCWD, name, 0, STATX_TYPE, &status) != 0)
+            {
+                return null;
+            }
+        }
+
+        return NodeOfDevice(S_ISBLK(status.stx_mode)
+            ? $"/sys/dev/block/{status.stx_rdev_major}:{status.stx_rdev_minor}"
+            : $"/sys/dev/block/{status.stx_dev_major}:{status.stx_dev_minor}");
+    }
+
+    private static int[] List(string path) => Text(path) is [_, ..] text ? CpuSet.Parse(text, path) : [];
+
+    /// <summary>Empty where sysfs is missing or hidden, as it may be in a container.</summary>
+    private static string Text(string path)
+    {
+        using var file = Descriptor.TryOpen(path, O_RDONLY);
+        Span<byte> text = stackalloc byte[Mapping.PageSize];
+        return Encoding.ASCII.GetString(text[..Math.Max(file?.Read(text) ?? 0, 0)]).Trim();
+    }
+}

@@ -1,0 +1,69 @@
+namespace MiniVmm.Placement;
+
+/// <summary>The threads that a machine will run, and the node that its storage hangs from.</summary>
+internal readonly record struct Demand(int Vcpus, int IoThreads, int? DiskNode = null);
+
+/// <summary>Where a machine's threads and memory go.</summary>
+/// <param name="Vcpus">A CPU for each vCPU in turn, wrapping round. Empty leaves them free within <paramref name="Free"/>.</param>
+/// <param name="IoThreads">The same for the I/O threads.</param>
+/// <param name="Free">The CPUs among which the host's scheduler moves whatever is not pinned.</param>
+/// <param name="Node">The node for guest memory, if any.</param>
+internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? Node)
+{
+    /// <summary>The user's wishes first. Then a CPU of its own for every other thread, on one node if possible; failing that, for none.</summary>
+    public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
+    {
+        var asked = new Seating(options.VcpuCpus(), options.IoCpus(), [.. host.CpusNear(options.NumaNode).Select(cpu => cpu.Id)], options.NumaNode);
+        asked.CheckAgainst(host);
+        int[] taken = [.. asked.Vcpus.Take(demand.Vcpus), .. asked.IoThreads.Take(demand.IoThreads)];
+        Array.ForEach(taken, cpu => claims.TryClaim(cpu));
+
+        // Pinning pays by keeping pollers and vCPUs apart. Under a quota the CPUs are shared with strangers whose claims we cannot see.
+        if (!options.Automatic || demand.IoThreads == 0 || host.Quota < host.Cpus.Count)
+        {
+            return asked;
+        }
+
+        var vcpus = asked.Vcpus is [] ? demand.Vcpus : 0;
+        var ioThreads = asked.IoThreads is [] ? demand.IoThreads : 0;
+        foreach (var node in options.NumaNode is null ? NodesByPreference(host, demand, taken) : [options.NumaNode])
+        {
+            if (claims.TryClaim(WholeCoresFirst(host.CpusNear(node)).Except(taken), vcpus + ioThreads) is { } cpus)
+            {
+                return asked with { Vcpus = [.. asked.Vcpus, .. cpus[..vcpus]], IoThreads = [.. asked.IoThreads, .. cpus[vcpus..]], Node = node };
+            }
+        }
+
+        return asked;
+    }
+
+    /// <summary>The node of the threads that the user pinned, or else the disk's before the others. Null, for no one node, comes last.</summary>
+    private static IEnumerable<int?> NodesByPreference(HostTopology host, Demand demand, int[] taken)
+    {
+        var nodes = host.Nodes.Where(node => host.Nodes.Count > 1
+            && host.Cpus.Any(cpu => cpu.Node == node)
+            && host.Cpus.All(cpu => cpu.Node == node || !taken.Contains(cpu.Id)));
+        return [.. nodes.Shuffle().OrderBy(node => node != demand.DiskNode).Select(node => (int?)node), null];
+    }
+
+    /// <summary>Neighbours, which tend to share a cache, from a random start, since VMMs in other containers cannot see our claims.</summary>
+    private static IEnumerable<int> WholeCoresFirst(IReadOnlyList<HostCpu> cpus)
+    {
+        var start = cpus[Random.Shared.Next(cpus.Count)].Id;
+        return cpus.OrderBy(cpu => cpu.Sibling).ThenBy(cpu => cpu.Id < start).Select(cpu => cpu.Id);
+    }
+
+    private void CheckAgainst(HostTopology host)
+    {
+        var allowed = host.Cpus.Select(cpu => cpu.Id).ToList();
+        if (Vcpus.Concat(IoThreads).Except(allowed).ToList() is [var outside, ..])
+        {
+            throw new MiniVmmException($"Cannot pin a thread to CPU {outside}, which this process may not use. Choose from {string.Join(',', allowed)}.");
+        }
+
+        if (Node is { } node && !host.Nodes.Contains(node))
+        {
+            throw new MiniVmmException($"--numa-node: this host has no memory on node {node}. Choose from {string.Join(',', host.Nodes)}.");
+        }
+    }
+}
