@@ -49,11 +49,17 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
 
     public override int Invoke(ParseResult parseResult)
     {
+        TextWriter output = parseResult.InvocationConfiguration.Output;
+        using var usual = new StringWriter();
+        parseResult.InvocationConfiguration.Output = usual;
         new HelpAction().Invoke(parseResult);
+
+        // The library's usage line knows nothing of the two dashes, and puts the options where they would go to the guest.
+        output.Write(usual.ToString().Replace("[<COMMAND>...] [options]", "[options] [-- <COMMAND> [<ARG>...]]", StringComparison.Ordinal));
         Command asked = parseResult.CommandResult.Command;
         if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "lab" } => Lab, _ => null } is { } examples)
         {
-            parseResult.InvocationConfiguration.Output.WriteLine(examples);
+            output.WriteLine(examples);
         }
 
         return ExitStatus.Success;

@@ -1,7 +1,11 @@
 using System.CommandLine;
 using System.CommandLine.Help;
+using System.CommandLine.Invocation;
+using MiniVmm.Cli.Doctor;
+using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Config;
+using MiniVmm.Monitors;
 
 namespace MiniVmm.Cli;
 
@@ -13,15 +17,19 @@ internal static class Program
 
     private static RootCommand CreateRoot() => new("A small virtual machine monitor on Linux KVM, with exitless block I/O")
     {
+        RunCommand.Create(),
         LabCommand.Create(),
         KitCommand.Create(),
+        DoctorCommand.Create(),
         CompletionCommand.Create(),
+        MonitorCommand.Create(),
     };
 
     private static async Task<int> Main(string[] arguments)
     {
         AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => RawTerminal.RestoreAndExit(Report((Exception)unhandled.ExceptionObject));
         ThreadPool.SetMinThreads(PoolThreads, 1);
+        LabMonitor.Executable = Environment.ProcessPath;
 
         RootCommand root = CreateRoot();
         root.Options.OfType<HelpOption>().Single().Action = new HelpWithExamples();
@@ -30,7 +38,7 @@ internal static class Program
         ParseResult parsed = root.Parse(arguments.Length > 0 ? arguments : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
         try
         {
-            return parsed.Action is System.CommandLine.Invocation.ParseErrorAction
+            return parsed.Action is ParseErrorAction
                 ? throw Misuse(parsed)
                 : await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
         }

@@ -2,6 +2,7 @@ using System.Text;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
 using MiniVmm.Kit;
+using MiniVmm.Kvm;
 using MiniVmm.Lab;
 
 namespace MiniVmm.GuestTests.Harness;
@@ -16,7 +17,7 @@ internal static class KvmHost
 
     private static LabHost? lab;
 
-    public static bool IsLab { get; } = true;
+    public static bool IsLab { get; } = KvmSupport.Probe() is not null;
 
     /// <summary><c>minivmm run</c> with these arguments.</summary>
     public static Outcome Run(params string[] arguments) => Execute([Repository.Executable, "run", .. arguments]);

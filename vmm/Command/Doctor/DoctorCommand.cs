@@ -1,0 +1,31 @@
+using System.CommandLine;
+using System.Text;
+using MiniVmm.Cli.Streams;
+
+namespace MiniVmm.Cli.Doctor;
+
+/// <summary><c>minivmm doctor</c>: says what this host can do and how to mend the rest. It changes nothing.</summary>
+internal static class DoctorCommand
+{
+    public static Command Create()
+    {
+        var command = new Command("doctor", "Say what this host can do, and how to mend the rest");
+        command.SetAction(_ => Run());
+        return command;
+    }
+
+    private static int Run()
+    {
+        Finding kvm = HostChecks.Kvm(), lab = HostChecks.Lab();
+        Finding[] findings =
+        [
+            kvm, HostChecks.Nesting(kvm.IsFine), lab, HostChecks.Kit(), HostChecks.IoUring(), HostChecks.Aio(),
+            HostChecks.Cores(), HostChecks.Memory(), HostChecks.OpenFiles(), HostChecks.HugePages(),
+        ];
+        string verdict = kvm.IsFine ? "Guests run on this host's KVM."
+            : lab.IsFine ? "Guests run in the lab, on an emulated host: correctly, but slowly."
+            : "No guest can run here until KVM or the lab is mended.";
+        ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"{string.Join<Finding>('\n', findings)}\n\n{verdict}\n"));
+        return kvm.IsFine || lab.IsFine ? ExitStatus.Success : ExitStatus.Refused;
+    }
+}

@@ -1,0 +1,99 @@
+using System.Globalization;
+using System.Runtime.Intrinsics.X86;
+using MiniVmm.Devices.Host;
+using MiniVmm.Kit;
+using MiniVmm.Kvm;
+using MiniVmm.Lab;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Cli.Doctor;
+
+/// <summary>The doctor's questions to the host.</summary>
+internal static unsafe class HostChecks
+{
+    /// <summary>A guest with many vCPUs and disks holds a few descriptors for each of their queues.</summary>
+    private const long AmpleOpenFiles = 4096;
+
+    private const long AmpleAioRequests = 4096;
+
+    public static Finding Kvm() => KvmSupport.Probe() is { } obstacle
+        ? new("KVM", false, obstacle)
+        : new("KVM", true, "You have permission to open /dev/kvm, and the CPU has VMX or SVM.");
+
+    public static Finding Nesting(bool hasKvm)
+    {
+        bool isVirtual = (X86Base.CpuId(1, 0).Ecx & (1 << 31)) != 0;
+        return (isVirtual, hasKvm) switch
+        {
+            (false, _) => new("nesting", true, "This host is not a VM, so guests are not nested."),
+            (true, true) => new("nesting", true, "This host is a VM that allows nested guests. Each exit costs more, so polling gains more."),
+            (true, false) => new("nesting", false, "This host is a VM. Its hypervisor must pass VMX or SVM on: under KVM, load kvm_intel or kvm_amd with nested=1 and use '-cpu host'."),
+        };
+    }
+
+    public static Finding Lab() => LabHost.FindEmulator() is { } emulator
+        ? new("lab", true, $"{emulator} can stand in for a host with KVM.")
+        : new("lab", false, "QEMU is missing, which matters only without KVM. Run: sudo apt-get install qemu-system-x86");
+
+    public static Finding Kit()
+    {
+        var kit = new GuestKit(StandardErrorLogger.Instance);
+        return kit.IsBuilt
+            ? new("guest kit", true, $"Built, in {kit.Folder}.")
+            : new("guest kit", false, $"Not built yet in {kit.Folder}. Run 'minivmm kit', which needs Debian's package archive; the first guest does so too.");
+    }
+
+    public static Finding IoUring()
+    {
+        io_uring_params parameters = default;
+        int number = io_uring_setup(1, &parameters);
+        string refusal = Errno.Describe(Errno.Last);
+        using var ring = new Descriptor(number);
+        return ring.IsInvalid
+            ? new("io_uring", false, $"Refused ({refusal}), so disks use another engine. Set the sysctl kernel.io_uring_disabled=0, or allow it in the container's seccomp profile.")
+            : new("io_uring", true, "Available.");
+    }
+
+    public static Finding Aio() => (Number("/proc/sys/fs/aio-max-nr") - Number("/proc/sys/fs/aio-nr")) switch
+    {
+        null => new("AIO limit", false, "This kernel shows no Linux AIO, so engine=aio may fail. Leave the engine on auto."),
+        < AmpleAioRequests and var free => new("AIO limit", false, $"Only {free} more requests may be set up. Raise the sysctl fs.aio-max-nr."),
+        var free => new("AIO limit", true, $"{free} more requests may be set up."),
+    };
+
+    public static Finding Cores() => Environment.ProcessorCount is > 1 and int cores
+        ? new("cores", true, $"{cores}, after affinity and CPU quota.")
+        : new("cores", false, "Only one, so a poller must share it with the guest. Allow two or more for exitless I/O.");
+
+    public static Finding Memory()
+    {
+        long bytes = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes;
+        return bytes >= 2 * new VmOptions().MemoryBytes
+            ? new("memory", true, $"About {Sizes.Format(bytes)}, after the container's limit.")
+            : new("memory", false, $"Only about {Sizes.Format(bytes)}. Raise the container's limit, or give guests less with --memory.");
+    }
+
+    public static Finding OpenFiles()
+    {
+        // The runtime has already raised the soft limit to the hard one.
+        string[] columns = File.ReadLines("/proc/self/limits").First(line => line.StartsWith("Max open files", StringComparison.Ordinal)).Split(' ', StringSplitOptions.RemoveEmptyEntries);
+        long limit = long.Parse(columns[3], CultureInfo.InvariantCulture);
+        return limit >= AmpleOpenFiles
+            ? new("open files", true, $"The limit is {limit}.")
+            : new("open files", false, $"The limit of {limit} is too low for many vCPUs and disks. Raise it to {AmpleOpenFiles} with 'ulimit -n'.");
+    }
+
+    public static Finding HugePages()
+    {
+        long free = Number("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages") ?? 0;
+        return new("huge pages", true, $"{free} are free. Only --huge-pages needs any; the sysctl vm.nr_hugepages reserves them.");
+    }
+
+    private static long? Number(string path)
+    {
+        using Descriptor? file = Descriptor.TryOpen(path, O_RDONLY);
+        Span<byte> text = stackalloc byte[32];
+        return file?.Read(text) is > 0 and int length && long.TryParse(text[..length], CultureInfo.InvariantCulture, out long number) ? number : null;
+    }
+}

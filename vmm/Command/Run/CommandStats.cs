@@ -1,0 +1,26 @@
+using MiniVmm.Kvm;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Cli.Run;
+
+/// <summary>What was counted while the command ran, which leaves out the boot and the copies.</summary>
+internal sealed record CommandStats(double Seconds, long Requests, long Kicks, long Interrupts, ExitCounts? Exits)
+{
+    public static CommandStats Between(MachineStats before, MachineStats after, TimeSpan elapsed) => new(
+        Math.Round(elapsed.TotalSeconds, 6),
+        after.Disks.Sum(disk => disk.Requests) - before.Disks.Sum(disk => disk.Requests),
+        after.Disks.Sum(disk => disk.Kicks) - before.Disks.Sum(disk => disk.Kicks),
+        after.Disks.Sum(disk => disk.Interrupts) - before.Disks.Sum(disk => disk.Interrupts),
+        before.Exits is { } first && after.Exits is { } last ? Difference(last, first) : null);
+
+    private static ExitCounts Difference(ExitCounts last, ExitCounts first) => new(
+        last.Total - first.Total,
+        last.Mmio - first.Mmio,
+        last.PortIo - first.PortIo,
+        last.Halt - first.Halt,
+        last.HostInterrupt - first.HostInterrupt,
+        last.InterruptWindow - first.InterruptWindow,
+        last.PageFault - first.PageFault,
+        Math.Max(0, last.Other - first.Other),
+        last.InterruptsInjected - first.InterruptsInjected);
+}

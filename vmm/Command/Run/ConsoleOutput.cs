@@ -1,0 +1,66 @@
+using System.Text;
+using MiniVmm.Cli.Streams;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Cli.Run;
+
+/// <summary>Deals the guest's console out: as it is to a user at the console, and as harmless text to the log file and <c>--verbose</c>.</summary>
+internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) : IDisposable
+{
+    private readonly FileStream? file = request.ConsoleFile?.Create();
+    private readonly Decoder decoder = Encoding.UTF8.GetDecoder();
+
+    public ValueTask Receive(ReadOnlyMemory<byte> output)
+    {
+        if (!signals.Token.IsCancellationRequested)
+        {
+            Log(output.Span);
+            Show(output.Span);
+        }
+
+        return ValueTask.CompletedTask;
+    }
+
+    public void Dispose() => file?.Dispose();
+
+    private void Log(ReadOnlySpan<byte> output)
+    {
+        Span<char> letters = stackalloc char[Encoding.UTF8.GetMaxCharCount(output.Length)];
+        string text = new string(letters[..decoder.GetChars(output, letters, flush: false)]).Replace("\r", "", StringComparison.Ordinal);
+        if (request.Verbose && !request.IsOnConsole)
+        {
+            StandardErrorLogger.Write(text);
+        }
+
+        try
+        {
+            file?.Write(Encoding.UTF8.GetBytes(PrintableText.Of(text)));
+        }
+        catch (IOException error)
+        {
+            Fail($"Cannot write '{request.ConsoleFile!.Name}': {error.Message}.");
+        }
+    }
+
+    private void Show(ReadOnlySpan<byte> output)
+    {
+        try
+        {
+            ProcessStream.Output.Write(request.IsOnConsole ? output : []);
+        }
+        catch (IOException)
+        {
+            signals.End(ExitStatus.OfSignal(SIGPIPE));
+        }
+        catch (MiniVmmException error)
+        {
+            Fail(error.Message);
+        }
+    }
+
+    private void Fail(string reason)
+    {
+        signals.End(ExitStatus.Refused);
+        StandardErrorLogger.Instance.Failed(reason);
+    }
+}

@@ -1,0 +1,224 @@
+using System.Diagnostics;
+using MiniVmm.Agent;
+using MiniVmm.Cli.Streams;
+using MiniVmm.Confinement;
+using MiniVmm.Machines;
+using MiniVmm.Monitors;
+
+namespace MiniVmm.Cli.Run;
+
+/// <summary>One <c>minivmm run</c> from start to end: boot, copy in, run, copy out, power off, report.</summary>
+internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSignals signals)
+{
+    /// <summary>How long a guest that is being stopped gets to hand over its results and write out its disks.</summary>
+    private static readonly TimeSpan SalvagePatience = TimeSpan.FromSeconds(8);
+
+    private static readonly StandardErrorLogger Log = StandardErrorLogger.Instance;
+
+    private CommandStats? commandStats;
+
+    public static async Task<int> RunAsync(RunRequest request)
+    {
+        using var launch = new Launch(request.Options);
+        using var signals = new EndingSignals();
+        try
+        {
+            await launch.GatherBootFilesAsync(signals.Token);
+
+            // The clock starts here: a kit build that the timeout always cut short would never be done.
+            await using var deadline = new Timer(_ => signals.End(ExitStatus.TimedOut), null, request.Timeout ?? Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
+            await using RunningGuest guest = await RunningGuest.StartAsync(launch, signals.Token);
+            using var console = new ConsoleOutput(request, signals);
+            guest.ReadConsole(console.Receive);
+            if (request.CopiesIn.Count == 0)
+            {
+                Sandbox.Enter();
+            }
+
+            var run = new GuestRun(request, guest, signals);
+            int status = await run.ToItsEndAsync();
+            return await run.ReportAsync(status, launch.UsesLab);
+        }
+        catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
+        {
+            return Interrupted(request, signals, lastWords: "");
+        }
+    }
+
+    private static int Interrupted(RunRequest request, EndingSignals signals, string lastWords)
+    {
+        if (signals.ExitStatus == ExitStatus.TimedOut)
+        {
+            Log.TimedOut(request.Timeout!.Value.TotalSeconds, lastWords);
+        }
+
+        return signals.ExitStatus;
+    }
+
+    /// <summary>A failure of our own does not hide that of the command or the guest.</summary>
+    private static int WithFailure(int status, Exception failure)
+    {
+        Log.Failed(failure.Message);
+        return status == ExitStatus.Success ? ExitStatus.Refused : status;
+    }
+
+    private async Task<int> ToItsEndAsync()
+    {
+        try
+        {
+            return request.IsOnConsole ? await AttendConsoleAsync() : await RunCommandAsync();
+        }
+        catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
+        {
+            int status = Interrupted(request, signals, request.IsOnConsole || request.Verbose ? "" : guest.LastWords);
+            await SalvageAsync(status);
+            return status;
+        }
+        catch (MiniVmmException failure)
+        {
+            Log.Failed(failure.Message);
+            return failure is GuestEndedException ? ExitStatus.GuestEnded : ExitStatus.Refused;
+        }
+    }
+
+    private async Task<int> RunCommandAsync()
+    {
+        await PrepareGuestAsync();
+        MachineStats? before = request.WantsStats ? await guest.Monitor.ReadStatsAsync(signals.Token) : null;
+        long start = Stopwatch.GetTimestamp();
+        int status = await guest.WatchAsync(Task.Run(() => ForegroundCommand.RunAsync(guest.Agent, request.Command, signals)), CancellationToken.None);
+        if (before is not null)
+        {
+            commandStats = CommandStats.Between(before, await guest.Monitor.ReadStatsAsync(signals.Token), Stopwatch.GetElapsedTime(start));
+        }
+
+        return await FinishAsync(status, signals.Token);
+    }
+
+    private async Task<int> AttendConsoleAsync()
+    {
+        if (RawTerminal.IsOnInput)
+        {
+            Log.ConsoleConnected(EscapeFilter.Keys);
+        }
+
+        int? shellStatus = null;
+        using (var input = new CallerInput(raw: RawTerminal.IsOnInput, signals))
+        {
+            if (request.Options.HasAgent)
+            {
+                shellStatus = await RunShellAsync(input.Stream);
+            }
+            else
+            {
+                _ = input.Stream.CopyToAsync(guest.Console);
+            }
+
+            if (shellStatus is null)
+            {
+                await guest.WaitForOrderlyEndAsync(signals.Token);
+            }
+        }
+
+        if (shellStatus is null && request.CopiesOut.Count > 0)
+        {
+            Log.NothingCopiedOut();
+        }
+
+        return shellStatus is { } status ? await FinishAsync(status, signals.Token) : ExitStatus.Success;
+    }
+
+    /// <returns>Null if the guest ended before its shell did.</returns>
+    private async Task<int?> RunShellAsync(Stream input)
+    {
+        await PrepareGuestAsync();
+        try
+        {
+            CommandRequest shell = ForegroundCommand.WithTerminalName(request.Command) with { OnConsole = true };
+            Task<int> exited = guest.Agent.Start(shell).Exited;
+            _ = input.CopyToAsync(guest.Console);
+            return await exited.WaitAsync(signals.Token);
+        }
+        catch (AgentGoneException)
+        {
+            return null;
+        }
+    }
+
+    private async Task PrepareGuestAsync()
+    {
+        await guest.WatchAsync(guest.Agent.Ready, signals.Token);
+        foreach (Copy copy in request.CopiesIn)
+        {
+            await guest.WatchAsync(guest.Files.CopyInAsync(copy.Host, copy.Guest, signals.Token), signals.Token);
+        }
+
+        // Copying in runs ldd, which the sandbox would refuse.
+        if (request.CopiesIn.Count > 0)
+        {
+            Sandbox.Enter();
+        }
+    }
+
+    private async Task<int> FinishAsync(int status, CancellationToken cancellation)
+    {
+        foreach (Copy copy in request.CopiesOut)
+        {
+            try
+            {
+                await guest.WatchAsync(guest.Files.CopyOutAsync(copy.Guest, copy.Host, cancellation), cancellation);
+            }
+            catch (MiniVmmException failure) when (failure is not GuestEndedException)
+            {
+                status = WithFailure(status, failure);
+            }
+        }
+
+        await guest.PowerOffAsync(cancellation);
+        return status;
+    }
+
+    private async Task SalvageAsync(int status)
+    {
+        bool hasResults = request.CopiesOut.Count > 0;
+        if (!hasResults && !request.Options.Disks.Any(disk => disk is { Path: not null, ReadOnly: false, Snapshot: false }))
+        {
+            return;
+        }
+
+        if (await guest.RespondsAsync())
+        {
+            using var patience = new CancellationTokenSource(SalvagePatience);
+            await Task.WhenAny(FinishAsync(status, patience.Token));
+        }
+        else if (hasResults)
+        {
+            Log.NothingCopiedOut();
+        }
+    }
+
+    private async Task<int> ReportAsync(int status, bool usedLab)
+    {
+        try
+        {
+            if (request.WantsStats)
+            {
+                MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
+                new RunStats(request.Options.Io, usedLab, status, machine, commandStats).Write(request.StatsFile, request.PrintsStats);
+            }
+
+            if (request.TraceFile is { } trace)
+            {
+                await using FileStream file = trace.Create();
+                await guest.Monitor.WriteTraceAsync(file, CancellationToken.None);
+            }
+
+            return status;
+        }
+        catch (Exception failure) when (failure is MiniVmmException or IOException)
+        {
+            // A lab that died has been reported once, and took the counters with it.
+            return guest.Monitor.Ended is { IsCompleted: true, Result.Cause: EndCause.HostError } ? status : WithFailure(status, failure);
+        }
+    }
+}

@@ -1,0 +1,50 @@
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using MiniVmm.Devices;
+using MiniVmm.Devices.Block;
+using MiniVmm.Kvm;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Cli.Run;
+
+/// <summary>What <c>--stats</c> reports. Each property is a field of its JSON, and scripts depend on the names.</summary>
+internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, MachineStats machine, CommandStats? command)
+{
+    public string Io => asked.Name();
+
+    public bool Emulated => emulated;
+
+    public int ExitStatus => exitStatus;
+
+    public long Requests => Disks.Sum(disk => disk.Requests);
+
+    public long Kicks => Disks.Sum(disk => disk.Kicks);
+
+    public long Interrupts => Disks.Sum(disk => disk.Interrupts);
+
+    public ExitCounts? Exits => machine.Exits;
+
+    public IReadOnlyList<DiskStats> Disks => machine.Disks;
+
+    public StartupTimes Startup => machine.Startup;
+
+    public CommandStats? Command => command;
+
+    public void Write(OutputFile? jsonFile, bool printsTable)
+    {
+        if (printsTable)
+        {
+            StandardErrorLogger.Write(StatsTable.Of(this));
+        }
+
+        if (jsonFile is not null)
+        {
+            using FileStream file = jsonFile.Create();
+            file.Write([.. JsonSerializer.SerializeToUtf8Bytes(this, RunStatsJson.Default.RunStats), (byte)'\n']);
+        }
+    }
+}
+
+[JsonSerializable(typeof(RunStats))]
+[JsonSourceGenerationOptions(PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower, WriteIndented = true)]
+internal sealed partial class RunStatsJson : JsonSerializerContext;

@@ -1,0 +1,77 @@
+using System.Globalization;
+using MiniVmm.Devices.Block;
+using MiniVmm.Kvm;
+
+namespace MiniVmm.Cli.Run;
+
+/// <summary>Lays out <c>--stats -</c>: what each disk request cost, by cause, and then the disks.</summary>
+internal static class StatsTable
+{
+    private static readonly (string Name, Func<ExitCounts, long> Count)[] ExitRows =
+    [
+        ("VM exits", exits => exits.Total),
+        ("  MMIO", exits => exits.Mmio),
+        ("  port I/O", exits => exits.PortIo),
+        ("  halt", exits => exits.Halt),
+        ("  host interrupt", exits => exits.HostInterrupt),
+        ("  interrupt window", exits => exits.InterruptWindow),
+        ("  page fault", exits => exits.PageFault),
+        ("  other", exits => exits.Other),
+        ("injected interrupts", exits => exits.InterruptsInjected),
+    ];
+
+    public static string Of(RunStats stats)
+    {
+        List<string> lines = ["", .. Costs(stats), ""];
+        if (stats.Disks.Count > 0)
+        {
+            lines.AddRange([.. Align([["disk", "mode in effect", "engine", "queues", "requests", "errors", "kicks", "interrupts"], .. stats.Disks.Select(DiskRow)], textColumns: 3), ""]);
+        }
+
+        lines.Add(stats.Exits is null
+            ? "This host's KVM does not offer its exit counters: they came with Linux 5.14."
+            : "Other: KVM does not tell ioeventfd kicks, APIC and MSR accesses, CPUID and PAUSE apart.");
+        if (stats.Command is { } command)
+        {
+            lines.Add(FormattableString.Invariant($"The command ran for {command.Seconds:0.00} s{(stats.Emulated ? " (emulated time; the counts are real)" : "")}."));
+        }
+
+        return $"{string.Join('\n', lines)}\n";
+    }
+
+    private static IEnumerable<string> Costs(RunStats stats)
+    {
+        CommandStats? command = stats.Command;
+        long requests = command?.Requests ?? stats.Requests;
+        string[] Row(string name, long wholeRun, long? inCommand) =>
+            [name, Count(wholeRun), inCommand is { } count ? Count(count) : "-", requests == 0 ? "-" : Ratio(inCommand ?? wholeRun, requests)];
+
+        List<string[]> rows =
+        [
+            [$"--io {stats.Io}", "whole run", "command", "per request"],
+            Row("requests", stats.Requests, command?.Requests),
+            Row("kicks", stats.Kicks, command?.Kicks),
+            Row("interrupts", stats.Interrupts, command?.Interrupts),
+        ];
+        if (stats.Exits is { } exits)
+        {
+            rows.AddRange(ExitRows.Select(row => Row(row.Name, row.Count(exits), command?.Exits is { } during ? row.Count(during) : null)));
+        }
+
+        return Align(rows, textColumns: 1);
+    }
+
+    private static string[] DiskRow(DiskStats disk) =>
+        [disk.Name, disk.Mode, disk.Engine, Count(disk.Queues), Count(disk.Requests), Count(disk.Errors), Count(disk.Kicks), Count(disk.Interrupts)];
+
+    private static string Count(long count) => count.ToString("N0", CultureInfo.InvariantCulture);
+
+    private static string Ratio(long count, long requests) => ((double)count / requests).ToString("0.000", CultureInfo.InvariantCulture);
+
+    /// <summary>The first columns hold text and stand to the left. The others hold numbers.</summary>
+    private static IEnumerable<string> Align(List<string[]> rows, int textColumns)
+    {
+        int[] widths = [.. rows[0].Select((_, column) => rows.Max(row => row[column].Length))];
+        return rows.Select(row => string.Join("  ", row.Select((cell, column) => column < textColumns ? cell.PadRight(widths[column]) : cell.PadLeft(widths[column]))));
+    }
+}

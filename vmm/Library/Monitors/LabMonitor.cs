@@ -1,0 +1,157 @@
+using System.Net.Sockets;
+using System.Text;
+using System.Text.Json;
+using System.Threading.Channels;
+using Microsoft.Extensions.Logging;
+using MiniVmm.Agent;
+using MiniVmm.Kit;
+using MiniVmm.Lab;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>A machine in a lab of its own, run there by a <see cref="MonitorServer"/> in the native executable.</summary>
+internal sealed class LabMonitor : IMonitor
+{
+    private static readonly TimeSpan StopPatience = TimeSpan.FromSeconds(5);
+
+    private readonly LabHost lab;
+    private readonly LabPaths paths;
+    private readonly ILogger log;
+    private readonly AgentCommand server;
+    private readonly Relay relay;
+    private readonly Task listening;
+    private readonly TaskCompletionSource<MachineEnd> ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
+
+    /// <summary>The server answers in the order in which it was asked.</summary>
+    private readonly Channel<TaskCompletionSource<byte[]>> awaitingAnswer = Channel.CreateUnbounded<TaskCompletionSource<byte[]>>();
+
+    private LabMonitor(LabHost lab, string executable, ILogger log)
+    {
+        this.lab = lab;
+        this.log = log;
+        paths = new LabPaths(lab);
+        server = lab.Agent.Start(CommandRequest.Of(lab.PathInLab(executable), "monitor"));
+        relay = new Relay(server.Output, server.Input);
+        listening = ListenAsync();
+    }
+
+    /// <summary>The native <c>minivmm</c>. The NuGet package puts it beside the library, in one of two places.</summary>
+    public static string? Executable { get; set; } = Array.Find(
+        [Path.Combine(AppContext.BaseDirectory, "runtimes/linux-x64/native/minivmm"), Path.Combine(AppContext.BaseDirectory, "minivmm")],
+        File.Exists);
+
+    public Task<MachineEnd> Ended => ended.Task;
+
+    /// <summary>Starts the machine, and takes over the lab and the two sockets.</summary>
+    public static async Task<LabMonitor> StartAsync(LabHost lab, MachinePlan plan, Socket console, Socket channel, ILogger log, CancellationToken cancellation)
+    {
+        var monitor = new LabMonitor(lab, Executable!, log);
+        try
+        {
+            byte[] planned = JsonSerializer.SerializeToUtf8Bytes(monitor.paths.IntoLab(plan), MonitorJson.Default.MachinePlan);
+            await monitor.AskAsync(ParcelKind.Plan, planned).WaitAsync(cancellation);
+            _ = monitor.relay.BridgeAsync(ParcelKind.Console, console);
+            _ = monitor.relay.BridgeAsync(ParcelKind.Channel, channel);
+            return monitor;
+        }
+        catch
+        {
+            await lab.DisposeAsync();
+            throw;
+        }
+    }
+
+    public async Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
+    {
+        byte[] answer = await AskAsync(ParcelKind.Stats, []).WaitAsync(cancellation);
+        MachineStats stats = JsonSerializer.Deserialize(answer, MonitorJson.Default.MachineStats)!;
+        return stats with { Disks = [.. stats.Disks.Select(disk => disk with { Name = paths.OutOfLab(disk.Name) })] };
+    }
+
+    public async Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
+        await destination.WriteAsync(await AskAsync(ParcelKind.Trace, []).WaitAsync(cancellation), cancellation);
+
+    public async ValueTask DisposeAsync()
+    {
+        // A server that ends by itself has closed the images, so every write that it took has reached the host.
+        ended.TrySetResult(new MachineEnd(EndCause.Stopped));
+        relay.Close();
+        await Task.WhenAny(HangUpAsync(), Task.Delay(StopPatience));
+        await lab.DisposeAsync();
+    }
+
+    private async Task HangUpAsync()
+    {
+        await relay.Sent;
+        await server.Input.DisposeAsync();
+        await listening;
+    }
+
+    private Task<byte[]> AskAsync(ParcelKind question, byte[] payload)
+    {
+        var answer = new TaskCompletionSource<byte[]>(TaskCreationOptions.RunContinuationsAsynchronously);
+        lock (awaitingAnswer)
+        {
+            if (!awaitingAnswer.Writer.TryWrite(answer))
+            {
+                throw new MiniVmmException(Ended.Result.Detail ?? "The lab has ended, and the machine's counters went with it.");
+            }
+
+            relay.Post(question, payload);
+        }
+
+        return answer.Task;
+    }
+
+    private async Task ListenAsync()
+    {
+        string failure;
+        try
+        {
+            failure = await lab.WatchAsync(ReadUntilServerEndsAsync());
+        }
+        catch (Exception error) when (error is MiniVmmException or IOException or ObjectDisposedException)
+        {
+            failure = error.Message;
+        }
+
+        ended.TrySetResult(new MachineEnd(EndCause.HostError, failure));
+        awaitingAnswer.Writer.Complete();
+        while (awaitingAnswer.Reader.TryRead(out TaskCompletionSource<byte[]>? answer))
+        {
+            answer.SetException(new MiniVmmException(failure));
+        }
+    }
+
+    /// <returns>Why the server ended.</returns>
+    private async Task<string> ReadUntilServerEndsAsync()
+    {
+        using var errors = new StreamReader(server.Error);
+        Task<string> lastWords = LastLines.ReadAsync(errors, count: 20);
+        string? refusal = null;
+        await foreach ((ParcelKind kind, byte[] payload) in relay.Messages.ReadAllAsync())
+        {
+            switch (kind)
+            {
+                case ParcelKind.Log:
+                    log.Relayed((LogLevel)payload[0], TextOf(payload.AsSpan(1)));
+                    break;
+                case ParcelKind.Refusal:
+                    refusal = TextOf(payload);
+                    break;
+                case ParcelKind.Ended:
+                    ended.TrySetResult(JsonSerializer.Deserialize(payload, MonitorJson.Default.MachineEnd)!);
+                    break;
+                default:
+                    (await awaitingAnswer.Reader.ReadAsync()).SetResult(payload);
+                    break;
+            }
+        }
+
+        int status = await server.Exited;
+        return refusal ?? $"The monitor in the lab ended with status {status}.\n{await lastWords}".TrimEnd();
+    }
+
+    private string TextOf(ReadOnlySpan<byte> payload) => paths.OutOfLab(Encoding.UTF8.GetString(payload));
+}

@@ -1,0 +1,31 @@
+using MiniVmm.Lab;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>Spells a plan's files as the lab sees them, and turns them back in whatever the lab says about them.</summary>
+internal sealed class LabPaths(LabHost lab)
+{
+    private readonly Dictionary<string, string> asGiven = [];
+
+    public MachinePlan IntoLab(MachinePlan plan) => plan with
+    {
+        KernelPath = IntoLab(plan.KernelPath),
+        InitrdPaths = [.. plan.InitrdPaths.Select(IntoLab)],
+        Disks = [.. plan.Disks.Select(DiskSpec.Parse).Select(disk => (disk.Path is null ? disk : disk with { Path = IntoLab(disk.Path) }).ToString())],
+
+        // A lock taken in the lab would stay there, so the caller holds them.
+        TakeLocks = false,
+    };
+
+    public string OutOfLab(string text) => asGiven
+        .OrderByDescending(path => path.Key.Length)
+        .Aggregate(text, (result, path) => result.Replace(path.Key, path.Value, StringComparison.Ordinal));
+
+    private string IntoLab(string path)
+    {
+        string inLab = lab.PathInLab(path);
+        asGiven[inLab] = path;
+        return inLab;
+    }
+}

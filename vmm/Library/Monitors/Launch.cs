@@ -1,0 +1,151 @@
+using System.Net.Sockets;
+using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Host;
+using MiniVmm.Kit;
+using MiniVmm.Kvm;
+using MiniVmm.Lab;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>The steps from options to a running machine. All that can be refused is refused before anything is built or booted.</summary>
+internal sealed class Launch : IDisposable
+{
+    private const long LabOwnMemory = Sizes.GiB;
+
+    private readonly GuestKit kit;
+    private readonly DiskImage[] images;
+    private readonly LabUse labUse;
+    private MachinePlan plan;
+
+    /// <summary>Checks the options and the files that they name, and locks the images. It writes nothing.</summary>
+    public Launch(VmOptions options)
+    {
+        Options = options;
+        kit = new GuestKit(options.Logger);
+        labUse = options.Lab ?? LabUseNames.FromEnvironment();
+        plan = PlanOf(options);
+        Check();
+
+        // The machine opens the images again, and gives any warning about them then.
+        images = DiskArray.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
+        try
+        {
+            UsesLab = ChooseLab();
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
+    }
+
+    public VmOptions Options { get; }
+
+    public bool UsesLab { get; }
+
+    /// <summary>Builds what the guest kit still lacks for this guest.</summary>
+    public async Task GatherBootFilesAsync(CancellationToken cancellation)
+    {
+        BootFiles files = Options.Initrd is { } initrd
+            ? new BootFiles(Options.Kernel ?? await kit.KernelAsync(cancellation), [initrd])
+            : await kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
+        plan = plan with { KernelPath = files.Kernel, InitrdPaths = files.Initrds };
+        Machine.Check(plan);
+    }
+
+    /// <summary>Starts the machine, which takes over the two sockets.</summary>
+    public async Task<IMonitor> StartAsync(Socket console, Socket channel, CancellationToken cancellation)
+    {
+        if (!UsesLab)
+        {
+            // A machine in this process takes the locks itself.
+            Dispose();
+            return new LocalMonitor(plan, console, channel, Options.Logger);
+        }
+
+        if (labUse == LabUse.Auto)
+        {
+            Options.Logger.UsingLab();
+        }
+
+        LabHost lab = await LabHost.StartAsync(LabToFit(), kit, Options.Logger, cancellation);
+        return await LabMonitor.StartAsync(lab, plan, console, channel, Options.Logger, cancellation);
+    }
+
+    /// <summary>Releases the image locks.</summary>
+    public void Dispose() => Array.ForEach(images, image => image.Dispose());
+
+    private static MachinePlan PlanOf(VmOptions options) => new()
+    {
+        KernelPath = options.Kernel ?? "",
+        InitrdPaths = options.Initrd is null ? [] : [options.Initrd],
+        CommandLine = options.CommandLine,
+        CpuCount = options.Cpus,
+        MemoryBytes = options.MemoryBytes,
+        Disks = [.. options.Disks.Select(disk => disk.ToString())],
+        IoMode = options.Io,
+        IoThreads = options.IoThreads,
+        Tuning = options.Tuning,
+        Placement = options.Placement,
+        HasChannel = options.Initrd is null,
+        VerboseKernel = options.VerboseKernel,
+        Trace = options.Trace,
+    };
+
+    private void Check()
+    {
+        if (Options.Kernel is null)
+        {
+            Machine.CheckSettings(plan);
+        }
+        else
+        {
+            Machine.Check(plan);
+        }
+
+        if (Options.Initrd is null)
+        {
+            GuestKit.Check(Options.Kernel, Options.Modules);
+        }
+        else if (Options.Modules is { } modules)
+        {
+            throw new MiniVmmException($"The modules in '{modules}' would not be used, since your own initrd boots as it is. Leave out one or the other.");
+        }
+    }
+
+    private bool ChooseLab()
+    {
+        string? whyNotKvm = labUse == LabUse.Always ? null : KvmSupport.Probe();
+        if (whyNotKvm is null && labUse != LabUse.Always)
+        {
+            return false;
+        }
+
+        if (labUse == LabUse.Never)
+        {
+            throw new MiniVmmException(whyNotKvm!);
+        }
+
+        if (LabMonitor.Executable is null)
+        {
+            throw new MiniVmmException($"The lab needs the native minivmm, which is not in {AppContext.BaseDirectory}. Reference the MiniVmm NuGet package, which puts it there.");
+        }
+
+        return true;
+    }
+
+    private LabOptions LabToFit()
+    {
+        var usual = new LabOptions();
+        long ramDisks = Options.Disks.Where(disk => !disk.IsNull).Sum(disk => disk.Size);
+        DiskSpec[] files = [.. Options.Disks.Where(disk => disk.Path is not null)];
+        return usual with
+        {
+            Cpus = Math.Max(usual.Cpus, Math.Min(Options.Cpus + 1, Environment.ProcessorCount)),
+            MemoryBytes = Math.Max(usual.MemoryBytes, Options.MemoryBytes + ramDisks + LabOwnMemory),
+            BlockDevices = [.. files.Where((_, index) => images[index].IsBlockDevice).Select(disk => new LabBlockDevice(disk.Path!, disk.ReadOnly || disk.Snapshot))],
+        };
+    }
+}

@@ -1,0 +1,161 @@
+using System.Net.Sockets;
+using MiniVmm.Agent;
+using MiniVmm.Machines;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>A started machine with its console and its agent. It turns a lost agent into the reason why the guest ended.</summary>
+internal sealed class RunningGuest : IAsyncDisposable
+{
+    private static readonly TimeSpan PingPatience = TimeSpan.FromSeconds(2);
+
+    /// <summary>Between the channel closing and the news of why, which may have to come out of a lab.</summary>
+    private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(10);
+
+    private readonly Launch launch;
+    private readonly ConsoleTail tail = new();
+
+    private RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
+    {
+        this.launch = launch;
+        Monitor = monitor;
+        Console = new NetworkStream(console, ownsSocket: true);
+        Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), launch.Options.Logger);
+        Files = new FileCopier(Agent, launch.Options.Logger);
+    }
+
+    public IMonitor Monitor { get; }
+
+    public AgentClient Agent { get; }
+
+    public FileCopier Files { get; }
+
+    /// <summary>Write here to type at the guest. <see cref="ReadConsole"/> does the reading.</summary>
+    public Stream Console { get; }
+
+    /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
+    public Task ConsoleDrained { get; private set; } = Task.CompletedTask;
+
+    /// <summary>The last lines of the console under a heading, or nothing.</summary>
+    public string LastWords => tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
+
+    /// <summary>Starts the machine. The guest disposes of <paramref name="launch"/> at its end, and so keeps its image locks until then.</summary>
+    public static async Task<RunningGuest> StartAsync(Launch launch, CancellationToken cancellation)
+    {
+        (Socket console, Socket farConsole) = SocketPair.Create();
+        (Socket channel, Socket farChannel) = SocketPair.Create();
+        try
+        {
+            return new RunningGuest(launch, await launch.StartAsync(farConsole, farChannel, cancellation), console, channel);
+        }
+        catch
+        {
+            Array.ForEach([console, farConsole, channel, farChannel], socket => socket.Dispose());
+            throw;
+        }
+    }
+
+    /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
+    public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => ConsoleDrained = Task.Run(async () =>
+    {
+        byte[] chunk = new byte[4096];
+        for (int count; (count = await ReadConsoleAsync(chunk)) > 0;)
+        {
+            tail.Append(chunk.AsSpan(0, count));
+            await receive(chunk.AsMemory(0, count));
+        }
+    });
+
+    /// <summary>Awaits work that needs the agent.</summary>
+    /// <exception cref="GuestEndedException">The guest ended first.</exception>
+    public async Task WatchAsync(Task work, CancellationToken cancellation)
+    {
+        try
+        {
+            await work.WaitAsync(cancellation);
+        }
+        catch (AgentGoneException)
+        {
+            await Task.WhenAny(Monitor.Ended, Task.Delay(EndPatience, cancellation));
+            cancellation.ThrowIfCancellationRequested();
+            throw Monitor.Ended.IsCompleted
+                ? Describe(await EndAsync(cancellation))
+                : new GuestEndedException($"The guest closed its command channel.{LastWords}");
+        }
+    }
+
+    public async Task<T> WatchAsync<T>(Task<T> work, CancellationToken cancellation)
+    {
+        await WatchAsync((Task)work, cancellation);
+        return await work;
+    }
+
+    /// <summary>Waits for the guest to power off, reboot or halt, and throws if it ends in any other way.</summary>
+    public async Task WaitForOrderlyEndAsync(CancellationToken cancellation)
+    {
+        MachineEnd end = await EndAsync(cancellation);
+        if (end.Cause is not (EndCause.PowerOff or EndCause.Reboot or EndCause.Halt))
+        {
+            throw Describe(end);
+        }
+    }
+
+    /// <summary>Has the guest write out what it has cached, and stop.</summary>
+    public async Task PowerOffAsync(CancellationToken cancellation)
+    {
+        await Task.WhenAny(Agent.PowerOffAsync()).WaitAsync(cancellation);
+        await WaitForOrderlyEndAsync(cancellation);
+    }
+
+    /// <summary>False for a guest that has ended, is wedged, or has no agent.</summary>
+    public async Task<bool> RespondsAsync()
+    {
+        if (!Agent.Ready.IsCompletedSuccessfully || Monitor.Ended.IsCompleted)
+        {
+            return false;
+        }
+
+        using var patience = new CancellationTokenSource(PingPatience);
+        return (await Task.WhenAny(Agent.PingAsync(patience.Token))).IsCompletedSuccessfully;
+    }
+
+    /// <summary>Stops the machine at once, as pulling its plug would.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await Monitor.DisposeAsync();
+        await Agent.DisposeAsync();
+        await Console.DisposeAsync();
+        launch.Dispose();
+    }
+
+    private async Task<int> ReadConsoleAsync(byte[] chunk)
+    {
+        try
+        {
+            return await Console.ReadAsync(chunk);
+        }
+        catch (Exception error) when (error is IOException or ObjectDisposedException)
+        {
+            // A socket that is closed with input unread reports a reset in place of its end.
+            return 0;
+        }
+    }
+
+    private async Task<MachineEnd> EndAsync(CancellationToken cancellation)
+    {
+        MachineEnd end = await Monitor.Ended.WaitAsync(cancellation);
+        await ConsoleDrained.WaitAsync(cancellation);
+        return end;
+    }
+
+    private Exception Describe(MachineEnd end) => end.Cause switch
+    {
+        EndCause.HostError => new MiniVmmException(end.Detail!),
+        EndCause.Stopped => new ObjectDisposedException(nameof(VirtualMachine)),
+        EndCause.Panic => new GuestEndedException($"The guest's kernel panicked.{LastWords}"),
+        EndCause.TripleFault => new GuestEndedException($"{end.Detail}\n{LastWords.TrimStart()}".TrimEnd()),
+        EndCause.Reboot => new GuestEndedException($"The guest rebooted before the command ended.{LastWords}"),
+        EndCause.Halt => new GuestEndedException($"The guest halted before the command ended.{LastWords}"),
+        _ => new GuestEndedException($"The guest powered off before the command ended.{LastWords}"),
+    };
+}

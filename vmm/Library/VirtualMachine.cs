@@ -1,0 +1,151 @@
+using MiniVmm.Agent;
+using MiniVmm.Devices;
+using MiniVmm.Machines;
+using MiniVmm.Monitors;
+
+namespace MiniVmm;
+
+/// <summary>
+/// A running Linux guest. Its methods may be called from several threads at once, and one process may hold several guests.
+/// Those that need the guest throw <see cref="GuestEndedException"/> once it has crashed or stopped.
+/// </summary>
+/// <remarks>Unlike the <c>minivmm</c> command, the library does not confine the process that it runs in.</remarks>
+public sealed class VirtualMachine : IAsyncDisposable
+{
+    private static readonly TimeSpan PowerOffPatience = TimeSpan.FromMinutes(1);
+
+    private readonly RunningGuest guest;
+    private readonly VmOptions options;
+    private readonly Lazy<Task> disposal;
+    private Stream? consoleLog;
+
+    private VirtualMachine(RunningGuest guest, VmOptions options)
+    {
+        this.guest = guest;
+        this.options = options;
+        consoleLog = options.ConsoleLog;
+        disposal = new(StopAsync);
+        guest.ReadConsole(LogConsoleAsync);
+    }
+
+    internal IMonitor Monitor => guest.Monitor;
+
+    /// <summary>Boots a guest, and returns once it takes commands. The first call on a host builds the guest kit.</summary>
+    /// <exception cref="MiniVmmException">The options or their files cannot be used, or this host cannot run the guest.</exception>
+    /// <exception cref="GuestEndedException">The guest did not survive its boot.</exception>
+    public static Task<VirtualMachine> StartAsync(VmOptions options, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(options);
+        return Task.Run(() => BootAsync(options, cancellation), cancellation);
+    }
+
+    /// <summary>Runs a program with its arguments, and collects what it writes.</summary>
+    public Task<CommandResult> RunAsync(params IEnumerable<string> arguments) => RunAsync(new GuestCommand(arguments), CancellationToken.None);
+
+    /// <summary>Runs a command to its end. Cancelling kills the command, and leaves the guest running.</summary>
+    public Task<CommandResult> RunAsync(GuestCommand command, CancellationToken cancellation = default)
+    {
+        ArgumentNullException.ThrowIfNull(command);
+        return WithAgent(() => RelayAsync(command, cancellation), cancellation);
+    }
+
+    /// <summary>Copies a file or a folder into the guest, with modes and links. A dynamically linked program brings its libraries.</summary>
+    public Task CopyInAsync(string hostPath, string guestPath, CancellationToken cancellation = default) =>
+        WithAgent(() => guest.Files.CopyInAsync(hostPath, guestPath, cancellation), cancellation);
+
+    /// <summary>Copies a file or a folder out of the guest. Whatever the guest sends, nothing is written outside <paramref name="hostPath"/>.</summary>
+    public Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation = default) =>
+        WithAgent(() => guest.Files.CopyOutAsync(guestPath, hostPath, cancellation), cancellation);
+
+    /// <summary>Reads the counters. They can still be read after the guest has ended.</summary>
+    public async Task<VmCounters> ReadCountersAsync(CancellationToken cancellation = default)
+    {
+        ObjectDisposedException.ThrowIf(disposal.IsValueCreated, this);
+        MachineStats stats = await Task.Run(() => Monitor.ReadStatsAsync(cancellation), cancellation).ConfigureAwait(false);
+        return new VmCounters
+        {
+            Exits = stats.Exits?.Total,
+            Disks = [.. stats.Disks.Select(disk => new DiskCounters
+            {
+                Mode = IoModeNames.Parse(disk.Mode),
+                Requests = disk.Requests,
+                Errors = disk.Errors,
+                BytesRead = disk.BytesRead,
+                BytesWritten = disk.BytesWritten,
+                Kicks = disk.Kicks,
+                Interrupts = disk.Interrupts,
+            })],
+        };
+    }
+
+    /// <summary>Waits until the guest powers off, reboots or halts by itself.</summary>
+    /// <exception cref="GuestEndedException">It panicked or triple-faulted.</exception>
+    public Task WaitForEndAsync(CancellationToken cancellation = default) => Task.Run(() => guest.WaitForOrderlyEndAsync(cancellation), cancellation);
+
+    /// <summary>Lets a guest that still responds write out its caches, for up to a minute, then frees all that it held.</summary>
+    public ValueTask DisposeAsync() => new(disposal.Value);
+
+    private static async Task<VirtualMachine> BootAsync(VmOptions options, CancellationToken cancellation)
+    {
+        var launch = new Launch(options);
+        VirtualMachine? machine = null;
+        try
+        {
+            await launch.GatherBootFilesAsync(cancellation);
+            machine = new VirtualMachine(await RunningGuest.StartAsync(launch, cancellation), options);
+            await machine.guest.WatchAsync(options.HasAgent ? machine.guest.Agent.Ready : Task.CompletedTask, cancellation);
+            return machine;
+        }
+        catch
+        {
+            await (machine?.DisposeAsync() ?? ValueTask.CompletedTask);
+            launch.Dispose();
+            throw;
+        }
+    }
+
+    private async Task<CommandResult> RelayAsync(GuestCommand command, CancellationToken cancellation)
+    {
+        using CapturedText output = new(), error = new();
+        using AgentCommand running = guest.Agent.Start(command.ToRequest());
+        int status = await running.RelayAsync(command.Input, command.Output ?? output, command.Error ?? error, cancellation);
+        return new CommandResult { ExitStatus = status, Output = output.ToString(), Error = error.ToString() };
+    }
+
+    // Work starts on the pool, so that no await inside the library comes back to the caller's synchronisation context.
+    private Task<T> WithAgent<T>(Func<Task<T>> work, CancellationToken cancellation) =>
+        Task.Run(() => guest.WatchAsync(Task.Run(RequireAgent(work)), cancellation), cancellation);
+
+    private Task WithAgent(Func<Task> work, CancellationToken cancellation) =>
+        Task.Run(() => guest.WatchAsync(Task.Run(RequireAgent(work)), cancellation), cancellation);
+
+    private T RequireAgent<T>(T work)
+    {
+        ObjectDisposedException.ThrowIf(disposal.IsValueCreated, this);
+        return options.HasAgent ? work : throw new InvalidOperationException("A guest with an initrd or an init of its own runs no commands and copies no files.");
+    }
+
+    private async ValueTask LogConsoleAsync(ReadOnlyMemory<byte> output)
+    {
+        try
+        {
+            await (consoleLog?.WriteAsync(output) ?? ValueTask.CompletedTask);
+        }
+        catch (Exception error) when (error is IOException or ObjectDisposedException or NotSupportedException)
+        {
+            options.Logger.ConsoleDropped(error.Message);
+            consoleLog = null;
+        }
+    }
+
+    private Task StopAsync() => Task.Run(async () =>
+    {
+        if (await guest.RespondsAsync())
+        {
+            using var patience = new CancellationTokenSource(PowerOffPatience);
+            await guest.PowerOffAsync(patience.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+
+        await guest.DisposeAsync();
+    });
+}

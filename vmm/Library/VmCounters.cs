@@ -1,0 +1,11 @@
+namespace MiniVmm;
+
+/// <summary>What a virtual machine has done since it started.</summary>
+public sealed record VmCounters
+{
+    /// <summary>VM exits by KVM's own count, over all vCPUs. Null on a host older than Linux 5.14.</summary>
+    public long? Exits { get; init; }
+
+    /// <summary>One entry for each disk, in the guest's order.</summary>
+    public IReadOnlyList<DiskCounters> Disks { get; init; } = [];
+}

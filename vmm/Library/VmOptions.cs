@@ -1,0 +1,61 @@
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.Placement;
+
+namespace MiniVmm;
+
+/// <summary>Describes a virtual machine. The defaults boot the guest kit on one vCPU with 512 MiB and no disk.</summary>
+public sealed record VmOptions
+{
+    /// <summary>The path of a bzImage or an ELF kernel. Null takes the guest kit's.</summary>
+    public string? Kernel { get; init; }
+
+    /// <summary>The <c>lib/modules/VERSION</c> folder of <see cref="Kernel"/>, when it is not in the usual place beside it.</summary>
+    public string? Modules { get; init; }
+
+    /// <summary>Your own initramfs, which boots as it is. Such a guest runs no commands and copies no files.</summary>
+    public string? Initrd { get; init; }
+
+    /// <summary>Added to the default kernel command line.</summary>
+    public string CommandLine { get; init; } = "";
+
+    /// <summary>The number of vCPUs.</summary>
+    public int Cpus { get; init; } = 1;
+
+    /// <summary>The size of the guest's RAM.</summary>
+    public long MemoryBytes { get; init; } = 512L << 20;
+
+    /// <summary>The guest's <c>/dev/vda</c>, <c>/dev/vdb</c> and so on, in order.</summary>
+    public IReadOnlyList<DiskSpec> Disks { get; init; } = [];
+
+    /// <summary>How the guest and the host tell each other of disk requests.</summary>
+    public IoMode Io { get; init; } = IoMode.Exitless;
+
+    /// <summary>How many pollers or workers the disks share. Null chooses a number to suit the host.</summary>
+    public int? IoThreads { get; init; }
+
+    /// <summary>When to use the lab. Null takes <c>MINIVMM_LAB</c>, or else <see cref="LabUse.Auto"/>.</summary>
+    public LabUse? Lab { get; init; }
+
+    /// <summary>Receives what the guest writes to its serial console. It stays open, and the guest waits while it blocks.</summary>
+    public Stream? ConsoleLog { get; init; }
+
+    /// <summary>Sends the kernel's whole log to the console, and not only its errors. This slows the boot.</summary>
+    public bool VerboseKernel { get; init; }
+
+    /// <summary>Receives MiniVmm's own notices and warnings.</summary>
+    public ILogger Logger { get; init; } = NullLogger.Instance;
+
+    internal IReadOnlyList<string> Tuning { get; init; } = [];
+
+    internal PlacementOptions Placement { get; init; } = new();
+
+    internal bool Trace { get; init; }
+
+    /// <summary>False where another init takes the place of the kit's, which is what runs commands and copies files.</summary>
+    internal bool HasAgent => Initrd is null && !HasBootOption("rdinit=")
+        && !(HasBootOption("init=") && (HasBootOption("root=") || Disks.Any(disk => disk.Root)));
+
+    private bool HasBootOption(string prefix) =>
+        CommandLine.Split(' ').TakeWhile(word => word != "--").Any(word => word.StartsWith(prefix, StringComparison.Ordinal));
+}
