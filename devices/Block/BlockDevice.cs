@@ -91,13 +91,14 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
     private BlockConfig Describe(DiskShape shape)
     {
         const uint MaxSectors = DiskLimits.MaxRequestBytes / BlockSpec.SectorSize;
+        uint longestChain = Math.Min(MaxQueueSize, (uint)DiskLimits.DefaultQueueSize);
         int blocksInPhysical = Math.Max(1, shape.PhysicalBlockSize / shape.Spec.BlockSize);
         return new BlockConfig
         {
             Capacity = (ulong)shape.Size / BlockSpec.SectorSize,
             // Two descriptors go to the header and the status. The product of these limits is within ours.
-            SegMax = MaxQueueSize - 2u,
-            SizeMax = DiskLimits.MaxRequestBytes / (uint)MaxQueueSize,
+            SegMax = longestChain - 2,
+            SizeMax = DiskLimits.MaxRequestBytes / longestChain,
             BlockSize = (uint)shape.Spec.BlockSize,
             PhysicalBlockExponent = (byte)int.Log2(blocksInPhysical),
             MinIoSize = (ushort)blocksInPhysical,

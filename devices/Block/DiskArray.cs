@@ -18,6 +18,7 @@ internal sealed class DiskArray : IDisposable
     {
         try
         {
+            options.Check();
             specs = WithQueueCounts(specs, options);
             var images = new Queue<DiskImage>(OpenImages(specs, log, options.TakeLocks).Select(_owned.Add));
             var engines = new EngineChooser(log);

@@ -21,8 +21,8 @@ internal static class DiskLimits
             { Path: "" } => "the path is empty. Name an image file, or use ram=SIZE or null=SIZE",
             { Path: { } path } when path.Contains('\0') => "the path holds a NUL character. Name an image file",
             { QueueCount: < 1 or > MaxQueues } => $"num_queues={disk.QueueCount} is out of range. Use 1 to {MaxQueues}",
-            { QueueSize: var size } when size is < MinQueueSize or > SplitQueue.MaxSize || !int.IsPow2(size) =>
-                $"queue_size={size} cannot be used. Use a power of two from {MinQueueSize} to {SplitQueue.MaxSize}",
+            { QueueSize: var size } when size is < MinQueueSize or > SplitRings.MaxSize || !int.IsPow2(size) =>
+                $"queue_size={size} cannot be used. Use a power of two from {MinQueueSize} to {SplitRings.MaxSize}",
             { BlockSize: not (512 or 1024 or 2048 or 4096) } => $"block_size={disk.BlockSize} cannot be used. Use 512, 1024, 2048 or 4096",
             { Serial: { } serial } when serial.Length > BlockSpec.SerialLength || serial.AsSpan().ContainsAnyExceptInRange(' ', '~') =>
                 $"serial={serial} does not fit. Use at most {BlockSpec.SerialLength} printable ASCII characters",

@@ -12,8 +12,12 @@ internal sealed class EventFd : Descriptor
     }
 
     /// <summary>Takes over a doorbell that another process sent.</summary>
-    public EventFd(int number)
-        : base(number) => _ = fcntl(number, F_SETFL, O_NONBLOCK);
+    public EventFd(Descriptor sent)
+        : base(sent.Number)
+    {
+        sent.SetHandleAsInvalid();
+        _ = fcntl(Number, F_SETFL, O_NONBLOCK);
+    }
 
     public void Ring()
     {

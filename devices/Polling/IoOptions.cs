@@ -30,6 +30,14 @@ internal sealed record IoOptions
 
     public int SpareCores => HostCores - VcpuCount;
 
+    public void Check()
+    {
+        if (Threads is < 1 or > MaxThreads)
+        {
+            throw new MiniVmmException($"--io-threads {Threads} is out of range. Use 1 to {MaxThreads}.");
+        }
+    }
+
     public int PollerCount(int queues) => Math.Min(queues, Threads ?? Math.Clamp(SpareCores, 1, MaxThreads));
 
     public bool HasWaiters(int pollers) =>

@@ -39,6 +39,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         long now = Clock.Now;
         long lastWork = now - window.Current;
         _period = new Period(now, Clock.ThreadCpuTime());
+        TakeAssignments();
         Review(now);
         while (!_stopping)
         {

@@ -3,26 +3,18 @@ using MiniVmm.Devices.Memory;
 
 namespace MiniVmm.Devices.Virtio;
 
-/// <summary>Where the driver says that a queue's three parts are.</summary>
-internal record struct QueueLayout(uint Size, GuestAddress Descriptors, GuestAddress Available, GuestAddress Used);
-
 /// <summary>
-/// The device's side of a split virtqueue (virtio 1.2, section 2.7). The rings are checked once, in
-/// <see cref="TryCreate"/>. The guest may rewrite them at any moment, so each value is read once and the copy checked.
+/// The device's side of a split virtqueue. The guest may rewrite the rings at any moment,
+/// so each value is read once, and the copy is checked.
 /// One thread uses it at a time, except that any may read <see cref="HasAvailable"/>.
 /// </summary>
 internal sealed unsafe class SplitQueue
 {
-    public const int MaxSize = DescriptorChain.Capacity;
-
-    // With EVENT_IDX a device cannot turn kicks off. It can only put the next one far ahead, and keep moving it.
-    private const ushort KickMarkLead = 0x8000;
+    // A kick mark that was put far ahead must move on before the driver reaches it.
     private const ushort KickMarkStride = 0x1000;
 
     private readonly GuestMemory _memory;
-    private readonly RingDescriptor* _descriptors;
-    private readonly RingHeader* _available;
-    private readonly RingHeader* _used;
+    private readonly SplitRings _rings;
     private readonly bool _eventIndex;
 
     private ushort _nextAvailable;
@@ -31,18 +23,13 @@ internal sealed unsafe class SplitQueue
     private ushort _usedAtLastCheck;
     private bool _kicksSuppressed;
 
-    private SplitQueue(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex)
+    private SplitQueue(GuestMemory memory, SplitRings rings, ulong features, ushort firstIndex)
     {
         _memory = memory;
-        Size = (int)layout.Size;
-        _descriptors = (RingDescriptor*)memory.Translate(layout.Descriptors, layout.Size * 16UL);
-        _available = (RingHeader*)memory.Translate(layout.Available, 6 + (layout.Size * 2UL));
-        _used = (RingHeader*)memory.Translate(layout.Used, 6 + (layout.Size * 8UL));
+        _rings = rings;
         _eventIndex = (features & RingFeatures.EventIndex) != 0;
         _nextAvailable = _knownAvailable = _nextUsed = _usedAtLastCheck = firstIndex;
     }
-
-    public int Size { get; }
 
     /// <summary>How the driver broke the ring, if it did. A broken ring yields no more requests.</summary>
     public string? Fault { get; private set; }
@@ -51,28 +38,10 @@ internal sealed unsafe class SplitQueue
     public ushort NextAvailable => _nextAvailable;
 
     /// <summary>The poll itself: one load from guest memory.</summary>
-    public bool HasAvailable => Volatile.Read(ref _available->Index) != _nextAvailable && Fault is null;
+    public bool HasAvailable => Volatile.Read(ref _rings.Available->Index) != _nextAvailable && Fault is null;
 
-    private ushort* AvailableEntries => (ushort*)(_available + 1);
-
-    private UsedElement* UsedEntries => (UsedElement*)(_used + 1);
-
-    private ref ushort InterruptMark => ref AvailableEntries[Size];
-
-    private ref ushort KickMark => ref *(ushort*)(UsedEntries + Size);
-
-    /// <summary>Null unless the size is a power of two and each part is aligned and lies in RAM.</summary>
-    public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0)
-    {
-        if (!uint.IsPow2(layout.Size) || layout.Size > MaxSize)
-        {
-            return null;
-        }
-        var queue = new SplitQueue(memory, layout, features, firstIndex);
-        return IsUsable(queue._descriptors, 16) && IsUsable(queue._available, 2) && IsUsable(queue._used, 4) ? queue : null;
-
-        static bool IsUsable(void* part, uint alignment) => part != null && (nuint)part % alignment == 0;
-    }
+    public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0) =>
+        SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, firstIndex) : null;
 
     /// <summary>Copies the next request's buffer list into <paramref name="chain"/>. False if none waits, or on a <see cref="Fault"/>.</summary>
     public bool TryPop(DescriptorChain chain)
@@ -81,7 +50,7 @@ internal sealed unsafe class SplitQueue
         {
             return false;
         }
-        ushort head = Volatile.Read(ref AvailableEntries[_nextAvailable & (Size - 1)]);
+        ushort head = Volatile.Read(ref _rings.AvailableEntry(_nextAvailable));
         if (!TryWalk(head, chain))
         {
             return false;
@@ -95,10 +64,10 @@ internal sealed unsafe class SplitQueue
 
     /// <summary>Records a finished request. The driver sees it after <see cref="PublishUsed"/>.</summary>
     public void AddUsed(ushort head, uint bytesWritten) =>
-        UsedEntries[_nextUsed++ & (Size - 1)] = new UsedElement { Head = head, Length = bytesWritten };
+        _rings.UsedEntry(_nextUsed++) = new UsedElement { Head = head, Length = bytesWritten };
 
     /// <summary>A release store: the driver that sees the index also sees the entries and the data.</summary>
-    public void PublishUsed() => Volatile.Write(ref _used->Index, _nextUsed);
+    public void PublishUsed() => Volatile.Write(ref _rings.Used->Index, _nextUsed);
 
     /// <summary>Whether the driver asked to be interrupted for what was published since the last call.</summary>
     public bool DriverWantsInterrupt()
@@ -108,8 +77,8 @@ internal sealed unsafe class SplitQueue
         ushort before = _usedAtLastCheck;
         _usedAtLastCheck = _nextUsed;
         return _eventIndex
-            ? (ushort)(_nextUsed - Volatile.Read(ref InterruptMark) - 1) < (ushort)(_nextUsed - before)
-            : (Volatile.Read(ref _available->Flags) & RingHeader.DoNotNotify) == 0;
+            ? SplitRings.HasPassed(Volatile.Read(ref _rings.InterruptMark), before, _nextUsed)
+            : (Volatile.Read(ref _rings.Available->Flags) & RingHeader.DoNotNotify) == 0;
     }
 
     /// <summary>Tells the driver that it need not kick, because the device is looking.</summary>
@@ -136,18 +105,18 @@ internal sealed unsafe class SplitQueue
         _kicksSuppressed = suppressed;
         if (_eventIndex)
         {
-            Volatile.Write(ref KickMark, (ushort)(_nextAvailable + (suppressed ? KickMarkLead : 0)));
+            Volatile.Write(ref _rings.KickMark, (ushort)(_nextAvailable + (suppressed ? SplitRings.FarAhead : 0)));
         }
         else
         {
-            Volatile.Write(ref _used->Flags, suppressed ? RingHeader.DoNotNotify : (ushort)0);
+            Volatile.Write(ref _rings.Used->Flags, suppressed ? RingHeader.DoNotNotify : (ushort)0);
         }
     }
 
     private bool LookForMore()
     {
-        ushort index = Volatile.Read(ref _available->Index);
-        if ((ushort)(index - _nextAvailable) > Size)
+        ushort index = Volatile.Read(ref _rings.Available->Index);
+        if ((ushort)(index - _nextAvailable) > _rings.Size)
         {
             return Break("the available index jumped by more than the queue holds");
         }
@@ -158,8 +127,8 @@ internal sealed unsafe class SplitQueue
     private bool TryWalk(ushort head, DescriptorChain chain)
     {
         chain.Begin(head);
-        RingDescriptor* table = _descriptors;
-        uint tableSize = (uint)Size;
+        RingDescriptor* table = _rings.Descriptors;
+        uint tableSize = (uint)_rings.Size;
         uint index = head;
         bool indirect = false;
 

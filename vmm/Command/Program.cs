@@ -3,6 +3,7 @@ using System.CommandLine.Help;
 using System.CommandLine.Invocation;
 using MiniVmm.Cli.Doctor;
 using MiniVmm.Cli.Run;
+using MiniVmm.Cli.Serve;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Config;
 using MiniVmm.Monitors;
@@ -19,6 +20,7 @@ internal static class Program
     {
         RunCommand.Create(),
         LabCommand.Create(),
+        ServeCommand.Create(),
         KitCommand.Create(),
         DoctorCommand.Create(),
         CompletionCommand.Create(),
