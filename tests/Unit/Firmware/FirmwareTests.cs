@@ -1,0 +1,73 @@
+using System.Text;
+using MiniVmm.Firmware;
+using MiniVmm.Machines;
+
+namespace MiniVmm.UnitTests.Firmware;
+
+public sealed class FirmwareTests : IDisposable
+{
+    private readonly TemporaryFolder _folder = new();
+
+    [Theory]
+    [InlineData(1, 0)]
+    [InlineData(4, 2)]
+    [InlineData(MachineLimits.Cpus, MachineLimits.Disks + 1)]
+    public void Iasl_reads_every_table_and_compiles_it_again_without_complaint(int cpus, int devices)
+    {
+        var image = AcpiTables.Build(cpus, [.. Enumerable.Range(0, devices).Select(VirtioSlot.At)]);
+        Assert.InRange(image.Length, 0, (int)(MemoryMap.MpTable - MemoryMap.AcpiTables));
+        Assert.Equal("RSD PTR "u8, image.AsSpan(0, 8));
+        Assert.Equal((0, 0), (Sum(image[..20]), Sum(image[..36])));
+
+        byte[] Follow(byte[] table, int field)
+        {
+            var start = (int)(BitConverter.ToUInt64(table, field) - MemoryMap.AcpiTables);
+            return image[start..(start + BitConverter.ToInt32(image, start + 4))];
+        }
+
+        var xsdt = Follow(image, 24);
+        var fadt = Follow(xsdt, 36);
+        Assert.Contains("\"XSDT\"", Disassemble(xsdt), StringComparison.Ordinal);
+        Assert.Matches(@"RTC Century Index : 32(?s).*Hardware Reduced \(V5\) : 1", Disassemble(fadt));
+        Assert.Equal(cpus, Disassemble(Follow(xsdt, 44)).AsSpan().Count("Processor Enabled : 1"));
+        Assert.Equal(devices, Disassemble(Follow(fadt, 140)).AsSpan().Count("\"LNRO0005\""));
+    }
+
+    [Theory]
+    [InlineData(1)]
+    [InlineData(MachineLimits.Cpus)]
+    public void The_mp_table_sums_to_zero_and_lists_every_cpu(int cpus)
+    {
+        var image = MpTable.Build(cpus);
+        var table = image[(int)(BitConverter.ToUInt32(image, 4) - MemoryMap.MpTable)..];
+
+        Assert.Equal((0, 0), (Sum(image[..16]), Sum(table)));
+        Assert.Equal(table.Length, BitConverter.ToUInt16(table, 4));
+        Assert.InRange(image.Length, 0, (int)(MemoryMap.ResetVector - MemoryMap.MpTable));
+        Assert.Equal(Enumerable.Range(0, cpus), table[44..].Chunk(20).TakeWhile(entry => entry[0] == 0).Select(entry => (int)entry[1]));
+    }
+
+    [Fact]
+    public void Every_device_has_an_interrupt_line_of_its_own()
+    {
+        uint[] lines = [MemoryMap.UartInterrupt, MemoryMap.RtcInterrupt, .. Enumerable.Range(0, MachineLimits.Disks + 1).Select(index => VirtioSlot.At(index).Interrupt)];
+
+        Assert.Distinct(lines);
+        Assert.True(lines.Max() < MemoryMap.InterruptLines);
+    }
+
+    public void Dispose() => _folder.Dispose();
+
+    private static int Sum(byte[] bytes) => bytes.Sum(value => value) % 256;
+
+    private string Disassemble(byte[] table)
+    {
+        var name = Encoding.ASCII.GetString(table, 0, 4);
+        File.WriteAllBytes(_folder[$"{name}.dat"], table);
+        var reading = _folder.Shell($"iasl -d {name}.dat; cat {name}.dsl");
+
+        Assert.DoesNotMatch(@"(?i)warning|error|incorrect|invalid|\*\*\*\*", reading);
+        Assert.Contains(" 0 Errors, 0 Warnings, 0 Remarks", _folder.Shell($"iasl {name}.dsl"), StringComparison.Ordinal);
+        return reading;
+    }
+}
