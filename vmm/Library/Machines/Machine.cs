@@ -18,7 +18,7 @@ internal sealed class Machine : IDisposable
     private static readonly TimeSpan ConsolePause = TimeSpan.FromMilliseconds(1);
 
     private readonly long _createdAt = Clock.Now;
-    private readonly Stack<IDisposable> _parts = [];
+    private readonly Disposables _parts = new();
     private readonly List<SocketRelay> _relays = [];
     private readonly ManualResetEventSlim _hasEnded = new(initialState: false, spinCount: 0);
     private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -42,14 +42,14 @@ internal sealed class Machine : IDisposable
         {
             var blueprint = new Blueprint(plan);
             using var loader = new BootLoader(blueprint);
-            var vm = Own(new KvmVm(Own(KvmSupport.Open())));
+            var vm = _parts.Add(new KvmVm(_parts.Add(KvmSupport.Open())));
 
             var host = HostTopology.Read();
             var io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount) };
             var demand = new Demand(plan.CpuCount, DiskArray.ThreadCount(blueprint.Disks, io), host.NodeOfFirst(blueprint.Disks));
-            _placer = Own(new Placer(plan.Placement, host, demand));
-            _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), Own(_placer.MapRam((long)ram.Size))))]);
-            _disks = Own(new DiskArray(blueprint.Disks, io with { PlaceThread = _placer.PlaceIoThread }, log));
+            _placer = _parts.Add(new Placer(plan.Placement, host, demand));
+            _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), _parts.Add(_placer.MapRam((long)ram.Size))))]);
+            _disks = _parts.Add(new DiskArray(blueprint.Disks, io with { PlaceThread = _placer.PlaceIoThread }, log));
             loader.LoadInto(_memory);
 
             _channel = plan.HasChannel ? new ChannelDevice() : null;
@@ -60,7 +60,7 @@ internal sealed class Machine : IDisposable
             _uart = AddConsole(vm, console);
             if (_channel is not null)
             {
-                _relays.Add(Own(new SocketRelay("channel", _channel, transports[^1].Kicks, channel ?? throw new ArgumentNullException(nameof(channel)))));
+                _relays.Add(_parts.Add(new SocketRelay("channel", _channel, transports[^1].Kicks, channel ?? throw new ArgumentNullException(nameof(channel)))));
             }
 
             var vcpus = AddVcpus(vm, plan.CpuCount);
@@ -68,7 +68,7 @@ internal sealed class Machine : IDisposable
             var power = new PowerControl(powerOff: () => End(new MachineEnd(EndCause.PowerOff)), reset: () => End(new MachineEnd(EndCause.Reboot)));
             var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports);
             _vcpus = [.. vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End))];
-            _counters = vm.Capability(KvmCapability.BinaryStatsFd) == 0 ? null : new ExitCounters([.. vcpus.Select(vcpu => Own(vcpu.OpenCounters()))]);
+            _counters = vm.Capability(KvmCapability.BinaryStatsFd) == 0 ? null : new ExitCounters([.. vcpus.Select(vcpu => _parts.Add(vcpu.OpenCounters()))]);
         }
         catch
         {
@@ -113,19 +113,8 @@ internal sealed class Machine : IDisposable
         _ended.TrySetResult(stopped);
         lock (_parts)
         {
-            while (_parts.TryPop(out var part))
-            {
-                part.Dispose();
-            }
+            _parts.Dispose();
         }
-    }
-
-    /// <summary>Parts are disposed of in reverse, so each may use whatever was made before it.</summary>
-    private T Own<T>(T part)
-        where T : IDisposable
-    {
-        _parts.Push(part);
-        return part;
     }
 
     private void AddMemory(KvmVm vm, (IVirtioDevice, VirtioSlot)[] devices)
@@ -147,7 +136,7 @@ internal sealed class Machine : IDisposable
 
     private MmioTransport AddTransport(KvmVm vm, IVirtioDevice device, VirtioSlot slot)
     {
-        var transport = Own(new MmioTransport(device, _memory, new GuestAddress(slot.SharedRegion)));
+        var transport = _parts.Add(new MmioTransport(device, _memory, new GuestAddress(slot.SharedRegion)));
         vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
         vm.ConnectInterrupt(transport.Interrupt, slot.Interrupt);
         return transport;
@@ -155,17 +144,17 @@ internal sealed class Machine : IDisposable
 
     private Uart AddConsole(KvmVm vm, SafeHandle socket)
     {
-        var (interrupt, doorbell) = (Own(new EventFd()), Own(new EventFd()));
+        var (interrupt, doorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
         vm.ConnectInterrupt(interrupt, MemoryMap.UartInterrupt);
         var uart = new Uart(interrupt.Ring, doorbell.Ring);
-        _relays.Add(Own(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
+        _relays.Add(_parts.Add(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
         return uart;
     }
 
     private Vcpu[] AddVcpus(KvmVm vm, int count)
     {
         var cpuid = vm.DescribeCpus(count);
-        Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => Own(vm.AddVcpu(apicId)))];
+        Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => _parts.Add(vm.AddVcpu(apicId)))];
         foreach (var (apicId, vcpu) in vcpus.Index())
         {
             vcpu.Initialise(cpuid.For((uint)apicId));
