@@ -2,7 +2,7 @@
 # install-packages.sh LIST...
 # Installs the Debian packages in images/packages/LIST.txt that are missing.
 set -euo pipefail
-(($#)) || { echo "usage: install-packages.sh run|test|bench..." >&2; exit 2; }
+(($#)) || { echo "usage: install-packages.sh LIST..." >&2; exit 2; }
 cd "$(dirname "$0")/packages"
 
 wanted=$(sed 's/ *#.*//; /^$/d' "${@/%/.txt}" | sort -u)

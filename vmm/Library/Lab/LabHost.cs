@@ -10,8 +10,8 @@ internal sealed class LabHost : IAsyncDisposable
 {
     private const string HostTree = "/dev/.host";
     private const int KernelLines = 40;
-    private const int StartPatienceFactor = 4;
     private static readonly string[] LabsOwnFolders = ["/dev/", "/proc/", "/sys/"];
+    private static readonly TimeSpan StartPatience = TimeSpan.FromMinutes(2);
     private static readonly TimeSpan PingInterval = TimeSpan.FromSeconds(5);
     private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(250);
 
@@ -150,7 +150,7 @@ internal sealed class LabHost : IAsyncDisposable
 
     private async Task WatchHealthAsync()
     {
-        var patience = options.Patience * StartPatienceFactor;
+        var patience = StartPatience;
         var answer = Agent.Ready;
         while (await EndsWithinAsync(answer, patience).ConfigureAwait(false) && answer.IsCompletedSuccessfully)
         {

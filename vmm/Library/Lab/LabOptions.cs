@@ -22,7 +22,7 @@ internal sealed record LabOptions
 
     public IReadOnlyList<LabBlockDevice> BlockDevices { get; init; } = [];
 
-    /// <summary>How long a running lab may leave a ping unanswered. Starting may take four times as long.</summary>
+    /// <summary>How long a running lab may leave a ping unanswered.</summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);
 
     public void Check()

@@ -1,0 +1,75 @@
+using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.GuestTests.Harness;
+using MiniVmm.Kit;
+
+namespace MiniVmm.GuestTests.Kit;
+
+public sealed class OtherKernelTests : IDisposable
+{
+    private const string ShowDriver = "--disk null=1M -- sh -c 'basename $(readlink /sys/block/vda/device/driver)'";
+
+    private readonly Scratch scratch = new();
+    private readonly GuestKit kit = new(NullLogger.Instance);
+
+    public void Dispose() => scratch.Dispose();
+
+    [Fact]
+    public async Task An_unpacked_distribution_kernel_gets_its_modules_and_the_polling_driver()
+    {
+        Outcome outcome = await RunAsync(await kit.KernelAsync(default));
+
+        Assert.Equal("minivmm_blk\n", outcome.Output);
+        Assert.DoesNotContain("stock driver", outcome.Error);
+    }
+
+    [Fact]
+    public async Task Without_headers_the_stock_driver_is_used_and_one_line_says_so()
+    {
+        string kernel = await CopyKernelWithAsync("virtio_mmio.ko*", "virtio_blk.ko*");
+
+        Outcome outcome = await RunAsync(kernel, scratch["modules"]);
+
+        Assert.Equal("virtio_blk\n", outcome.Output);
+        Assert.Contains("stock driver", Assert.Single(outcome.Error.Split('\n', StringSplitOptions.RemoveEmptyEntries)));
+    }
+
+    [Fact]
+    public async Task A_kernel_that_cannot_reach_the_channel_says_what_it_lacks()
+    {
+        string kernel = await CopyKernelWithAsync("virtio_blk.ko*");
+
+        Outcome outcome = await RunAsync(kernel, scratch["modules"], status: 123);
+
+        Assert.Contains("CONFIG_VIRTIO_MMIO=y", outcome.Error);
+    }
+
+    [Theory]
+    [Trait("Duration", "Long")]
+    [InlineData("vmlinux")]
+    [InlineData("arch/x86/boot/bzImage")]
+    public async Task A_built_tree_gets_the_polling_driver(string image)
+    {
+        string tree = Path.GetDirectoryName(await kit.BuildSmallKernelAsync(default))!;
+
+        Assert.Equal("minivmm_blk\n", (await RunAsync(Path.Join(tree, image))).Output);
+    }
+
+    private async Task<string> CopyKernelWithAsync(params string[] modules)
+    {
+        string original = await kit.KernelAsync(default);
+        File.Copy(original, scratch["vmlinux"]);
+        foreach (string module in modules.SelectMany(name => Directory.GetFiles($"{Path.GetDirectoryName(original)}/modules/kernel", name, SearchOption.AllDirectories)))
+        {
+            scratch.Write($"modules/kernel/{Path.GetFileName(module)}", await File.ReadAllBytesAsync(module));
+        }
+
+        return scratch["vmlinux"];
+    }
+
+    private async Task<Outcome> RunAsync(string kernel, string? modules = null, int status = 0)
+    {
+        // Ahead of the run, since a compiler is slow in the lab.
+        await kit.PrepareAsync(kernel, modules, pollingDriver: true, default);
+        return KvmHost.Shell($"minivmm run --kernel '{kernel}' {(modules is null ? "" : $"--modules '{modules}'")} {ShowDriver}").Expect(status);
+    }
+}

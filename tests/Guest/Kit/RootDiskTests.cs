@@ -1,0 +1,66 @@
+using MiniVmm.GuestTests.Harness;
+
+namespace MiniVmm.GuestTests.Kit;
+
+public sealed class RootDiskTests : IDisposable
+{
+    private const string MakeSmallRoot = """
+        mkdir -p root/bin root/dev root/etc root/proc root/run root/sys root/tmp
+        cp /bin/busybox root/bin/sh; echo small >root/etc/name
+        """;
+
+    private readonly Scratch scratch = new();
+
+    public void Dispose() => scratch.Dispose();
+
+    [Fact]
+    public void A_command_runs_on_the_root_disk_with_the_kits_modules_and_its_writes_stay()
+    {
+        scratch.Write("note", "copied in\n");
+        ThisHost.Shell($"{MakeSmallRoot}; mke2fs -q -t ext4 -d root root.img 32M", scratch).Expect();
+
+        Outcome outcome = KvmHost.Shell("""
+            minivmm run --disk ram=8M --disk root.img,root --copy-in note:/etc --copy-out /etc/name:name -- \
+                sh -ec 'cat /etc/note; mkdosfs /dev/vda >/dev/null; mount -t vfat /dev/vda /tmp; echo kept >/written'
+            """, scratch).Expect();
+
+        Assert.Equal("copied in\n", outcome.Output);
+        Assert.Equal("small\n", scratch.Read("name"));
+        Assert.EndsWith("kept\n", ThisHost.Shell("e2fsck -fn root.img; debugfs -R 'cat written' root.img", scratch).Expect().Output);
+    }
+
+    [Fact]
+    public void The_system_partition_of_a_read_only_disk_is_found()
+    {
+        ThisHost.Shell($"""
+            {MakeSmallRoot}
+            truncate -s 32M root.img
+            printf 'n\np\n1\n2048\n18431\nn\np\n2\n18432\n\nw\n' | busybox fdisk -u root.img || true
+            mke2fs -qF -t ext4 -E offset={2048 * 512} root.img 8M
+            mke2fs -qF -t ext4 -E offset={18432 * 512} -d root root.img 16M
+            """, scratch).Expect();
+
+        Outcome outcome = KvmHost.Shell("minivmm run --disk root.img,root,readonly -- sh -ec ': >/tmp/file; grep \"^/dev/vda\" /proc/mounts'", scratch);
+
+        Assert.StartsWith("/dev/vda2 / ext4 ro", outcome.Expect().Output);
+    }
+
+    [Fact]
+    public void A_root_disk_with_no_file_system_is_refused() =>
+        Assert.Contains("holds no file system", KvmHost.Run("--disk", "ram=8M,root", "--", "true").Expect(125).Error);
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void Two_guests_share_the_recipes_debian_root_and_leave_it_unchanged()
+    {
+        string digest = ThisHost.Shell($"'{Repository.Root}/images/debian-root.sh' debian.img 256M >&2; md5sum debian.img", scratch).Expect().Output;
+
+        Outcome outcome = KvmHost.Shell("""
+            guest() { minivmm run --disk debian.img,root,snapshot -- bash -ec 'mkdir /mine; sync; . /etc/os-release; echo $ID $VERSION_ID'; }
+            guest & guest; wait $!
+            """, scratch).Expect();
+
+        Assert.Equal("debian 12\ndebian 12\n", outcome.Output);
+        Assert.Equal(digest, ThisHost.Shell("md5sum debian.img", scratch).Output);
+    }
+}
