@@ -2,8 +2,10 @@
 #include "lab.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <linux/kvm.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
@@ -49,17 +51,33 @@ static void pin_static_keys(void)
 	checked(ioctl(vcpu, KVM_SET_SREGS, &registers));
 }
 
+static bool start_cpu(const char *cpu)
+{
+	char online[PATH_MAX];
+
+	snprintf(online, sizeof(online), "%s/online", cpu);
+	if (!write_file(online, "1"))
+		fail("cannot start %s: %m", basename(cpu));
+	return false;
+}
+
 /*
  * Whenever any CPU restores its FPU, QEMU changes the word that holds CPU 0's SVM state without a
  * lock. So no guest may run there, and only a cpuset binds a VMM that pins its own threads.
+ *
+ * The lab boots on CPU 0 alone, so that all the code that booting patches, up to the making of
+ * this cpuset, is patched while no other CPU can run it.
  */
-static void leave_first_cpu(void)
+static void move_to_other_cpus(void)
 {
 	char cpus[32];
 
-	snprintf(cpus, sizeof(cpus), "1-%d", get_nprocs() - 1);
 	if (!write_file("/sys/fs/cgroup/cgroup.subtree_control", "+cpuset") ||
-	    mkdir(WORK_GROUP, 0755) < 0 || !write_file(WORK_GROUP "/cpuset.cpus", cpus) ||
+	    mkdir(WORK_GROUP, 0755) < 0)
+		fail("cannot make a cpuset for the lab's work: %m");
+	find_entry("/sys/devices/system/cpu", "cpu[1-9]*", start_cpu);
+	snprintf(cpus, sizeof(cpus), "1-%d", get_nprocs() - 1);
+	if (!write_file(WORK_GROUP "/cpuset.cpus", cpus) ||
 	    !write_file(WORK_GROUP "/cgroup.procs", "1"))
 		fail("cannot keep the lab's work off CPU 0: %m");
 }
@@ -78,7 +96,6 @@ void enter_lab(void)
 	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p"))
 		fail("the lab's kernel cannot load KVM and 9p.");
 	pin_static_keys();
-	leave_first_cpu();
 
 	/* A guest may be larger than the lab, as long as it does not use it all. */
 	write_file("/proc/sys/vm/overcommit_memory", "1");
@@ -87,4 +104,5 @@ void enter_lab(void)
 		fail("cannot mount the host's files in the lab: %m");
 	switch_root();
 	cache_installed_programs();
+	move_to_other_cpus();
 }

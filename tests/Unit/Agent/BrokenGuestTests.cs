@@ -18,7 +18,7 @@ public sealed class BrokenGuestTests
         { "never sent", Frame.WithNumber(FrameType.Credit, FirstCommand, StandardStream.Input, -1).Encode() },
         { "unexpected frame", new Frame(FrameType.Pong).Encode() },
         { "unexpected frame", new Frame(FrameType.Start).Encode() },
-        { "could not start: a [2Jb", new Frame(FrameType.Failed, Payload: "a\u001b[2Jb"u8.ToArray()).Encode() },
+        { "could not start: a\\x1b[2Jb", new Frame(FrameType.Failed, Payload: "a\u001b[2Jb"u8.ToArray()).Encode() },
     };
 
     [Theory]

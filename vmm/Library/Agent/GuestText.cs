@@ -10,5 +10,5 @@ internal static class GuestText
     public static string OneLine(ReadOnlySpan<byte> text) => OneLine(Encoding.UTF8.GetString(text));
 
     public static string OneLine(string text) =>
-        string.Concat(text.Trim().Take(MaxLength).Select(letter => char.IsControl(letter) ? ' ' : letter));
+        PrintableText.Of(text[..Math.Min(text.Length, MaxLength)].Trim().ReplaceLineEndings(" "));
 }

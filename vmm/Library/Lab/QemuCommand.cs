@@ -10,11 +10,14 @@ internal static class QemuCommand
         "minivmm.lab",
         "console=ttyS0 quiet",
 
+        // Init starts the other CPUs, once the kernel is done with patching itself.
+        "maxcpus=1 noreplace-smp",
+
         // A damaged lab must end, and not blame a guest.
         "oops=panic panic=-1",
 
-        // On a busy host the emulated CPUs stall at random, which these checks would take for broken hardware.
-        "tsc=reliable no_timer_check nowatchdog rcupdate.rcu_cpu_stall_suppress=1",
+        // On a busy host the emulated CPUs stall at random, which these checks and calibrations would take for broken hardware.
+        "tsc=reliable lpj=12000000 no_timer_check nowatchdog rcupdate.rcu_cpu_stall_suppress=1",
 
         // The lab is no security boundary, and all of this is slow to emulate.
         "mitigations=off init_on_alloc=0 nokaslr audit=0 cryptomgr.notests",
