@@ -116,7 +116,7 @@ internal sealed partial class GuestKit
     private Task<string?> KitModulesAsync(string list, CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Modules(list, Release), [list, Path.Join(KernelFolder, "modules"), Release, "unsigned"], cancellation);
 
-    private Task<string?> KitDriverAsync(CancellationToken cancellation) => !KitSources.HasDriver ? None :
+    private Task<string?> KitDriverAsync(CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Driver(Release), [Path.Join(KernelFolder, "headers")], cancellation);
 
     private async Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)

@@ -35,8 +35,6 @@ internal static class KitSources
         return $"{hash:x16}";
     }
 
-    public static bool HasDriver => Paths.Any(path => path.StartsWith("guestkit/driver/", StringComparison.Ordinal));
-
     public static void ExtractTo(string folder)
     {
         foreach (var path in Paths)
