@@ -17,7 +17,9 @@ internal sealed class EndingSignals : IDisposable
 
     public EndingSignals()
     {
-        // Cleaning up can block for ever, on stalled storage or on a standard error that nobody reads.
+        StandardErrorLogger.Ending = ending.Token;
+
+        // Cleaning up can block for ever, as it does on stalled storage.
         lastResort = new Timer(_ => RawTerminal.RestoreAndExit(ExitStatus));
         ending.Token.Register(() => lastResort.Change(CleanUpLimit, Timeout.InfiniteTimeSpan));
 

@@ -7,7 +7,12 @@ namespace MiniVmm.Cli;
 /// <summary>Writes MiniVmm's own words to standard error, at once and with nothing in them that a terminal would obey.</summary>
 internal sealed class StandardErrorLogger : ILogger
 {
+    private static readonly TimeSpan LastWordsPatience = TimeSpan.FromSeconds(1);
+
     public static StandardErrorLogger Instance { get; } = new();
+
+    /// <summary>Once this is cancelled, a standard error that nobody reads no longer holds the process up.</summary>
+    public static CancellationToken Ending { get; set; }
 
     public LogLevel Threshold { get; set; } = LogLevel.Information;
 
@@ -27,13 +32,10 @@ internal sealed class StandardErrorLogger : ILogger
     public static void Write(string text)
     {
         string shown = PrintableText.Of(text).Replace("\n", RawTerminal.IsActive ? "\r\n" : "\n", StringComparison.Ordinal);
-        try
-        {
-            ProcessStream.Error.Write(Encoding.UTF8.GetBytes(shown));
-        }
-        catch (Exception error) when (error is IOException or MiniVmmException)
-        {
-            // There is nowhere left to say so, and the exit status still tells the outcome.
-        }
+
+        // A failed write is not looked at: there is nowhere left to say so, and the exit status still tells the outcome.
+        Task written = ProcessStream.Error.WriteAsync(Encoding.UTF8.GetBytes(shown)).AsTask();
+        Task.WaitAny(written.WaitAsync(Ending));
+        Task.WaitAny([written], LastWordsPatience);
     }
 }

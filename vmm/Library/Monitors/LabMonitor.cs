@@ -135,7 +135,8 @@ internal sealed class LabMonitor : IMonitor
             switch (kind)
             {
                 case ParcelKind.Log:
-                    log.Relayed((LogLevel)payload[0], TextOf(payload.AsSpan(1)));
+                    string line = TextOf(payload.AsSpan(1));
+                    log.Relayed((LogLevel)payload[0], line);
                     break;
                 case ParcelKind.Refusal:
                     refusal = TextOf(payload);

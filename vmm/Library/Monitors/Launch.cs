@@ -136,7 +136,7 @@ internal sealed class Launch : IDisposable
         return true;
     }
 
-    private LabOptions LabToFit()
+    public LabOptions LabToFit()
     {
         var usual = new LabOptions();
         long ramDisks = Options.Disks.Where(disk => !disk.IsNull).Sum(disk => disk.Size);

@@ -1,0 +1,23 @@
+# make package              a tarball, a .deb and the NuGet package, in out/packages
+# make install PREFIX=DIR   the command, under DIR
+# make test-install         long: the packages and a fresh clone, tried outside the checkout
+# make leaks                long: 100 machines through the library
+
+PREFIX ?= /usr/local
+
+.PHONY: package install test-install leaks
+
+package: out/minivmm
+	packaging/package.sh out/packages
+
+# The shell does not expand a tilde after PREFIX=.
+install: out/minivmm
+	packaging/install.sh "$(DESTDIR)$(patsubst ~/%,$(HOME)/%,$(PREFIX))"
+
+test-install: build package
+	$(TEST) tests/Guest --filter 'FullyQualifiedName~InstallTests'
+
+leaks: build
+	dotnet build tests/Leaks --configuration Release --output artifacts/leaks
+	install -t artifacts/leaks out/minivmm
+	$(TEST) tests/Guest --filter 'FullyQualifiedName~LeakTests' --logger 'console;verbosity=detailed'

@@ -1,0 +1,114 @@
+using System.Globalization;
+using System.Security.Cryptography;
+using System.Text.Json.Nodes;
+using MiniVmm.GuestTests.Harness;
+
+namespace MiniVmm.GuestTests.Cli;
+
+/// <summary>One run, with KVM at hand, that uses most of what a command can be given.</summary>
+public sealed class LocalFeelTests(LocalFeelTests.Boot boot) : IClassFixture<LocalFeelTests.Boot>
+{
+    private readonly Scratch scratch = boot.Scratch;
+
+    [Fact]
+    public void Three_megabytes_pass_through_cat_to_a_slow_reader() => Assert.Equal(boot.Input, boot.Outcome.OutputBytes);
+
+    [Fact]
+    public void The_status_is_the_commands() => Assert.Equal("7\n", scratch.Read("status"));
+
+    [Fact]
+    public void Arguments_arrive_as_bytes() =>
+        Assert.Equal([.. "it's \"so\"||naïve 日本|@file|--help|$HOME *|"u8, 0xff, (byte)'|'], File.ReadAllBytes(scratch["results/arguments"]));
+
+    [Fact]
+    public void Variables_and_folder_are_as_asked() => Assert.Equal("a=b c|passed on|unset|/srv/job\n", scratch.Read("results/setting"));
+
+    [Fact]
+    public void A_dynamic_host_program_works_on_a_copied_file() => Assert.Equal("apple\npear\n", scratch.Read("results/sorted"));
+
+    [Fact]
+    public void Standard_error_holds_the_commands_words_and_then_the_table()
+    {
+        Assert.StartsWith("complaint\n", boot.Outcome.Error);
+        Assert.Matches(@"(?m)^requests +[\d,]+ +300 +1\.000$", boot.Outcome.Error);
+        Assert.Matches(@"(?m)^  halt +[\d,]+ +[\d,]+ +\d+\.\d{3}$", boot.Outcome.Error);
+        Assert.Matches("(?m)^null=16M +exitless ", boot.Outcome.Error);
+    }
+
+    [Fact]
+    public void The_stats_file_tells_the_command_from_the_boot()
+    {
+        JsonNode stats = scratch.Json("stats.json");
+
+        Assert.Equal(7, (int)stats["exit_status"]!);
+        Assert.Equal(300, (long)stats["command"]!["requests"]!);
+        Assert.InRange((long)stats["command"]!["exits"]!["total"]!, 1, (long)stats["exits"]!["total"]! - 1);
+    }
+
+    [Fact]
+    public void The_reference_names_every_field_of_the_stats_file()
+    {
+        static IEnumerable<string> Fields(JsonNode? node) => node switch
+        {
+            JsonObject fields => fields.SelectMany(field => Fields(field.Value).Prepend(field.Key)),
+            JsonArray items => items.SelectMany(Fields),
+            _ => [],
+        };
+
+        string reference = File.ReadAllText(Path.Combine(Repository.Root, "docs/command-line.md"));
+        Assert.All(Fields(scratch.Json("stats.json")), field => Assert.Contains($"`{field}`", reference));
+    }
+
+    [Fact]
+    public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", scratch.Read("confinement"));
+
+    [Fact]
+    public void The_vmm_holds_under_10_mib_beside_the_guests_ram() =>
+        Assert.InRange(int.Parse(scratch.Read("resident-kib"), CultureInfo.InvariantCulture), 1, 10 * 1024);
+
+    public sealed class Boot : IDisposable
+    {
+        private const string InGuest = """
+            mkdir results
+            printf '%s|' "$@" > results/arguments
+            echo "$GIVEN|$PASSED|${KEPT_BACK-unset}|$PWD" > results/setting
+            ./host-sort words > results/sorted
+            dd if=/dev/vda of=/dev/null bs=4k count=300 iflag=direct 2> /dev/null
+            cat
+            echo complaint >&2
+            exit 7
+            """;
+
+        // The reader looks at the VMM after two megabytes, while the guest is held up by the third.
+        private const string OnHost = """
+            cp /usr/bin/sort host-sort
+            {
+                PASSED='passed on' KEPT_BACK=secret sh -c 'echo $$ > pid; exec minivmm run "$@"' sh \
+                    --disk null=16M --stats - --stats stats.json --workdir /srv/job --env 'GIVEN=a=b c' --env PASSED \
+                    --copy-in job --copy-in host-sort --copy-in words --copy-out results \
+                    -- sh job "it's \"so\"" '' 'naïve 日本' @file --help '$HOME *' "$(printf '\377')" || echo $? > status
+            } | {
+                dd bs=100k count=20 iflag=fullblock status=none
+                cat /proc/"$(cat pid)"/task/*/status | grep -E '^(NoNewPrivs|Seccomp):' | sort -u > confinement
+                awk '/^Size:/ { ram = $2 == 512 * 1024 } /^Rss:/ && !ram { sum += $2 } END { print sum }' /proc/"$(cat pid)"/smaps > resident-kib
+                sleep 1
+                cat
+            }
+            """;
+
+        public Boot()
+        {
+            Scratch.Write("job", InGuest);
+            Scratch.Write("words", "pear\napple\n");
+            Outcome = KvmHost.Shell(OnHost, Scratch, Input).Expect();
+        }
+
+        internal byte[] Input { get; } = RandomNumberGenerator.GetBytes(3_000_000);
+
+        internal Scratch Scratch { get; } = new();
+
+        internal Outcome Outcome { get; }
+
+        public void Dispose() => Scratch.Dispose();
+    }
+}
