@@ -34,26 +34,6 @@ static u32 mvb_read_config(struct virtio_device *vdev, unsigned int feature, uns
 	return le32_to_cpu(value);
 }
 
-static ssize_t serial_show(struct device *dev, struct device_attribute *attribute, char *text)
-{
-	struct request *rq = blk_mq_alloc_request(dev_to_disk(dev)->queue, REQ_OP_DRV_IN, 0);
-	struct mvb_request *request;
-	ssize_t length;
-
-	if (IS_ERR(rq))
-		return PTR_ERR(rq);
-	request = blk_mq_rq_to_pdu(rq);
-	length = blk_status_to_errno(blk_execute_rq(rq, false));
-	if (!length)
-		length = sysfs_emit(text, "%.*s", VIRTIO_BLK_ID_BYTES, request->serial);
-	blk_mq_free_request(rq);
-	return length;
-}
-static DEVICE_ATTR_RO(serial);
-
-static struct attribute *mvb_attrs[] = { &dev_attr_serial.attr, NULL };
-ATTRIBUTE_GROUPS(mvb);
-
 static const struct block_device_operations mvb_disk_ops = { .owner = THIS_MODULE };
 
 static int mvb_create_queues(struct mvb_disk *disk)

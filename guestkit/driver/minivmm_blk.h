@@ -21,6 +21,9 @@ struct mvb_request {
 	struct list_head finished;
 };
 
+/* Who ended a request. The last one counts locks that were taken for nothing. */
+enum mvb_counter { MVB_BY_SUBMITTER, MVB_BY_POLLER, MVB_BY_INTERRUPT, MVB_IN_VAIN, MVB_COUNTERS };
+
 struct mvb_queue {
 	spinlock_t lock;	/* guards the ring and this first group */
 	struct virtqueue *ring;
@@ -29,6 +32,7 @@ struct mvb_queue {
 	u32 submitted;
 	u32 reaped;		/* follows the flag page's completion count */
 	bool polling;		/* what the flag page tells the host */
+	unsigned long counters[MVB_COUNTERS];
 
 	struct mvb_disk *disk;
 	struct minivmm_queue_lines *lines;	/* NULL without a flag page */
@@ -68,9 +72,12 @@ struct mvb_disk {
 
 /* request.c */
 extern const struct blk_mq_ops mvb_mq_ops;
-unsigned int mvb_reap(struct mvb_queue *queue);
+unsigned int mvb_reap(struct mvb_queue *queue, enum mvb_counter who);
 void mvb_interrupt(struct virtqueue *ring);
 void mvb_give_up(struct work_struct *work);
+
+/* sysfs.c */
+extern const struct attribute_group *mvb_groups[];
 
 /* poller.c */
 void mvb_map_flag_page(struct mvb_disk *disk);

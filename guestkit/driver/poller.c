@@ -27,11 +27,11 @@ static bool mvb_peek(struct mvb_queue *queue)
 	return (s32)(READ_ONCE(queue->lines->host.completed) - READ_ONCE(queue->reaped)) > 0;
 }
 
-static unsigned int mvb_look(struct mvb_queue *queue)
+static unsigned int mvb_look(struct mvb_queue *queue, enum mvb_counter who)
 {
 	WRITE_ONCE(queue->last_look, jiffies);
 	if (mvb_peek(queue) || unlikely(queue->disk->hints & MINIVMM_HINT_NO_PEEK))
-		return mvb_reap(queue);
+		return mvb_reap(queue, who);
 	return 0;
 }
 
@@ -45,7 +45,7 @@ static void mvb_fall_asleep(struct mvb_queue *queue)
 
 	/* Orders that store of our state before our load of the completion count. */
 	virt_mb();
-	mvb_look(queue);
+	mvb_look(queue, MVB_BY_POLLER);
 }
 
 static bool mvb_has_work(struct mvb_queue *queue)
@@ -65,7 +65,8 @@ static void mvb_wait_briefly(struct mvb_queue *queue)
 {
 	u64 deadline = local_clock() + queue->disk->submit_spin_ns;
 
-	while (!mvb_look(queue) && READ_ONCE(queue->in_flight) && local_clock() < deadline)
+	while (!mvb_look(queue, MVB_BY_SUBMITTER) && READ_ONCE(queue->in_flight) &&
+	       local_clock() < deadline)
 		cpu_relax();
 }
 
@@ -82,7 +83,7 @@ void mvb_await_completions(struct mvb_queue *queue)
 			WRITE_ONCE(queue->wait_credit, credit ? credit - 1 : 0);
 			mvb_wait_briefly(queue);
 		} else {
-			mvb_look(queue);
+			mvb_look(queue, MVB_BY_SUBMITTER);
 		}
 	}
 	if (!READ_ONCE(queue->in_flight))
@@ -128,7 +129,7 @@ static void mvb_poll(struct mvb_queue *queue)
 		/* We only run when the submitter has blocked, here on a single request. */
 		if (READ_ONCE(queue->in_flight) == 1 && mvb_peek(queue))
 			WRITE_ONCE(queue->wait_credit, WAIT_CREDIT);
-		mvb_look(queue);
+		mvb_look(queue, MVB_BY_POLLER);
 
 		activity = READ_ONCE(queue->submitted) + READ_ONCE(queue->reaped);
 		if (activity != before)

@@ -174,7 +174,7 @@ static void mvb_end_requests(struct list_head *finished)
 }
 
 /* Ends every request that the device has finished, and returns how many. */
-unsigned int mvb_reap(struct mvb_queue *queue)
+unsigned int mvb_reap(struct mvb_queue *queue, enum mvb_counter who)
 {
 	struct mvb_request *request;
 	unsigned int count = 0, length;
@@ -196,6 +196,7 @@ unsigned int mvb_reap(struct mvb_queue *queue)
 		 !virtqueue_is_broken(queue->ring));
 	WRITE_ONCE(queue->reaped, queue->reaped + count);
 	WRITE_ONCE(queue->in_flight, queue->in_flight - count);
+	queue->counters[count ? who : MVB_IN_VAIN] += count ?: 1;
 	spin_unlock_irqrestore(&queue->lock, irqs);
 
 	mvb_end_requests(&finished);
@@ -206,7 +207,7 @@ void mvb_interrupt(struct virtqueue *ring)
 {
 	struct mvb_disk *disk = ring->vdev->priv;
 
-	mvb_reap(&disk->queues[ring->index]);
+	mvb_reap(&disk->queues[ring->index], MVB_BY_INTERRUPT);
 }
 
 /*
@@ -220,7 +221,7 @@ static enum blk_eh_timer_return mvb_timeout(struct request *rq)
 
 	if (vdev->config->get_status(vdev) & VIRTIO_CONFIG_S_NEEDS_RESET) {
 		schedule_work(&queue->disk->give_up);
-	} else if (!mvb_reap(queue)) {
+	} else if (!mvb_reap(queue, MVB_BY_INTERRUPT)) {
 		dev_warn_ratelimited(&vdev->dev, "a request is overdue: still waiting\n");
 		virtqueue_notify(queue->ring);
 	}

@@ -1,0 +1,59 @@
+using MiniVmm.Devices.Polling;
+using MiniVmm.UnitTests.Driver;
+
+namespace MiniVmm.UnitTests.Polling;
+
+public sealed class AllocationTests
+{
+    private const int Depth = 50;
+
+    // One poller serves the file, the RAM disk and the null disk, so its own count covers all three.
+    [Theory]
+    [InlineData("auto", IoMode.Exitless, false, 1_000_000)]
+    [InlineData("auto", IoMode.Exitless, true, 30_000)]
+    [InlineData("io_uring", IoMode.HostPoll, false, 30_000)]
+    [InlineData("aio", IoMode.Interrupt, false, 30_000)]
+    [InlineData("sync", IoMode.Exitless, false, 30_000)]
+    public void Requests_allocate_nothing(string engineName, IoMode mode, bool trace, int requests)
+    {
+        CountingEngine? engine = null;
+        var options = new FakeOptions
+        {
+            Io = new() { Mode = mode, Threads = 1, Trace = trace, Tuning = new() { Waiter = WaiterChoice.Inline } },
+            Driver = new() { UseFlagPage = true },
+            Interpose = real => engine = new CountingEngine(real),
+        };
+        string image = $"/dev/shm/{Path.GetRandomFileName()}";
+        File.WriteAllBytes(image, new byte[1 << 20]);
+        using var machine = new FakeMachine(options, "ram=1M", "null=1M", $"{image},engine={engineName}");
+        File.Delete(image);
+        PlacedRequest[] mix = [.. new[] { Request.Read(8, 4096), Request.Write(16, new byte[4096]), Request.Read(0, 512) with { IndirectAfter = 0 } }
+            .Select(request => new PlacedRequest(machine, request))];
+        var flush = new PlacedRequest(machine, Request.Flush);
+
+        void Run(int count)
+        {
+            for (int done = 0; done < count; done += Depth * machine.Disks.Length)
+            {
+                foreach (FakeQueue queue in machine.Disks.Select(disk => disk.Queues[0]))
+                {
+                    for (int at = 0; at < Depth; at++)
+                    {
+                        queue.Add(at == Depth / 2 ? flush : mix[at % mix.Length]);
+                    }
+                    queue.Publish();
+                    queue.ReapAll();
+                }
+            }
+        }
+
+        Run(30_000);
+        Thread.Sleep(50);
+        Run(3_000);
+        long before = engine!.PollerAllocatedBytes;
+        Run(requests);
+
+        Assert.Equal(0, engine.PollerAllocatedBytes - before);
+        Assert.InRange(machine.Array.ReadStats().Sum(disk => disk.Requests - disk.Errors), requests + 33_000, long.MaxValue);
+    }
+}
