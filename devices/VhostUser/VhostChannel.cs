@@ -41,7 +41,8 @@ internal sealed unsafe class VhostChannel(int socket)
             {
                 message.msg_control = control;
                 message.msg_controllen = CMSG_SPACE(sizeof(int));
-                *(cmsghdr*)control = new cmsghdr { cmsg_len = CMSG_LEN(sizeof(int)), cmsg_level = SOL_SOCKET, cmsg_type = SCM_RIGHTS };
+                // Tmds.LibC pads CMSG_LEN(4) to eight bytes of data, which would send a second descriptor.
+                *(cmsghdr*)control = new cmsghdr { cmsg_len = CMSG_LEN(0) + sizeof(int), cmsg_level = SOL_SOCKET, cmsg_type = SCM_RIGHTS };
                 *(int*)CMSG_DATA((cmsghdr*)control) = descriptor.Number;
             }
             Errno.Check((int)sendmsg(socket, &message, MSG_NOSIGNAL), "send a vhost-user message");
