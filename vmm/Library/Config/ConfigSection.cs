@@ -35,7 +35,7 @@ internal sealed class ConfigSection
     {
         null => null,
         { ValueKind: JsonValueKind.String } text when Unescape(text.GetString) is var value && !value.Contains('\0') => value,
-        { } other => throw WrongValue(PathOf(key), other, "text, in quotes"),
+        { } other => throw WrongValue(PathOf(key), other, "text in quotes, with no NUL character"),
     };
 
     public string? Choice(string key, params string[] choices) => Text(key) is { } text
