@@ -46,12 +46,12 @@ internal sealed class Launch : IDisposable
     public bool UsesLab { get; }
 
     /// <summary>Builds what the guest kit still lacks for this guest.</summary>
-    public async Task GatherBootFilesAsync(CancellationToken cancellation)
+    public async Task GatherBootFilesAsync(CancellationToken cancellation, params string[] moreInitrds)
     {
         BootFiles files = Options.Initrd is { } initrd
             ? new BootFiles(Options.Kernel ?? await kit.KernelAsync(cancellation), [initrd])
             : await kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
-        plan = plan with { KernelPath = files.Kernel, InitrdPaths = files.Initrds };
+        plan = plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
         Machine.Check(plan);
     }
 
