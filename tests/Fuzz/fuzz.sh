@@ -24,8 +24,9 @@ fi
 # The coverage comes from SharpFuzz, which afl-fuzz cannot find in the binary. Crashes come as statuses, not as cores.
 export AFL_SKIP_BIN_CHECK=1 AFL_I_DONT_CARE_ABOUT_MISSING_CRASHES=1 AFL_SKIP_CPUFREQ=1 AFL_NO_AFFINITY=1 AFL_NO_UI=1
 export AFL_FORKSRV_INIT_TMOUT=120000 AFL_MAP_SIZE=65536 AFL_FAST_CAL=1 AFL_DISABLE_TRIM=1 AFL_TMPDIR=/tmp
+# afl-fuzz gives its target a session of its own, where Linux ignores our nice value unless it is told again.
 confined afl-fuzz -i "$target/seeds" -o "$target" -V "$seconds" -t 30000 -m none -G 16384 \
-    -- dotnet instrumented/MiniVmm.Fuzz.dll run "$target" >"$target/log" 2>&1 || { tail "$target/log" >&2; exit 1; }
+    -- sh -c "nice >/proc/self/autogroup; exec dotnet instrumented/MiniVmm.Fuzz.dll run $target" >"$target/log" 2>&1 || { tail "$target/log" >&2; exit 1; }
 
 awk -v target="$target" '{ stat[$1] = $3 } END {
     printf "%s: %d s, %d executions, %d inputs kept, %d crashes, %d hangs\n", target,
