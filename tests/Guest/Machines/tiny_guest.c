@@ -95,6 +95,21 @@ static void print_initrd(const struct setup_header *header)
 		out(UART, initrd[i]);
 }
 
+// Prints the size of memory in MiB, having touched the last byte of each range.
+static void print_ram(const struct boot_params *params)
+{
+	uint64_t total = 0;
+
+	for (int i = 0; i < params->e820_entries; i++) {
+		struct boot_e820_entry range = params->e820_table[i];
+		volatile uint8_t *last = (volatile uint8_t *)(range.addr + range.size - 1);
+
+		*last = 0x5a;
+		total += *last == 0x5a ? range.size : 0;
+	}
+	print_line(total >> 20);
+}
+
 static void cause_exits(void)
 {
 	for (int i = 0; i < 300; i++)
@@ -122,11 +137,13 @@ __attribute__((used)) static void run(const struct boot_params *params)
 
 	if (ends_with(line, "panic"))
 		__asm__ volatile("movw $0x1234, 0x472");
+	if (ends_with(line, "greet"))
+		print("hello\n");
 	if (ends_with(line, "panic") || ends_with(line, "reboot"))
 		out(0x64, 0xfe);
 	else if (ends_with(line, "halt"))
 		__asm__ volatile("cli; hlt");
-	else if (ends_with(line, "idle"))
+	else if (ends_with(line, "idle") || ends_with(line, "greet"))
 		__asm__ volatile("sti; 1: hlt; jmp 1b");
 	else if (ends_with(line, "spin"))
 		__asm__ volatile("cli; 1: jmp 1b");
@@ -141,6 +158,8 @@ __attribute__((used)) static void run(const struct boot_params *params)
 		print_apic_ids();
 	else if (ends_with(line, "initrd"))
 		print_initrd(&params->hdr);
+	else if (ends_with(line, "memory-size"))
+		print_ram(params);
 	else if (ends_with(line, "exits"))
 		cause_exits();
 	else if (ends_with(line, "echo"))

@@ -11,13 +11,19 @@ internal static unsafe class Sandbox
     public static void Enter()
     {
         Capabilities.DropFromEveryThread();
+        InstallFilter(everyThread: true);
+    }
+
+    public static void InstallFilter(bool everyThread)
+    {
         Errno.Check((int)syscall(SystemCalls.Prctl, PrSetNoNewPrivs, 1, 0, 0, 0), "give up new privileges");
         var instructions = SeccompFilter.Build();
         fixed (SockFilter* first = instructions)
         {
             // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.
+            var flags = (everyThread ? SeccompFilterFlagTsync : 0) | SeccompFilterFlagSpecAllow;
             var program = new SockFprog((ushort)instructions.Length, (nint)first);
-            if ((int)syscall(SystemCalls.Seccomp, SeccompSetModeFilter, SeccompFilterFlagTsync | SeccompFilterFlagSpecAllow, &program) != 0)
+            if ((int)syscall(SystemCalls.Seccomp, SeccompSetModeFilter, flags, &program) != 0)
             {
                 throw Errno.Failure("install the seccomp filter", "MiniVmm needs a host kernel with CONFIG_SECCOMP_FILTER.");
             }
