@@ -1,7 +1,9 @@
 using System.CommandLine;
 using System.CommandLine.Help;
 using System.CommandLine.Invocation;
+using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Doctor;
+using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Serve;
 using MiniVmm.Cli.Streams;
@@ -21,6 +23,8 @@ internal static class Program
         RunCommand.Create(),
         LabCommand.Create(),
         ServeCommand.Create(),
+        ReportCommand.Create(),
+        BenchCommand.Create(),
         KitCommand.Create(),
         DoctorCommand.Create(),
         CompletionCommand.Create(),

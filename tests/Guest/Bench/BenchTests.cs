@@ -1,0 +1,60 @@
+using System.Text.Json.Nodes;
+using MiniVmm.GuestTests.Harness;
+
+namespace MiniVmm.GuestTests.Bench;
+
+public sealed class BenchTests : IDisposable
+{
+    private readonly Scratch scratch = new();
+
+    [Fact]
+    public void The_headline_suite_measures_every_peer_and_leaves_only_its_results()
+    {
+        Outcome bench = ThisHost.Shell("minivmm bench --rounds 1 --duration 200ms --output results", scratch).Expect();
+
+        JsonNode results = scratch.Json("results/results.json");
+        JsonNode?[] samples = [.. results["experiments"]!.AsArray().SelectMany(experiment => experiment!["samples"]!.AsArray())];
+        double Exits(string contender) => (double)samples.First(sample => (string?)sample!["contender"] == contender)!["values"]!["exitsPerRequest"]!;
+
+        Assert.All(samples, sample => Assert.All(["iops", "p50Us", "p99Us", "p999Us"], metric => Assert.True((double)sample!["values"]![metric]! > 0)));
+        Assert.InRange(Exits("QEMU, polling iothread"), 3, 30);
+        Assert.True(Exits("QEMU, iothread + poll queue") < Exits("QEMU, polling iothread"));
+        Assert.InRange(Exits("MiniVmm, exitless"), 0, 1);
+        Assert.Equal(15, results["ratios"]!.AsArray().Count);
+        Assert.Contains("MiniVmm over its best peer", bench.Output);
+        Assert.Equal(
+            ["guest.svg", "native-cached.svg", "native-direct.svg", "native-null.svg", "results.json", "results.md"],
+            Directory.GetFileSystemEntries(scratch["results"]).Select(Path.GetFileName).Order());
+    }
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void Every_suite_runs_and_every_target_is_judged()
+    {
+        ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", scratch, timeout: TimeSpan.FromMinutes(30)).Expect();
+        Assert.Equal(32, scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
+    }
+
+    [Theory]
+    [InlineData("bench nativ", "'nativ' is not a suite")]
+    [InlineData("bench --rounds 0", "--rounds")]
+    [InlineData("bench --duration 1ms", "too short")]
+    [InlineData("bench --lab sometimes", "--lab")]
+    [InlineData("bench --kernel absent", "absent")]
+    [InlineData("bench --output disk.img", "disk.img")]
+    [InlineData("report --disk absent.img", "absent.img")]
+    [InlineData("report --output absent/report.html", "--output")]
+    [InlineData("report --disk disk.img --output disk.img", "would overwrite")]
+    public void Bad_input_is_refused_before_anything_is_written(string arguments, string cause)
+    {
+        string disk = scratch.Write("disk.img", new byte[1 << 20]);
+
+        Outcome refusal = ThisHost.Shell($"minivmm {arguments}", scratch).Expect(125);
+
+        Assert.Contains(cause, Assert.Single(refusal.Error.TrimEnd().Split('\n')));
+        Assert.Equal([disk], Directory.GetFileSystemEntries(scratch.Path));
+        Assert.Equal(1 << 20, new FileInfo(disk).Length);
+    }
+
+    public void Dispose() => scratch.Dispose();
+}

@@ -1,0 +1,38 @@
+using System.Text;
+using MiniVmm.Cli.Report;
+using MiniVmm.Devices.Tracing;
+
+namespace MiniVmm.UnitTests.Bench;
+
+public sealed class RequestTimelineTests
+{
+    [Fact]
+    public void The_request_of_median_length_is_shown_from_its_own_start()
+    {
+        IReadOnlyList<Step> steps = RequestTimeline.OfTypicalRequest(Trace("""
+            kick:0 seen:1 published:2 interrupt:3
+            kick:900 seen:901 published:902 interrupt:903 park:904
+            wake:1000 kick:1001 seen:1005 published:1010 interrupt:1011 park:1020
+            wake:1200 kick:1201 seen:1202 published:1203
+            """));
+
+        Assert.Equal("wake:0 kick:1 seen:5 published:10 interrupt:11 park:20 next:200", string.Join(' ', steps.Select(step => $"{step.Name}:{step.Microseconds}")));
+    }
+
+    [Fact]
+    public void A_trace_with_no_whole_request_is_refused() =>
+        Assert.Throws<MiniVmmException>(() => RequestTimeline.OfTypicalRequest(Trace("park:0 wake:1 seen:2")));
+
+    [Fact]
+    public void Every_stage_that_a_trace_can_hold_has_a_sentence_of_its_own()
+    {
+        TraceStage[] stages = [.. Enum.GetValues<TraceStage>().Except([TraceStage.None])];
+        Assert.Equal(stages.Length, stages.Select(stage => RequestTimeline.Explain($"{stage}".ToLowerInvariant()).Sentence).Distinct().Count());
+    }
+
+    private static byte[] Trace(string steps)
+    {
+        IEnumerable<string> events = steps.Split(' ', '\n').Select(step => step.Split(':')).Select(step => $$"""{"ph": "i", "name": "{{step[0]}}", "ts": {{step[1]}}}""");
+        return Encoding.UTF8.GetBytes($$"""{"traceEvents": [{"ph": "M", "name": "thread_name"}, {{string.Join(',', events)}}]}""");
+    }
+}

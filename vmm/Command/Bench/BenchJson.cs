@@ -1,0 +1,14 @@
+using System.Text.Json.Serialization;
+using MiniVmm.Cli.Bench.Results;
+
+namespace MiniVmm.Cli.Bench;
+
+[JsonSourceGenerationOptions(
+    PropertyNamingPolicy = JsonKnownNamingPolicy.CamelCase,
+    DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
+    WriteIndented = true,
+    GenerationMode = JsonSourceGenerationMode.Metadata)]
+[JsonSerializable(typeof(TestbedPlan))]
+[JsonSerializable(typeof(List<ExperimentResult>))]
+[JsonSerializable(typeof(BenchResults))]
+internal sealed partial class BenchJson : JsonSerializerContext;

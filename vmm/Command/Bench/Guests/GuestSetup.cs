@@ -1,0 +1,60 @@
+using MiniVmm.Devices.Host;
+
+namespace MiniVmm.Cli.Bench.Guests;
+
+/// <summary>What lies behind a disk.</summary>
+internal enum Medium
+{
+    Null,
+    Ram,
+
+    /// <summary>A file in the host's page cache.</summary>
+    File,
+}
+
+/// <summary>A guest to boot. Contenders that name the same setup share one boot.</summary>
+internal abstract record GuestSetup
+{
+    public const int MemoryMiB = 512;
+    public const int DiskMiB = 64;
+
+    public IReadOnlyList<Medium> Disks { get; init; } = [Medium.File];
+
+    public int Cpus { get; init; } = 1;
+
+    public int Queues { get; init; } = 1;
+
+    public abstract Task<BenchGuest> BootAsync(Testbed testbed, CancellationToken cancellation);
+
+    /// <summary>A copy for one disk of one guest, since guests that wait for their turn keep their images locked.</summary>
+    public static string NewImage(Testbed testbed) => Testbed.Filled(testbed.InMemory(Path.GetRandomFileName()), DiskMiB);
+}
+
+internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning = "", bool OneCore = false) : GuestSetup
+{
+    public override async Task<BenchGuest> BootAsync(Testbed testbed, CancellationToken cancellation)
+    {
+        DiskSpec Spec(Medium medium) => medium switch
+        {
+            Medium.Null => DiskSpec.Null(DiskMiB * Sizes.MiB),
+            Medium.Ram => DiskSpec.Ram(DiskMiB * Sizes.MiB),
+            _ => DiskSpec.File(NewImage(testbed)),
+        };
+
+        return await MiniVmmGuest.BootAsync(testbed, new VmOptions
+        {
+            Cpus = Cpus,
+            Io = Mode,
+            Tuning = [Tuning],
+            Disks = [.. Disks.Select(medium => Spec(medium) with { QueueCount = Queues })],
+        }, OneCore ? CoreSplit.OneForAll() : CoreSplit.For(Cpus), cancellation);
+    }
+}
+
+/// <param name="IoThreads">A polling iothread for each disk, which is QEMU's data plane.</param>
+/// <param name="PollQueue">The stock driver gets a second queue, on which the guest polls for completions.</param>
+internal sealed record QemuSetup(bool IoThreads = true, bool PollQueue = false) : GuestSetup
+{
+    public override async Task<BenchGuest> BootAsync(Testbed testbed, CancellationToken cancellation) =>
+        await QemuGuest.BootAsync(this, testbed, cancellation);
+}

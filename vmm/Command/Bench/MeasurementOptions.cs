@@ -1,0 +1,39 @@
+using System.CommandLine;
+using MiniVmm.Cli.Run;
+
+namespace MiniVmm.Cli.Bench;
+
+/// <summary>The options that <c>bench</c> and <c>report</c> share.</summary>
+internal sealed class MeasurementOptions(string defaultDuration)
+{
+    private static readonly TimeSpan Shortest = TimeSpan.FromMilliseconds(100);
+
+    private readonly TextOption duration = new("--duration", "TIME", $"How long each workload runs [default: {defaultDuration}]");
+    private readonly TextOption kernel = new("--kernel", "PATH", "The kernel of every guest [default: the guest kit's]");
+    private readonly TextOption lab = new TextOption("--lab", "WHEN", "Use an emulated host, as for run [default: auto]").Suggesting("auto", "always", "never");
+
+    /// <summary>Also gives the command its action, which a signal cancels so that it can remove its images.</summary>
+    public void AddTo(Command command, Func<ParseResult, CancellationToken, Task> action)
+    {
+        Array.ForEach([duration, kernel, lab], command.Add);
+        command.SetAction(async (parsed, _) =>
+        {
+            using var signals = new EndingSignals();
+            try
+            {
+                await action(parsed, signals.Token);
+                return ExitStatus.Success;
+            }
+            catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
+            {
+                return signals.ExitStatus;
+            }
+        });
+    }
+
+    public TestbedPlan ReadPlan(ParseResult parsed) => Durations.Parse(duration.Text(parsed) ?? defaultDuration, duration.Name) is var time && time >= Shortest
+        ? new TestbedPlan(time, kernel.Text(parsed))
+        : throw new MiniVmmException($"{duration.Name}: {duration.Text(parsed)} is too short to measure. Give at least {Shortest.Milliseconds}ms.");
+
+    public LabUse? ReadLabUse(ParseResult parsed) => lab.Text(parsed) is { } use ? LabUseNames.Parse(use, lab.Name) : null;
+}

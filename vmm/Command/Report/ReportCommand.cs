@@ -1,0 +1,53 @@
+using System.CommandLine;
+using MiniVmm.Cli.Bench;
+using MiniVmm.Cli.Bench.Results;
+using MiniVmm.Cli.Run;
+
+namespace MiniVmm.Cli.Report;
+
+/// <summary><c>minivmm report</c>: one workload in all three modes, as a table and as a page to explore.</summary>
+internal sealed class ReportCommand
+{
+    private const string Name = "report";
+    private const string DefaultFile = "minivmm-report.html";
+    private const string DefaultDisk = "ram=64M";
+
+    private readonly KvmTask<List<ModeRun>> modes = new(Name, ModeRun.MeasureAllAsync, ReportJson.Default.ListModeRun);
+    private readonly MeasurementOptions measurement = new(defaultDuration: "3s");
+    private readonly TextOption output = new("--output", "FILE", $"The HTML file to write [default: {DefaultFile}]", "-o");
+    private readonly TextOption disk = new("--disk", "SPEC", $"The disk to read, as for run; it is never written [default: {DefaultDisk}]");
+
+    public static Command Create()
+    {
+        var report = new ReportCommand();
+        var command = new Command(Name, "Run one disk workload in all three I/O modes, and write an HTML report of its exits")
+        {
+            report.output, report.disk, report.modes.CreateCommand(),
+        };
+        report.measurement.AddTo(command, report.RunAsync);
+        return command;
+    }
+
+    private async Task RunAsync(ParseResult parsed, CancellationToken cancellation)
+    {
+        string diskName = disk.Text(parsed) ?? DefaultDisk;
+        DiskSpec spec = DiskSpec.Parse(diskName) with { ReadOnly = true };
+        TestbedPlan plan = measurement.ReadPlan(parsed) with { Disk = spec.ToString() };
+        var file = new OutputFile(output.Name, output.Text(parsed) ?? DefaultFile);
+        file.Check([spec.Path ?? "", plan.Kernel ?? ""]);
+        HostDescription host = await HostDescription.ReadAsync([HostTool.Fio], cancellation);
+
+        List<ModeRun> runs = await modes.RunAsync(plan, measurement.ReadLabUse(parsed), cancellation);
+        string command = string.Join(' ', ["minivmm", .. parsed.Tokens.Select(token => token.Value)]);
+        File.WriteAllText(file.Name, new ReportPage(runs, host, command, diskName).Render());
+
+        parsed.InvocationConfiguration.Output.Write($"""
+
+            {ModeRun.Workload.Name}, direct. {host.Place(runs[0].Emulated)}.
+
+            {ModeRun.Compare(runs).ToText()}
+            The report, with each exit's cause and one request step by step: {Path.GetFullPath(file.Name)}
+
+            """);
+    }
+}
