@@ -5,6 +5,9 @@ internal static class QemuCommand
 {
     public const string Program = "qemu-system-x86_64";
 
+    // Without the features that are slower when emulated: "fast" strings move a byte at a time, and a fifth page level lengthens each TLB miss.
+    private const string Processor = "max,-erms,-fsrm,-la57";
+
     private static readonly string[] KernelOptions =
     [
         "minivmm.lab",
@@ -25,7 +28,7 @@ internal static class QemuCommand
 
     public static List<string> Arguments(LabOptions options, string kernel, string initramfs) =>
     [
-        "-accel", "tcg,thread=multi", "-cpu", "max", "-M", "q35,sata=off,smbus=off,i8042=off",
+        "-accel", "tcg,thread=multi", "-cpu", Processor, "-M", "q35,sata=off,smbus=off,i8042=off",
         "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none",
         .. Topology(options),
         "-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', KernelOptions),
