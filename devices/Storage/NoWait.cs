@@ -8,5 +8,6 @@ internal static class NoWait
     /// <summary>This file never takes the flag. Older kernels say so with EINVAL.</summary>
     public static bool IsUnsupported(int result) => result == -EOPNOTSUPP || result == -EINVAL;
 
-    public static bool WasDeclined(int result) => result == -EAGAIN || IsUnsupported(result);
+    /// <summary>Linux 5.9 and 5.10 may also decline by reading nothing, as if the file had ended.</summary>
+    public static bool WasDeclined(int result) => result == 0 || result == -EAGAIN || IsUnsupported(result);
 }
