@@ -63,7 +63,7 @@ internal sealed unsafe partial class DiskImage : IDisposable
         }
         catch (MiniVmmException)
         {
-            file.Dispose();
+            Close(file);
             throw;
         }
     }
@@ -79,7 +79,16 @@ internal sealed unsafe partial class DiskImage : IDisposable
     /// <summary>How the storage can make a range read as zeros.</summary>
     public ZeroingSupport Zeroing() => IsBlockDevice ? ZeroingSupport.OfDevice(Identity.Device) : ZeroingSupport.OfFile(_file);
 
-    public void Dispose() => _file.Dispose();
+    public void Dispose() => Close(_file);
+
+    private static void Close(Descriptor file)
+    {
+        if (!file.IsClosed)
+        {
+            ImageLock.Release(file);
+            file.Dispose();
+        }
+    }
 
     private static bool IsWrittenBy(DiskSpec spec) => !spec.ReadOnly && !spec.Snapshot;
 

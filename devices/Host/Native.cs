@@ -11,6 +11,7 @@ internal static unsafe partial class Native
     public const int LOCK_SH = 1;
     public const int LOCK_EX = 2;
     public const int LOCK_NB = 4;
+    public const int LOCK_UN = 8;
     public const int BLKPBSZGET = 0x127b;
     public const int BLKROGET = 0x125e;
     public const int CLOCK_THREAD_CPUTIME_ID = 3;

@@ -29,6 +29,13 @@ internal static unsafe class ImageLock
                 && !IsHeldByAnother(image, UsesWrite);
     }
 
+    /// <summary>Closing alone is not enough: between fork and exec, any child of this process shares the descriptor.</summary>
+    public static void Release(Descriptor image)
+    {
+        _ = Native.LockWholeFile(image.Number, Native.LOCK_UN);
+        _ = TryLock(image, F_UNLCK, start: 0, length: 0);
+    }
+
     private static bool TryLock(Descriptor image, int kind, long start, long length = 1)
     {
         var range = new flock { l_type = (short)kind, l_start = start, l_len = length };
