@@ -77,7 +77,17 @@ internal sealed unsafe partial class DiskImage : IDisposable
             : $"it cannot be opened again through /proc: {Errno.Describe(Errno.Last)}");
 
     /// <summary>How the storage can make a range read as zeros.</summary>
-    public ZeroingSupport Zeroing() => IsBlockDevice ? ZeroingSupport.OfDevice(Identity.Device) : ZeroingSupport.OfFile(_file);
+    public ZeroingSupport Zeroing()
+    {
+        if (IsBlockDevice)
+        {
+            return ZeroingSupport.OfDevice(Identity.Device);
+        }
+
+        // Trying it out changes a file's time, so a nameless neighbour stands in for the image where there can be one.
+        using var neighbour = Descriptor.TryOpen(Path.GetDirectoryName(Path.GetFullPath(Spec.Path!))!, O_TMPFILE | O_RDWR);
+        return ZeroingSupport.OfFile(neighbour is not null && neighbour.Status().st_dev == Identity.Device ? neighbour : _file);
+    }
 
     public void Dispose() => Close(_file);
 

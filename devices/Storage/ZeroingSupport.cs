@@ -11,8 +11,6 @@ internal readonly record struct ZeroingSupport(bool PunchHole, bool ZeroRange)
     {
         long beyond = (lseek(file.Number, 0, SEEK_END) + Mapping.PageSize) & -Mapping.PageSize;
         var probe = new StorageOperation(0, null);
-
-        // In this order, the hole gives back the block that zeroing reserved.
         return new ZeroingSupport(ZeroRange: Works(StorageCommand.ZeroRange), PunchHole: Works(StorageCommand.PunchHole));
 
         bool Works(StorageCommand command)
