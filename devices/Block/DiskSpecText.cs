@@ -7,6 +7,8 @@ namespace MiniVmm.Devices.Block;
 /// <summary>The text form of a disk: its backing, then options, all separated by commas.</summary>
 internal static class DiskSpecText
 {
+    private const int MaxUndoubledCommas = 64;
+
     private static readonly string[] EngineNames = ["auto", "io_uring", "aio", "sync"];
 
     private static readonly string[] OptionNames =
@@ -59,7 +61,7 @@ internal static class DiskSpecText
         }
 
         // A comma needs no doubling where the file exists as written. Otherwise the rest is a misspelt option.
-        int pathFields = 1 + fields.Skip(1).TakeWhile(field => !OptionNames.Contains(field.Split('=')[0])).Count();
+        int pathFields = 1 + fields.Skip(1).Take(MaxUndoubledCommas).TakeWhile(field => !OptionNames.Contains(field.Split('=')[0])).Count();
         while (pathFields > 1 && !Path.Exists(string.Join(',', fields.Take(pathFields))))
         {
             pathFields--;
