@@ -1,4 +1,5 @@
 using Microsoft.Extensions.Logging;
+using MiniVmm.Devices.Block;
 
 namespace MiniVmm.Devices.Storage;
 
@@ -11,17 +12,19 @@ internal sealed partial class EngineChooser(ILogger log)
     /// <summary>Never <see cref="StorageEngine.Auto"/>.</summary>
     public StorageEngine Choose(DiskSpec disk)
     {
-        if (disk.Engine is StorageEngine.Aio or StorageEngine.Sync)
+        string? refusal = disk.Engine switch
         {
-            return disk.Engine;
+            StorageEngine.Sync => null,
+            StorageEngine.Aio => AioRefusal(),
+            _ => _ioUringRefusal.Value,
+        };
+        if (refusal is null)
+        {
+            return disk.Engine == StorageEngine.Auto ? StorageEngine.IoUring : disk.Engine;
         }
-        if (_ioUringRefusal.Value is not { } refusal)
+        if (disk.Engine != StorageEngine.Auto)
         {
-            return StorageEngine.IoUring;
-        }
-        if (disk.Engine == StorageEngine.IoUring)
-        {
-            throw new MiniVmmException($"Disk '{disk.Name}': {refusal} Leave out engine=io_uring, and another is chosen.");
+            throw DiskImage.Refusal(disk, $"{refusal} Leave out engine={disk.Engine.Name()}, and another is chosen");
         }
         if (!_noticeGiven)
         {
@@ -30,7 +33,7 @@ internal sealed partial class EngineChooser(ILogger log)
         }
 
         // AIO is only asynchronous on direct files.
-        return disk.Direct && AioWorks() ? StorageEngine.Aio : StorageEngine.Sync;
+        return disk.Direct && AioRefusal() is null ? StorageEngine.Aio : StorageEngine.Sync;
     }
 
     public static IStorageEngine Create(StorageEngine engine, int slots, Lazy<WorkerPool> workers) => engine switch
@@ -40,10 +43,10 @@ internal sealed partial class EngineChooser(ILogger log)
         _ => new SyncEngine(slots, workers.Value),
     };
 
-    private static bool AioWorks()
+    private static string? AioRefusal()
     {
         using var workers = new WorkerPool(1);
-        return Refusal(() => new AioEngine(1, workers)) is null;
+        return Refusal(() => new AioEngine(1, workers));
     }
 
     private static string? Refusal(Func<IStorageEngine> create)
