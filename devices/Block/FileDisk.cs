@@ -9,6 +9,11 @@ internal sealed class FileDisk : IDisk
 {
     private const PosixSignal FileTooLarge = (PosixSignal)25;
 
+    // A write past the process's file size limit raises SIGXFSZ. It must fail that request, not end the VMM.
+    // The runtime handles a signal some time later, so this outlives every disk.
+    private static readonly Lazy<PosixSignalRegistration> IgnoreFileTooLarge =
+        new(() => PosixSignalRegistration.Create(FileTooLarge, signal => signal.Cancel = true));
+
     private readonly DiskImage _image;
     private readonly StorageEngine _engine;
     private readonly bool _allowInline;
@@ -26,9 +31,7 @@ internal sealed class FileDisk : IDisk
         _allowInline = allowInline && spec.Engine == StorageEngine.Auto;
         _workers = new(() => _owned.Add(new WorkerPool(spec.QueueSize * (spec.QueueCount ?? 1))));
         Log = log;
-
-        // A write past the process's file size limit raises SIGXFSZ. It must fail that request, not end the VMM.
-        _owned.Add(PosixSignalRegistration.Create(FileTooLarge, signal => signal.Cancel = true));
+        _ = IgnoreFileTooLarge.Value;
         Overlay = spec.Snapshot && !spec.ReadOnly ? _owned.Add(new SnapshotOverlay(image.Size)) : null;
         Zeroing = spec.ReadOnly ? default : Overlay?.Zeroing() ?? image.Zeroing();
         Shape = new DiskShape(spec, image.Size, image.PhysicalBlockSize, Zeroing.PunchHole, Zeroing.PunchHole || Zeroing.ZeroRange);
