@@ -33,6 +33,8 @@ internal sealed class FakeDisk(FakeMachine machine, BlockDevice device) : IDispo
 
     public DeviceStatus Status => (DeviceStatus)this[MmioRegister.Status];
 
+    public bool NeedsReset => Status.HasFlag(DeviceStatus.NeedsReset);
+
     public ulong OfferedFeatures => FeaturePage(0) | ((ulong)FeaturePage(1) << 32);
 
     public BlockConfig Config => Read<BlockConfig>(MmioRegister.Config);

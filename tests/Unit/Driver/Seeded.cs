@@ -1,0 +1,26 @@
+using CsCheck;
+
+namespace MiniVmm.UnitTests.Driver;
+
+internal static class Seeded
+{
+    /// <summary>Checks the same cases on every run. CsCheck's own seed fixes only the first.</summary>
+    public static void Check<T>(this Gen<T> cases, int count, Action<T> property)
+    {
+        for (uint index = 0; index < count; index++)
+        {
+            var random = new PCG(stream: 1, seed: index * 0x9E3779B97F4A7C15);
+            string seed = random.ToString();
+            try
+            {
+                property(cases.Generate(random, null, out _));
+            }
+            catch (Exception error) when (error is not TimeoutException)
+            {
+                // This reports a smaller case that fails too, with its seed.
+                cases.Sample(property, seed: seed, time: 5, threads: 1);
+                throw;
+            }
+        }
+    }
+}
