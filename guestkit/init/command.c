@@ -52,6 +52,18 @@ static void send_signal(const struct command *command, int signal)
 		kill(command->process, signal);
 }
 
+static void handle_close(struct command *command, int stream)
+{
+	if (stream == STDIN_FILENO) {
+		command->input_closing = true;
+		return;
+	}
+	/* A terminal that nobody reads hangs up, which takes closing both of its ends. */
+	if (isatty(command->ends[stream]))
+		close_stream(&command->ends[STDIN_FILENO]);
+	close_stream(&command->ends[stream]);
+}
+
 void command_handle_frame(struct command *command, const struct frame_header *header,
 			  const void *payload)
 {
@@ -65,10 +77,7 @@ void command_handle_frame(struct command *command, const struct frame_header *he
 		command->credit[header->stream] += *number;
 		break;
 	case FRAME_CLOSE:
-		if (header->stream == STDIN_FILENO)
-			command->input_closing = true;
-		else
-			close_stream(&command->ends[header->stream]);
+		handle_close(command, header->stream);
 		break;
 	case FRAME_SIGNAL:
 		send_signal(command, *number);
@@ -111,6 +120,9 @@ static void relay_input(struct command *command)
 			send_number(FRAME_CREDIT, command->id, STDIN_FILENO, taken);
 		} else if (errno != EAGAIN) {
 			close_stream(end);
+		} else if (command->ends[STDOUT_FILENO] < 0 && isatty(*end)) {
+			/* A terminal that the command has closed never drains, yet always polls ready. */
+			command->input_length = 0;
 		}
 	}
 	if (*end >= 0 && command->input_closing && !command->input_length) {

@@ -47,7 +47,7 @@ public sealed class RootDiskTests : IDisposable
 
     [Fact]
     public void A_root_disk_with_no_file_system_is_refused() =>
-        Assert.Contains("holds no file system", KvmHost.Run("--disk", "ram=8M,root", "--", "true").Expect(125).Error);
+        Assert.Contains("holds no file system", KvmHost.Run("--disk", "ram=8M,root", "--append", "rootfstype=ext4", "--", "true").Expect(125).Error);
 
     [Fact]
     [Trait("Duration", "Long")]

@@ -121,6 +121,17 @@ public sealed class CommandTests : IAsyncLifetime
     }
 
     [Fact]
+    public async Task A_terminal_that_nobody_reads_hangs_up()
+    {
+        using var command = agent.Client.Start(Shell("echo ready; exec sleep 1000") with { Terminal = new(24, 80) });
+        await command.Output.ReadExactlyAsync(new byte[1]);
+
+        await command.Output.DisposeAsync();
+
+        Assert.Equal(129, await command.Exited);
+    }
+
+    [Fact]
     public async Task A_closed_output_is_a_broken_pipe()
     {
         using var command = agent.Client.Start(CommandRequest.Of("yes"));

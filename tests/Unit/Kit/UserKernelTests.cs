@@ -68,7 +68,17 @@ public sealed class UserKernelTests : IDisposable
         Assert.Equal(new UserKernel(Release, null, null), UserKernel.Find(folder.Write("vmlinux", Elf), null));
 
     [Fact]
-    public void A_compressed_kernel_is_known_by_its_name()
+    public void A_compressed_elf_file_is_looked_into_through_any_links()
+    {
+        folder.Write($"tree/lib/modules/{Release}/modules.order", "");
+        folder.Write("tree/boot/kernel", Elf);
+        folder.Shell("gzip tree/boot/kernel; mkdir links; ln -s ../tree/boot links/boot; ln -s boot/kernel.gz links/kernel");
+
+        Assert.Equal(folder[$"tree/lib/modules/{Release}"], UserKernel.Find(folder["links/kernel"], null).Modules);
+    }
+
+    [Fact]
+    public void A_kernel_that_does_not_show_its_release_is_known_by_its_name()
     {
         folder.Write($"lib/modules/{Release}/modules.order", "");
 

@@ -13,6 +13,8 @@ internal sealed partial class GuestKit
     private const string GuestModules = "guest";
     private const string LabModules = "lab";
 
+    private static readonly Task<string?> None = Task.FromResult<string?>(null);
+
     private readonly ILogger log;
     private readonly KitCache cache;
 
@@ -34,16 +36,12 @@ internal sealed partial class GuestKit
 
     private string Release => File.ReadAllText(Path.Join(KernelFolder, "release")).Trim();
 
-    /// <summary>Refuses a kernel or modules that cannot be used, and writes nothing.</summary>
+    /// <summary>Refuses modules that do not suit the kernel, and writes nothing.</summary>
     public static void Check(string? kernel, string? modules)
     {
-        if (kernel is not null)
+        if (modules is not null)
         {
-            UserKernel.Find(kernel, modules);
-        }
-        else if (modules is not null)
-        {
-            throw new MiniVmmException("Modules were named without their kernel. Add --kernel, or leave out --modules.");
+            UserKernel.Find(kernel ?? throw new MiniVmmException("Modules were named without their kernel. Add --kernel, or leave out --modules."), modules);
         }
     }
 
@@ -75,7 +73,7 @@ internal sealed partial class GuestKit
 
         var archives = await Task.WhenAll(
             BaseAsync(cancellation),
-            found.Modules is null ? None : ArchiveAsync(KitPart.Modules(GuestModules, found.DescribeModules()), [GuestModules, found.Modules, found.Release!], cancellation),
+            UserModulesAsync(found, cancellation),
             pollingDriver ? UserDriverAsync(found, cancellation) : None).ConfigureAwait(false);
         return new BootFiles(kernel, [.. archives.OfType<string>()]);
     }
@@ -92,8 +90,6 @@ internal sealed partial class GuestKit
         await cache.ExclusivelyAsync(Kind, work => Recipe.RunAsync("small-kernel.sh", [tree], work, log, cancellation), cancellation).ConfigureAwait(false);
         return Path.Join(tree, "vmlinux");
     }
-
-    private static Task<string?> None => Task.FromResult<string?>(null);
 
     private static string DefaultFolder()
     {
@@ -119,6 +115,11 @@ internal sealed partial class GuestKit
     private Task<string?> KitDriverAsync(CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Driver(Release), [Path.Join(KernelFolder, "headers")], cancellation);
 
+    private Task<string?> UserModulesAsync(UserKernel kernel, CancellationToken cancellation) =>
+        kernel is { Modules: { } modules, Release: { } release }
+            ? ArchiveAsync(KitPart.Modules(GuestModules, kernel.DescribeModules()).ForUserKernel(), [GuestModules, modules, release], cancellation)
+            : None;
+
     private async Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)
     {
         if (kernel.Headers is null)
@@ -129,7 +130,7 @@ internal sealed partial class GuestKit
 
         try
         {
-            return await ArchiveAsync(KitPart.Driver(kernel.DescribeHeaders()), [kernel.Headers], cancellation).ConfigureAwait(false);
+            return await ArchiveAsync(KitPart.Driver(kernel.DescribeHeaders()).ForUserKernel(), [kernel.Headers], cancellation).ConfigureAwait(false);
         }
         catch (MiniVmmException failure)
         {

@@ -1,6 +1,7 @@
 using System.Buffers.Binary;
 using System.Text;
 using System.Text.RegularExpressions;
+using MiniVmm.Boot;
 
 namespace MiniVmm.Kit;
 
@@ -12,45 +13,65 @@ internal static partial class KernelRelease
     private const int SetupOffset = 0x200;
     private const int MaxLength = 66;
     private const int ChunkSize = 1 << 20;
-    private const long MaxScanned = 256 << 20;
+    private const int MaxChunks = 256;
 
-    /// <returns>Null if it does not show, as in a compressed ELF file.</returns>
+    /// <param name="image">Seekable.</param>
+    /// <returns>Null if it does not show. Whether the file can boot is for the loader to say.</returns>
     public static string? Read(Stream image)
     {
         var buffer = new byte[ChunkSize];
-        var chunk = buffer.AsSpan(0, image.ReadAtLeast(buffer, ChunkSize, throwOnEndOfStream: false));
-        if (chunk.Length > VersionPointerOffset + 1 && chunk[SetupMagicOffset..].StartsWith("HdrS"u8))
+        var start = buffer.AsSpan(0, image.ReadAtLeast(buffer, ChunkSize, throwOnEndOfStream: false));
+        if (start.Length > VersionPointerOffset + 1 && start[SetupMagicOffset..].StartsWith("HdrS"u8))
         {
-            var version = SetupOffset + BinaryPrimitives.ReadUInt16LittleEndian(chunk[VersionPointerOffset..]);
-            return version < chunk.Length ? ReleaseAt(chunk[version..]) : null;
+            var version = SetupOffset + BinaryPrimitives.ReadUInt16LittleEndian(start[VersionPointerOffset..]);
+            return version < start.Length ? ReleaseAt(start[version..]) : null;
         }
 
-        if (!chunk.StartsWith("\u007fELF"u8))
+        image.Position = 0;
+        if (KernelFormats.Unpacker(start) is not { } unpack)
         {
+            return KernelFormats.IsElf(start) ? FindBanner(image, buffer) : null;
+        }
+
+        try
+        {
+            using var contents = unpack(image);
+            return FindBanner(contents, buffer);
+        }
+        catch (Exception error) when (error is not OutOfMemoryException)
+        {
+            // Decompressors report bad data with exceptions of every type.
             return null;
         }
+    }
 
+    private static string? FindBanner(Stream contents, byte[] buffer)
+    {
         var banner = "Linux version "u8;
-        while (true)
+        var carried = 0;
+        for (var chunks = 0; chunks < MaxChunks; chunks++)
         {
-            for (int found; (found = chunk.IndexOf(banner)) >= 0;)
+            var length = carried + contents.ReadAtLeast(buffer.AsSpan(carried), ChunkSize - carried, throwOnEndOfStream: false);
+            for (var rest = buffer.AsSpan(0, length); rest.IndexOf(banner) is >= 0 and var found;)
             {
-                chunk = chunk[(found + banner.Length)..];
-                if (ReleaseAt(chunk) is { } release)
+                rest = rest[(found + banner.Length)..];
+                if (ReleaseAt(rest) is { } release)
                 {
                     return release;
                 }
             }
 
-            if (image.Position >= Math.Min(image.Length, MaxScanned))
+            if (length < ChunkSize)
             {
-                return null;
+                break;
             }
 
             // A banner may lie across two chunks.
-            image.Position -= banner.Length + MaxLength;
-            chunk = buffer.AsSpan(0, image.ReadAtLeast(buffer, ChunkSize, throwOnEndOfStream: false));
+            carried = banner.Length + MaxLength;
+            buffer.AsSpan(ChunkSize - carried).CopyTo(buffer);
         }
+
+        return null;
     }
 
     private static string? ReleaseAt(ReadOnlySpan<byte> text) =>

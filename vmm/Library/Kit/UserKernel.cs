@@ -1,4 +1,5 @@
 using System.IO.Enumeration;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Kit;
 
@@ -9,12 +10,13 @@ namespace MiniVmm.Kit;
 internal sealed record UserKernel(string? Release, string? Modules, string? Headers)
 {
     private const string ReleaseFile = "include/config/kernel.release";
+    private static readonly string[] BuildProducts = [".config", "Module.symvers", "vmlinux"];
 
     /// <summary>Writes nothing, so it also serves to check the two paths.</summary>
     public static UserKernel Find(string kernel, string? modules)
     {
         var release = ReadRelease(kernel);
-        var file = Mono.Unix.UnixPath.GetCompleteRealPath(Path.GetFullPath(kernel));
+        var file = RealPath.Of(kernel);
         var folder = Path.GetDirectoryName(file)!;
         if (modules is not null)
         {
@@ -56,7 +58,7 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
 
     /// <summary>Text that changes when the kernel is configured or linked anew.</summary>
     public string DescribeHeaders() =>
-        $"{Headers} {File.GetLastWriteTimeUtc($"{Headers}/Module.symvers").Ticks} {File.GetLastWriteTimeUtc($"{Headers}/.config").Ticks} {File.GetLastWriteTimeUtc($"{Headers}/vmlinux").Ticks}";
+        $"{Headers} {string.Join(' ', BuildProducts.Select(name => File.GetLastWriteTimeUtc($"{Headers}/{name}").Ticks))}";
 
     private static string? ReadRelease(string kernel)
     {
@@ -65,7 +67,7 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
             using var image = File.OpenRead(kernel);
             return KernelRelease.Read(image);
         }
-        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException or NotSupportedException)
         {
             throw new MiniVmmException($"Cannot read the kernel {kernel}: {error.Message.TrimEnd('.')}. Name a bzImage or a vmlinux file.");
         }

@@ -1,7 +1,7 @@
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
+using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
-using Mono.Unix;
 
 namespace MiniVmm.Lab;
 
@@ -65,8 +65,8 @@ internal sealed class LabHost : IAsyncDisposable
     /// <summary>The path by which the lab reaches a host file. It differs only where the lab has a folder of its own, such as /dev/shm.</summary>
     public string PathInLab(string hostPath)
     {
-        var path = RealPath(hostPath);
-        if (options.BlockDevices.Select(device => RealPath(device.Path)).ToList().IndexOf(path) is >= 0 and var index)
+        var path = RealPath.Of(hostPath);
+        if (options.BlockDevices.Select(device => RealPath.Of(device.Path)).ToList().IndexOf(path) is >= 0 and var index)
         {
             return $"/dev/vd{(char)('a' + index)}";
         }
@@ -115,12 +115,6 @@ internal sealed class LabHost : IAsyncDisposable
             emulator.Process.StandardError.Dispose();
             emulator.Process.Dispose();
         }
-    }
-
-    private static string RealPath(string path)
-    {
-        var full = Path.GetFullPath(path);
-        return Path.Exists(full) ? UnixPath.GetCompleteRealPath(full) : full;
     }
 
     /// <summary>QEMU takes one file. This one has no name, so nothing is left behind however we end.</summary>

@@ -3,6 +3,7 @@ using System.Diagnostics;
 using System.Text.RegularExpressions;
 using Microsoft.Extensions.Logging;
 using Microsoft.Win32.SafeHandles;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Agent.Copying;
 
@@ -54,7 +55,7 @@ internal static partial class SharedLibraries
     private static async Task<string> ListAsync(string[] programs, ILogger log, CancellationToken cancellation)
     {
         // A link's $ORIGIN is its target's folder.
-        var paths = programs.Select(Mono.Unix.UnixPath.GetCompleteRealPath).Select(path => Path.GetFullPath(path));
+        var paths = programs.Select(RealPath.Of);
         var start = new ProcessStartInfo("ldd", paths) { RedirectStandardOutput = true, RedirectStandardError = true };
         start.Environment["LC_ALL"] = "C";
         try
