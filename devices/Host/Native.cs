@@ -16,6 +16,7 @@ internal static unsafe partial class Native
     public const int BLKROGET = 0x125e;
     public const int CLOCK_THREAD_CPUTIME_ID = 3;
     public const uint IOCB_FLAG_RESFD = 1;
+    public const uint IORING_REGISTER_IOWQ_MAX_WORKERS = 19;
     public const long TMPFS_MAGIC = 0x01021994;
 
     private const string Libc = "libc";

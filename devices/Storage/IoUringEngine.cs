@@ -25,6 +25,11 @@ internal sealed unsafe class IoUringEngine : IStorageEngine
             throw new MiniVmmException("Cannot use io_uring: it needs Linux 5.6 or later.");
         }
 
+        // All the rings of one poller share a few kernel workers, and a stalled disk would take every one.
+        // Linux 5.15 and later can lift that limit, and only add a worker when all the others are blocked.
+        int* mostWorkers = stackalloc int[] { int.MaxValue, 0 };
+        _ = io_uring_register(Doorbell.Number, Native.IORING_REGISTER_IOWQ_MAX_WORKERS, mostWorkers, 2);
+
         long ringBytes = Math.Max(
             setup.sq_off.array + (setup.sq_entries * sizeof(uint)),
             setup.cq_off.cqes + (setup.cq_entries * sizeof(io_uring_cqe)));

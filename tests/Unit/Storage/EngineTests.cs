@@ -1,5 +1,7 @@
 using MiniVmm.Confinement;
+using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Storage;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.UnitTests.Driver;
 using static Tmds.Linux.LibC;
@@ -51,6 +53,24 @@ public sealed class EngineTests : IDisposable
         var ram = (nint)machine.Memory.Regions[0].Host.Start;
         Assert.NotEmpty(buffers);
         Assert.All(buffers, buffer => Assert.Equal(straight, (ulong)(buffer - ram) < machine.Seam.Value));
+    }
+
+    [Fact]
+    public unsafe void A_full_queue_of_stalled_operations_would_leave_io_uring_a_worker_for_other_disks()
+    {
+        const int Slots = 1024;
+        using var engine = new IoUringEngine(Slots);
+        using var file = Descriptor.MemoryFile("synced", 0);
+        var sync = new StorageOperation(0, null);
+        sync.Begin(StorageCommand.Sync, file);
+        engine.Enqueue(sync);
+        engine.Submit();
+        Assert.True(SpinWait.SpinUntil(() => engine.TryReap() is not null, FakeQueue.Patience));
+
+        // Zeros ask for the limits of the calling thread, which it got with its first submission.
+        int* limits = stackalloc int[2];
+        Assert.Equal(0, io_uring_register(engine.Doorbell.Number, Native.IORING_REGISTER_IOWQ_MAX_WORKERS, limits, 2));
+        Assert.InRange(limits[0], Slots + 1, int.MaxValue);
     }
 
     [Fact]

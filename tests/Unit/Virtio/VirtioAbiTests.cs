@@ -85,7 +85,7 @@ public sealed class VirtioAbiTests
     [Fact]
     public void The_constants_that_the_libc_binding_lacks()
     {
-        var headers = new CHeaders("time.h", "sys/file.h", "linux/fs.h", "linux/falloc.h", "linux/aio_abi.h", "linux/magic.h");
+        var headers = new CHeaders("time.h", "sys/file.h", "linux/fs.h", "linux/falloc.h", "linux/aio_abi.h", "linux/io_uring.h", "linux/magic.h");
         foreach (var constant in typeof(Native).GetFields().Where(field => field.IsLiteral))
         {
             headers.Equal(constant.Name, Convert.ToInt64(constant.GetRawConstantValue(), provider: null));
