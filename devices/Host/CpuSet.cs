@@ -19,14 +19,16 @@ internal static unsafe class CpuSet
         return [.. Enumerable.Range(0, MaxCpus).Where(cpu => (mask[cpu / 64] & (1UL << cpu)) != 0)];
     }
 
-    public static void PinThisThread(params IReadOnlyList<int> cpus)
+    public static void PinThisThread(params IReadOnlyList<int> cpus) => Pin(thread: 0, cpus);
+
+    public static void Pin(int thread, IReadOnlyList<int> cpus)
     {
         ulong* mask = stackalloc ulong[MaxCpus / 64];
         foreach (int cpu in cpus)
         {
             mask[cpu / 64] |= 1UL << cpu;
         }
-        Errno.Check(sched_setaffinity(0, MaxCpus / 8, (cpu_set_t*)mask), $"pin a thread to CPU {string.Join(',', cpus)}");
+        Errno.Check(sched_setaffinity(thread, MaxCpus / 8, (cpu_set_t*)mask), $"pin a thread to CPU {string.Join(',', cpus)}");
     }
 
     /// <summary>Reads Linux's list format, such as <c>0-3,8</c>, keeping its order. <paramref name="what"/> names it in the error.</summary>

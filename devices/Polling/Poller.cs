@@ -38,6 +38,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         var window = SpinWindow.For(options);
         long now = Clock.Now;
         long lastWork = now - window.Current;
+        bool spunIdle = false;
         _period = new Period(now, Clock.ThreadCpuTime());
         TakeAssignments();
         Review(now);
@@ -55,6 +56,11 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             {
                 _period.Working += now - before;
                 lastWork = now;
+                if (spunIdle)
+                {
+                    window.Hit();
+                }
+                spunIdle = false;
             }
             else if (!spinning || now - lastWork >= window.Current || _queues.Count == 0)
             {
@@ -62,11 +68,12 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
                 window.Slept(slept);
                 _period.Asleep += slept;
                 now = Clock.Now;
+                spunIdle = false;
             }
-            else if (options.Tuning.Yield && _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage))
+            else
             {
-                // The kernel thread that does our I/O may be waiting for this very core.
-                _ = LibC.sched_yield();
+                spunIdle = true;
+                YieldToStorage();
             }
             if (now - _period.Start >= ReviewPeriod)
             {
@@ -122,6 +129,15 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             worked |= found;
         }
         return worked;
+    }
+
+    // The kernel thread that does our I/O may be waiting for this very core.
+    private void YieldToStorage()
+    {
+        if (options.Tuning.Yield && _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage))
+        {
+            _ = LibC.sched_yield();
+        }
     }
 
     /// <summary>Sleeps until a doorbell rings, unless a request slips in first. Returns how long it slept.</summary>

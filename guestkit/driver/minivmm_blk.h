@@ -43,6 +43,7 @@ struct mvb_queue {
 	struct timer_list watchdog;
 	int cpu;			/* of the last submission */
 	unsigned int wait_credit;	/* submissions that may still wait */
+	unsigned int misses;		/* spins in a row that came up empty */
 	unsigned long last_look;
 	unsigned long contended_at;
 	bool contended;

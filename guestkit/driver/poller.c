@@ -18,6 +18,8 @@
 #define POLLER_SPIN_EXITS	64
 /* One submission in this many does not wait, to see if waiting still pays. */
 #define WAIT_CREDIT		256
+/* A spin halves with each miss, and after this many it is tried in full again. */
+#define RETRY_EVERY		64
 #define NEGLECT_JIFFIES		2
 #define CONTENDED_JIFFIES	(HZ / 4)
 
@@ -129,13 +131,17 @@ static void mvb_poll(struct mvb_queue *queue)
 		/* We only run when the submitter has blocked, here on a single request. */
 		if (READ_ONCE(queue->in_flight) == 1 && mvb_peek(queue))
 			WRITE_ONCE(queue->wait_credit, WAIT_CREDIT);
-		mvb_look(queue, MVB_BY_POLLER);
+		if (mvb_look(queue, MVB_BY_POLLER))
+			queue->misses = 0;
 
 		activity = READ_ONCE(queue->submitted) + READ_ONCE(queue->reaped);
-		if (activity != before)
+		if (activity != before) {
 			quiet_since = local_clock();
-		else if (local_clock() - quiet_since >= queue->disk->poller_spin_ns)
+		} else if (local_clock() - quiet_since >=
+			   queue->disk->poller_spin_ns >> (queue->misses % RETRY_EVERY)) {
+			queue->misses++;
 			mvb_fall_asleep(queue);
+		}
 
 		if (cond_resched())
 			continue;

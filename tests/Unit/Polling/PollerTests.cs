@@ -163,6 +163,21 @@ public sealed class PollerTests
     }
 
     [Fact]
+    public void The_spin_window_also_shrinks_where_work_only_ever_comes_after_it_but_is_tried_again()
+    {
+        var window = new SpinWindow(1000);
+        List<long> windows = [];
+
+        for (int sleep = 0; sleep < 65; sleep++)
+        {
+            window.Slept(10);
+            windows.Add(window.Current);
+        }
+
+        Assert.Equal((500, 0, 1000), (windows[1], windows[63], windows[64]));
+    }
+
+    [Fact]
     public void A_poller_that_loses_its_core_retreats_for_longer_each_time()
     {
         const long Ms = Clock.Millisecond;

@@ -53,6 +53,7 @@ internal sealed class LabHost : IAsyncDisposable
         try
         {
             await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
+            EmulatedCpus.KeepApart(lab.emulator.Process.Id, options.Cpus);
             return lab;
         }
         catch

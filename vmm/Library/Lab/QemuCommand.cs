@@ -29,7 +29,7 @@ internal static class QemuCommand
     public static List<string> Arguments(LabOptions options, string kernel, string initramfs) =>
     [
         "-accel", "tcg,thread=multi", "-cpu", Processor, "-M", "q35,sata=off,smbus=off,i8042=off",
-        "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none",
+        "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-name", "minivmm-lab,debug-threads=on",
         .. Topology(options),
         "-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', KernelOptions),
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
