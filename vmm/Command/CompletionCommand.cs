@@ -8,11 +8,14 @@ internal static class CompletionCommand
 {
     public static Command Create()
     {
-        var shell = new Argument<string>("SHELL") { Description = "The shell to print the script for" }.AcceptOnlyFromAmong("bash", "zsh", "fish");
+        var shell = new Argument<string>("SHELL") { Description = "The shell to print the script for" };
+        shell.CompletionSources.Add("bash", "zsh", "fish");
         var command = new Command("completion", "Print a script for shell completion") { shell };
         command.SetAction(parsed =>
         {
-            using Stream script = typeof(CompletionCommand).Assembly.GetManifestResourceStream($"minivmm.{parsed.GetValue(shell)}")!;
+            string? name = parsed.GetValue(shell);
+            using Stream script = typeof(CompletionCommand).Assembly.GetManifestResourceStream($"minivmm.{name}")
+                ?? throw new MiniVmmException($"There is no completion for '{name}'. Name bash, zsh or fish.");
             script.CopyTo(ProcessStream.Output);
         });
         return command;

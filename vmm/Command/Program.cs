@@ -33,6 +33,7 @@ internal static class Program
 
     private static async Task<int> Main(string[] arguments)
     {
+        ProcessStream.FillClosedStreams();
         AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => RawTerminal.RestoreAndExit(Report((Exception)unhandled.ExceptionObject));
         ThreadPool.SetMinThreads(PoolThreads, 1);
         LabMonitor.Executable = Environment.ProcessPath;

@@ -71,6 +71,16 @@ public sealed class EndingTests : IDisposable
     }
 
     [Fact]
+    public void Closed_streams_do_not_send_the_guests_output_into_its_disk()
+    {
+        scratch.Write("disk.img", new byte[4096]);
+
+        KvmHost.Shell($"minivmm run {Tiny.Doing("hello")} --disk disk.img --verbose <&- >&- 2>&-", scratch).Expect();
+
+        Assert.Equal(new byte[4096], File.ReadAllBytes(scratch["disk.img"]));
+    }
+
+    [Fact]
     public void Output_that_cannot_be_stored_is_not_called_a_success() =>
         Assert.Contains("No space left", KvmHost.Shell($"minivmm run {Tiny.Doing("hello")} > /dev/full").Expect(125).Error);
 }

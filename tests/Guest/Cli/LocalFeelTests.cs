@@ -2,11 +2,12 @@ using System.Globalization;
 using System.Security.Cryptography;
 using System.Text.Json.Nodes;
 using MiniVmm.GuestTests.Harness;
+using Xunit.Abstractions;
 
 namespace MiniVmm.GuestTests.Cli;
 
 /// <summary>One run, with KVM at hand, that uses most of what a command can be given.</summary>
-public sealed class LocalFeelTests(LocalFeelTests.Boot boot) : IClassFixture<LocalFeelTests.Boot>
+public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper output) : IClassFixture<LocalFeelTests.Boot>
 {
     private readonly Scratch scratch = boot.Scratch;
 
@@ -63,8 +64,14 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot) : IClassFixture<Loc
     public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", scratch.Read("confinement"));
 
     [Fact]
-    public void The_vmm_holds_under_10_mib_beside_the_guests_ram() =>
-        Assert.InRange(int.Parse(scratch.Read("resident-kib"), CultureInfo.InvariantCulture), 1, 10 * 1024);
+    public void The_vmm_holds_under_10_mib_beside_the_guests_ram()
+    {
+        string[] mappings = File.ReadAllLines(scratch["resident-kib"]);
+        int total = mappings.Sum(mapping => int.Parse(mapping.Split(' ')[0], CultureInfo.InvariantCulture));
+
+        output.WriteLine($"{total} KiB: {string.Join(", ", mappings)}");
+        Assert.InRange(total, 1, 10 * 1024);
+    }
 
     public sealed class Boot : IDisposable
     {
@@ -90,7 +97,7 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot) : IClassFixture<Loc
             } | {
                 dd bs=100k count=20 iflag=fullblock status=none
                 cat /proc/"$(cat pid)"/task/*/status | grep -E '^(NoNewPrivs|Seccomp):' | sort -u > confinement
-                awk '/^Size:/ { ram = $2 == 512 * 1024 } /^Rss:/ && !ram { sum += $2 } END { print sum }' /proc/"$(cat pid)"/smaps > resident-kib
+                awk '/^[0-9a-f]+-/ { name = $6 } /^Size:/ { ram = $2 == 512 * 1024 } /^Rss:/ && $2 && !ram { print $2, name }' /proc/"$(cat pid)"/smaps > resident-kib
                 sleep 1
                 cat
             }

@@ -9,10 +9,11 @@ internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) :
 {
     private readonly FileStream? file = request.ConsoleFile?.Create();
     private readonly Decoder decoder = Encoding.UTF8.GetDecoder();
+    private bool hasFailed;
 
     public ValueTask Receive(ReadOnlyMemory<byte> output)
     {
-        if (!signals.Token.IsCancellationRequested)
+        if (!hasFailed)
         {
             Log(output.Span);
             Show(output.Span);
@@ -60,6 +61,7 @@ internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) :
 
     private void Fail(string reason)
     {
+        hasFailed = true;
         signals.End(ExitStatus.Refused);
         StandardErrorLogger.Instance.Failed(reason);
     }

@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using MiniVmm.Agent;
+using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Confinement;
 using MiniVmm.Machines;
@@ -111,6 +112,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             }
             else
             {
+                StartupMemory.Release();
                 _ = input.Stream.CopyToAsync(guest.Console);
             }
 
@@ -158,6 +160,8 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         {
             Sandbox.Enter();
         }
+
+        StartupMemory.Release();
     }
 
     private async Task<int> FinishAsync(int status, CancellationToken cancellation)
@@ -204,7 +208,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             if (request.WantsStats)
             {
                 MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
-                new RunStats(request.Options.Io, usedLab, status, machine, commandStats).Write(request.StatsFile, request.PrintsStats);
+                new RunStats(request.Options.Io, usedLab || Testbed.IsEmulated, status, machine, commandStats).Write(request.StatsFile, request.PrintsStats);
             }
 
             if (request.TraceFile is { } trace)

@@ -22,10 +22,11 @@ internal static class StatsTable
 
     public static string Of(RunStats stats)
     {
-        List<string> lines = ["", .. Costs(stats), ""];
+        List<string> lines = ["", Costs(stats).ToText()];
         if (stats.Disks.Count > 0)
         {
-            lines.AddRange([.. Align([["disk", "mode in effect", "engine", "queues", "requests", "errors", "kicks", "interrupts"], .. stats.Disks.Select(DiskRow)], textColumns: 3), ""]);
+            string[] headings = ["disk", "mode in effect", "engine", "queues", "requests", "errors", "kicks", "interrupts"];
+            lines.Add(new Table(headings, [.. stats.Disks.Select(DiskRow)], LabelColumns: 3).ToText());
         }
 
         lines.Add(stats.Exits is null
@@ -39,7 +40,7 @@ internal static class StatsTable
         return $"{string.Join('\n', lines)}\n";
     }
 
-    private static IEnumerable<string> Costs(RunStats stats)
+    private static Table Costs(RunStats stats)
     {
         CommandStats? command = stats.Command;
         long requests = command?.Requests ?? stats.Requests;
@@ -48,7 +49,6 @@ internal static class StatsTable
 
         List<string[]> rows =
         [
-            [$"--io {stats.Io}", "whole run", "command", "per request"],
             Row("requests", stats.Requests, command?.Requests),
             Row("kicks", stats.Kicks, command?.Kicks),
             Row("interrupts", stats.Interrupts, command?.Interrupts),
@@ -58,7 +58,7 @@ internal static class StatsTable
             rows.AddRange(ExitRows.Select(row => Row(row.Name, row.Count(exits), command?.Exits is { } during ? row.Count(during) : null)));
         }
 
-        return Align(rows, textColumns: 1);
+        return new Table([$"--io {stats.Io}", "whole run", "command", "per request"], rows);
     }
 
     private static string[] DiskRow(DiskStats disk) =>
@@ -67,11 +67,4 @@ internal static class StatsTable
     private static string Count(long count) => count.ToString("N0", CultureInfo.InvariantCulture);
 
     private static string Ratio(long count, long requests) => ((double)count / requests).ToString("0.000", CultureInfo.InvariantCulture);
-
-    /// <summary>The first columns hold text and stand to the left. The others hold numbers.</summary>
-    private static IEnumerable<string> Align(List<string[]> rows, int textColumns)
-    {
-        int[] widths = [.. rows[0].Select((_, column) => rows.Max(row => row[column].Length))];
-        return rows.Select(row => string.Join("  ", row.Select((cell, column) => column < textColumns ? cell.PadRight(widths[column]) : cell.PadLeft(widths[column]))));
-    }
 }

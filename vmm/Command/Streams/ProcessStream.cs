@@ -21,6 +21,21 @@ internal sealed unsafe class ProcessStream(int descriptor, string name) : Sequen
 
     public override bool CanWrite => !CanRead;
 
+    /// <summary>Puts /dev/null where the caller closed a stream. Otherwise the next file opened, such as a disk image, would become it.</summary>
+    public static void FillClosedStreams()
+    {
+        while (Descriptor.TryOpen("/dev/null", O_RDWR) is { } filler)
+        {
+            if (filler.Number > STDERR_FILENO)
+            {
+                filler.Dispose();
+                return;
+            }
+
+            filler.SetHandleAsInvalid();
+        }
+    }
+
     /// <summary>Input that cannot be read, such as a closed descriptor or a terminal that hung up, has ended.</summary>
     public override int Read(Span<byte> buffer)
     {

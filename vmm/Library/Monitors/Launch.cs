@@ -109,6 +109,10 @@ internal sealed class Launch : IDisposable
         {
             GuestKit.Check(Options.Kernel, Options.Modules);
         }
+        else if (!File.Exists(Options.Initrd))
+        {
+            throw new MiniVmmException($"The initrd '{Options.Initrd}' is missing, or is a folder. Check its path, or leave it out to use the kit's.");
+        }
         else if (Options.Modules is { } modules)
         {
             throw new MiniVmmException($"The modules in '{modules}' would not be used, since your own initrd boots as it is. Leave out one or the other.");

@@ -15,6 +15,9 @@ internal sealed class RunningGuest : IAsyncDisposable
     private readonly Launch launch;
     private readonly ConsoleTail tail = new();
 
+    /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
+    private Task consoleDrained = Task.CompletedTask;
+
     private RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
     {
         this.launch = launch;
@@ -32,9 +35,6 @@ internal sealed class RunningGuest : IAsyncDisposable
 
     /// <summary>Write here to type at the guest. <see cref="ReadConsole"/> does the reading.</summary>
     public Stream Console { get; }
-
-    /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
-    public Task ConsoleDrained { get; private set; } = Task.CompletedTask;
 
     /// <summary>The last lines of the console under a heading, or nothing.</summary>
     public string LastWords => tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
@@ -56,7 +56,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     }
 
     /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
-    public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => ConsoleDrained = Task.Run(async () =>
+    public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => consoleDrained = Task.Run(async () =>
     {
         byte[] chunk = new byte[4096];
         for (int count; (count = await ReadConsoleAsync(chunk)) > 0;)
@@ -144,7 +144,10 @@ internal sealed class RunningGuest : IAsyncDisposable
     private async Task<MachineEnd> EndAsync(CancellationToken cancellation)
     {
         MachineEnd end = await Monitor.Ended.WaitAsync(cancellation);
-        await ConsoleDrained.WaitAsync(cancellation);
+        await consoleDrained.WaitAsync(cancellation);
+
+        // Whoever took the last of the output may have cancelled just now, because it could not be stored.
+        cancellation.ThrowIfCancellationRequested();
         return end;
     }
 
