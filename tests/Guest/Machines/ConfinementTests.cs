@@ -22,17 +22,17 @@ public class ConfinementTests
     }
 
     [Fact]
-    public void The_vmm_needs_under_10_mib_of_its_own_however_large_the_initrd_and_the_disk()
+    public void The_vmms_private_memory_grows_with_neither_the_initrd_nor_the_disk()
     {
         // Guest RAM is the one mapping of exactly its size.
         var kibibytes = KvmHost.Shell($$"""
             {{RunningVmm.Functions}}
             initrd=$(mktemp -p /dev/shm); truncate -s 20M $initrd
             start --initrd $initrd --disk null=1T; rm $initrd
-            awk '/^Size:/ { size = $2 } /^Rss:/ && size != 32768 { total += $2 } END { print total }' /proc/$vmm/smaps
+            awk '/^Size:/ { size = $2 } /^Anonymous:/ && size != 32768 { total += $2 } END { print total }' /proc/$vmm/smaps
             stop
             """).Expect().Output;
 
-        Assert.InRange(int.Parse(kibibytes, CultureInfo.InvariantCulture), 1, 10 * 1024);
+        Assert.InRange(int.Parse(kibibytes, CultureInfo.InvariantCulture), 1, 6 * 1024);
     }
 }
