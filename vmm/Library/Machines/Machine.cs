@@ -92,9 +92,19 @@ internal sealed class Machine : IDisposable
 
     public void Start()
     {
-        Array.ForEach(_vcpus, vcpu => vcpu.Start(_placer.PlaceVcpu));
-        _supervisor = new Thread(Supervise) { Name = "supervisor", IsBackground = true };
-        _supervisor.Start();
+        var supervisor = new Thread(Supervise) { Name = "supervisor", IsBackground = true };
+        try
+        {
+            Array.ForEach(_vcpus, vcpu => vcpu.Start(_placer.PlaceVcpu));
+            supervisor.Start();
+            _supervisor = supervisor;
+        }
+        catch (OutOfMemoryException error)
+        {
+            // That is how .NET reports a thread that the host refused.
+            StopVcpus();
+            throw new MiniVmmException("Cannot start a thread for each vCPU. Give fewer --cpus, or raise the limit on processes ('ulimit -u').", error);
+        }
     }
 
     public MachineStats ReadStats()
@@ -183,10 +193,15 @@ internal sealed class Machine : IDisposable
             }
         }
 
+        StopVcpus();
+        _relays.ForEach(relay => relay.Finish());
+        _ended.SetResult(_firstEnd!);
+    }
+
+    private void StopVcpus()
+    {
         Array.ForEach(_vcpus, vcpu => vcpu.AskToStop());
         _uart.Disconnect();
         Array.ForEach(_vcpus, vcpu => vcpu.Join());
-        _relays.ForEach(relay => relay.Finish());
-        _ended.SetResult(_firstEnd!);
     }
 }

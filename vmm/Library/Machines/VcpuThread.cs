@@ -27,8 +27,9 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
 
     public void Start(Action<int> place)
     {
-        _thread = new Thread(() => Run(place)) { Name = $"vcpu{index}", IsBackground = true };
-        _thread.Start();
+        var thread = new Thread(() => Run(place)) { Name = $"vcpu{index}", IsBackground = true };
+        thread.Start();
+        _thread = thread;
     }
 
     public void Inspect()
