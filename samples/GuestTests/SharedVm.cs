@@ -1,5 +1,8 @@
+using System.Runtime.Versioning;
 using MiniVmm;
 using Xunit;
+
+[assembly: SupportedOSPlatform("linux")]
 
 namespace GuestTests;
 
