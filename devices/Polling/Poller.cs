@@ -1,4 +1,3 @@
-using System.Runtime.Intrinsics.X86;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Tracing;
 using Tmds.Linux;
@@ -15,7 +14,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     public const long ReviewPeriod = 10 * Clock.Millisecond;
 
     // Reading the clock costs more than a look at the rings, so it is read once for this many looks.
-    private const int LooksPerRound = 16;
+    private const int LooksPerRound = 32;
 
     private readonly List<Assignment> _queues = new(capacity);
     private readonly PollSet _doorbells = new(1 + (2 * capacity));
@@ -102,6 +101,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
 
     public void Dispose() => _wake.Dispose();
 
+    // There is no PAUSE in this loop. Where this host is itself a guest, its hypervisor would take that as idleness, and exit.
     private bool Serve(int looks)
     {
         bool worked = false;
@@ -121,10 +121,6 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             if (!found && worked)
             {
                 break;
-            }
-            if (!found)
-            {
-                X86Base.Pause();
             }
             worked |= found;
         }

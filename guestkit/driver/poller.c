@@ -20,6 +20,8 @@
 #define WAIT_CREDIT		256
 /* A spin halves with each miss, and after this many it is tried in full again. */
 #define RETRY_EVERY		64
+/* Reading the clock costs more than a peek, so it is read once for this many. */
+#define PEEKS_PER_ROUND		32
 #define NEGLECT_JIFFIES		2
 #define CONTENDED_JIFFIES	(HZ / 4)
 
@@ -27,6 +29,15 @@
 static bool mvb_peek(struct mvb_queue *queue)
 {
 	return (s32)(READ_ONCE(queue->lines->host.completed) - READ_ONCE(queue->reaped)) > 0;
+}
+
+/* No cpu_relax() here: a loop of PAUSE instructions is itself a cause of VM exits. */
+static void mvb_spin(struct mvb_queue *queue)
+{
+	int peeks = PEEKS_PER_ROUND;
+
+	while (peeks-- && !mvb_peek(queue))
+		barrier();
 }
 
 static unsigned int mvb_look(struct mvb_queue *queue, enum mvb_counter who)
@@ -67,9 +78,10 @@ static void mvb_wait_briefly(struct mvb_queue *queue)
 {
 	u64 deadline = local_clock() + queue->disk->submit_spin_ns;
 
-	while (!mvb_look(queue, MVB_BY_SUBMITTER) && READ_ONCE(queue->in_flight) &&
-	       local_clock() < deadline)
-		cpu_relax();
+	do {
+		mvb_spin(queue);
+	} while (!mvb_look(queue, MVB_BY_SUBMITTER) && READ_ONCE(queue->in_flight) &&
+		 local_clock() < deadline);
 }
 
 /* Runs at the end of each batch of submissions, and makes sure that somebody will end them. */
@@ -146,7 +158,7 @@ static void mvb_poll(struct mvb_queue *queue)
 		if (cond_resched())
 			continue;
 		if (single_task_running())
-			cpu_relax();
+			mvb_spin(queue);
 		else
 			yield();
 	}
