@@ -18,6 +18,9 @@ internal abstract record GuestSetup
     public const int MemoryMiB = 512;
     public const int DiskMiB = 64;
 
+    /// <summary>With fio at the same addresses every time, the lab translates its code once and not in each round.</summary>
+    public const string KernelOptions = "norandmaps";
+
     public IReadOnlyList<Medium> Disks { get; init; } = [Medium.File];
 
     public int Cpus { get; init; } = 1;

@@ -21,6 +21,7 @@ internal sealed class MiniVmmGuest : BenchGuest
         var launch = new Launch(options with
         {
             Kernel = testbed.Plan.Kernel,
+            CommandLine = GuestSetup.KernelOptions,
             MemoryBytes = GuestSetup.MemoryMiB << 20,
             Lab = LabUse.Never,
             Logger = StandardErrorLogger.Instance,

@@ -51,9 +51,10 @@ internal sealed class QemuGuest : BenchGuest
 
         // Linux allows no more queues than possible CPUs, so a poll queue takes a vCPU that is never started.
         int spare = setup.PollQueue ? 1 : 0;
+        string kernelOptions = GuestSetup.KernelOptions + (setup.PollQueue ? $" maxcpus={setup.Cpus} virtio_blk.poll_queues=1" : "");
         HostTool qemu = await HostTool.StartAsync(
         [
-            .. Command(await StageAsync(testbed, withFio: true, cancellation), setup.PollQueue ? $"maxcpus={setup.Cpus} virtio_blk.poll_queues=1" : ""),
+            .. Command(await StageAsync(testbed, withFio: true, cancellation), kernelOptions),
             "-smp", $"{setup.Cpus + spare}",
             "-qmp", $"unix:{socket},server=on,wait=off",
             "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
