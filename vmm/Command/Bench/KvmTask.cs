@@ -46,7 +46,18 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
             Logger = StandardErrorLogger.Instance,
         });
         await launch.GatherBootFilesAsync(cancellation);
-        return await (launch.UsesLab ? RunInLabAsync(plan, launch, cancellation) : measure(plan, cancellation));
+
+        string work = Directory.CreateTempSubdirectory("minivmm-fio-").FullName;
+        try
+        {
+            plan = plan with { FioArchive = Path.Join(work, "fio.cpio") };
+            await Recipe.RunAsync("pack-fio.sh", [HostTool.Locate(HostTool.Fio), plan.FioArchive], work, launch.Options.Logger, cancellation);
+            return await (launch.UsesLab ? RunInLabAsync(plan, launch, cancellation) : measure(plan, cancellation));
+        }
+        finally
+        {
+            Directory.Delete(work, recursive: true);
+        }
     }
 
     private async Task<TResult> RunInLabAsync(TestbedPlan plan, Launch launch, CancellationToken cancellation)
@@ -59,6 +70,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
         plan = plan with
         {
             Kernel = plan.Kernel is null ? null : lab.PathInLab(plan.Kernel),
+            FioArchive = lab.PathInLab(plan.FioArchive!),
             Disk = launch.Options.Disks is [{ Path: { } path } disk] ? (disk with { Path = lab.PathInLab(path) }).ToString() : plan.Disk,
         };
         using AgentCommand command = lab.Agent.Start(CommandRequest.Of(

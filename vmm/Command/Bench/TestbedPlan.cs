@@ -11,6 +11,9 @@ internal sealed record TestbedPlan(TimeSpan Duration, string? Kernel)
     /// <summary>Where the native experiments keep their images, and so whose storage they measure.</summary>
     public string? Folder { get; init; }
 
+    /// <summary>fio, as part of an initramfs.</summary>
+    public string? FioArchive { get; init; }
+
     /// <summary>The spec of the disk that a report reads.</summary>
     public string? Disk { get; init; }
 }

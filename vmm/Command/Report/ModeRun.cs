@@ -21,13 +21,12 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
     /// <summary>One boot for each mode, from the ordinary one to the one with no exits.</summary>
     public static async Task<List<ModeRun>> MeasureAllAsync(TestbedPlan plan, CancellationToken cancellation)
     {
-        await using var testbed = new Testbed(plan);
         List<ModeRun> runs = [];
         foreach (IoMode mode in new[] { IoMode.Interrupt, IoMode.HostPoll, IoMode.Exitless })
         {
             Progress.Show($"--io {mode.Name()}: booting a guest");
             var options = new VmOptions { Io = mode, Disks = [DiskSpec.Parse(plan.Disk!)], Trace = true };
-            await using MiniVmmGuest guest = await MiniVmmGuest.BootAsync(testbed, options, CoreSplit.For(options.Cpus), cancellation);
+            await using MiniVmmGuest guest = await MiniVmmGuest.BootAsync(plan, options, CoreSplit.For(options.Cpus), cancellation);
 
             Progress.Show($"--io {mode.Name()}: reading for {plan.Duration.TotalSeconds} s");
 

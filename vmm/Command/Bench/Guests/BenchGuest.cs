@@ -75,7 +75,7 @@ internal abstract class BenchGuest(AgentClient agent) : IAsyncDisposable
     }
 
     private static CommandRequest FioCommand(IEnumerable<string> jobs) =>
-        CommandRequest.Of([FioArchive.Program, .. Fio.CommonOptions, "--ioengine=io_uring", "--direct=1", .. jobs]);
+        CommandRequest.Of([HostTool.Fio, .. Fio.CommonOptions, "--ioengine=io_uring", "--direct=1", .. jobs]);
 
     /// <summary>Runs a command to its end, and takes a reading whenever it prints the marker.</summary>
     private async Task<(string Output, List<Reading> Readings)> RunAsync(CommandRequest request, CancellationToken cancellation)

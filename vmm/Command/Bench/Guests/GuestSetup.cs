@@ -44,7 +44,7 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
             _ => DiskSpec.File(NewImage(testbed)),
         };
 
-        return await MiniVmmGuest.BootAsync(testbed, new VmOptions
+        return await MiniVmmGuest.BootAsync(testbed.Plan, new VmOptions
         {
             Cpus = Cpus,
             Io = Mode,

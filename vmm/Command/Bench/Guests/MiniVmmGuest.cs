@@ -16,11 +16,11 @@ internal sealed class MiniVmmGuest : BenchGuest
     public IMonitor Monitor => guest.Monitor;
 
     /// <summary>Adds what every measured guest has in common to <paramref name="options"/>.</summary>
-    public static async Task<MiniVmmGuest> BootAsync(Testbed testbed, VmOptions options, CoreSplit? cores, CancellationToken cancellation)
+    public static async Task<MiniVmmGuest> BootAsync(TestbedPlan plan, VmOptions options, CoreSplit? cores, CancellationToken cancellation)
     {
         var launch = new Launch(options with
         {
-            Kernel = testbed.Plan.Kernel,
+            Kernel = plan.Kernel,
             CommandLine = GuestSetup.KernelOptions,
             MemoryBytes = GuestSetup.MemoryMiB << 20,
             Lab = LabUse.Never,
@@ -29,7 +29,7 @@ internal sealed class MiniVmmGuest : BenchGuest
                 ? new PlacementOptions { VcpuAffinity = string.Join(',', cores.Load), IoAffinity = string.Join(',', cores.Io) }
                 : options.Placement,
         });
-        await launch.GatherBootFilesAsync(cancellation, await FioArchive.PackAsync(testbed, cancellation));
+        await launch.GatherBootFilesAsync(cancellation, plan.FioArchive!);
 
         var booting = new MiniVmmGuest(await RunningGuest.StartAsync(launch, cancellation));
         booting.guest.ReadConsole(_ => ValueTask.CompletedTask);

@@ -35,7 +35,7 @@ internal sealed class QemuGuest : BenchGuest
             BootFiles kit = await new GuestKit(StandardErrorLogger.Instance).PrepareAsync(testbed.Plan.Kernel, modules: null, pollingDriver: false, cancellation);
             File.Copy(kit.Kernel, kernel, overwrite: true);
             using FileStream joined = File.Create(initrd);
-            foreach (string archive in withFio ? kit.Initrds.Append(await FioArchive.PackAsync(testbed, cancellation)) : kit.Initrds)
+            foreach (string archive in withFio ? kit.Initrds.Append(testbed.Plan.FioArchive!) : kit.Initrds)
             {
                 using FileStream part = File.OpenRead(archive);
                 part.CopyTo(joined);
