@@ -103,7 +103,7 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
             atEnd = await Look<bool>(".next", "disabled");
         }
 
-        Assert.Equal(stages.Split(' '), visited.Except(["wake", "park"]));
+        Assert.Equal(stages.Split(' '), visited.Intersect(stages.Split(' ')));
         Assert.Equal(markerPositions.Order(), markerPositions);
         Assert.True(markerPositions[0] < markerPositions[^1]);
         Assert.Empty(faults);

@@ -19,7 +19,7 @@ internal sealed record TimelineChart(string Svg, IReadOnlyList<(double Left, dou
 internal static class Charts
 {
     private const int Width = 520;
-    private const int CaptionAndAxisHeight = 110;
+    private const int CaptionAndAxisHeight = 120;
     private const int LegendRowHeight = 22;
 
     // Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -32,6 +32,7 @@ internal static class Charts
         {
             series.LabelFormatString = sets.All(set => set.Values.Max() >= 100) ? "{0:N0}" : "{0:#,0.##}";
             series.FontSize = 11;
+            series.LabelMargin = 4;
         });
         return Export(plot, categories.Count * (14 + (16 * sets.Count)));
     }
@@ -89,13 +90,17 @@ internal static class Charts
     {
         Title = caption.Title,
         TitleFontSize = 15,
+        TitlePadding = 10,
         TitleHorizontalAlignment = TitleHorizontalAlignment.CenteredWithinView,
         Subtitle = caption.Subtitle,
         SubtitleFontSize = 12,
         SubtitleColor = OxyColors.DimGray,
-        DefaultFont = "Helvetica, Arial, sans-serif",
+
+        // OxyPlot knows this font's widths by name, and every browser has it or one of the same widths.
+        DefaultFont = "Arial",
         DefaultFontSize = 13,
         DefaultColors = [.. Palette.Select(OxyColor.Parse)],
+        Padding = new OxyThickness(12),
         Background = OxyColors.White,
         PlotAreaBorderColor = OxyColors.LightGray,
     };
@@ -103,6 +108,7 @@ internal static class Charts
     private static Axis Ruled(Axis axis, string title)
     {
         axis.Title = title;
+        axis.AxisTitleDistance = 8;
         axis.LabelFormatter = Figure.Abbreviate;
         axis.MajorGridlineStyle = LineStyle.Solid;
         axis.MajorGridlineColor = OxyColors.Gainsboro;
@@ -128,6 +134,8 @@ internal static class Charts
                 LegendPosition = LegendPosition.BottomCenter,
                 LegendOrientation = LegendOrientation.Horizontal,
                 LegendFontSize = 12,
+                LegendLineSpacing = 6,
+                LegendItemSpacing = 12,
             });
         }
 

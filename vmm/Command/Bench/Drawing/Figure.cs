@@ -10,7 +10,7 @@ internal static class Figure
         null => Absent,
         0 => "0",
         >= 100 => $"{value:N0}",
-        >= 10 => $"{value:F1}",
+        >= 10 => $"{value:0.#}",
         >= 0.1 => $"{value:F2}",
         >= 0.0001 => $"{value:F4}",
         _ => "<0.0001",
@@ -20,7 +20,7 @@ internal static class Figure
     public static string Abbreviate(double value) => value switch
     {
         >= 1e6 => $"{value / 1e6:0.#}M",
-        >= 1e3 => $"{value / 1e3:0.#}k",
+        >= 999.5 => $"{value / 1e3:0.#}k",
         _ => $"{value:0.##}",
     };
 }
