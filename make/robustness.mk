@@ -7,7 +7,7 @@ FUZZ_JOBS ?= 3
 
 .PHONY: properties fuzz fuzz-build
 
-properties:
+properties: test-packages
 	$(TEST) tests/Unit --filter 'Duration=Long&FullyQualifiedName~PropertyTests' --logger 'console;verbosity=detailed'
 
 fuzz: fuzz-build
