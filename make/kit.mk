@@ -1,7 +1,8 @@
 # make debian-root   out/debian.img, a small root disk
-# make test-kit      the kit's long tests: the Debian root, and a freshly built kernel tree
+# make test-kit      the kit's long tests: the Debian root, a freshly built kernel tree, large copies
+# make test-lab      ten labs under the loads that break an emulator
 
-.PHONY: debian-root test-kit
+.PHONY: debian-root test-kit test-lab
 
 debian-root: out/debian.img
 
@@ -12,3 +13,6 @@ out/debian.img: | test-packages
 test-kit: test-packages build
 	images/install-packages.sh small-kernel
 	$(TEST) tests/Guest --filter 'Duration=Long&FullyQualifiedName~GuestTests.Kit'
+
+test-lab: test-packages build
+	$(TEST) tests/Guest --filter 'Duration=Long&FullyQualifiedName~GuestTests.Lab'
