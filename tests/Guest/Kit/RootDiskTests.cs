@@ -51,6 +51,16 @@ public sealed class RootDiskTests : IDisposable
 
     [Fact]
     [Trait("Duration", "Long")]
+    public void The_images_own_init_can_take_over()
+    {
+        scratch.Write("root/own-init", "#!/bin/sh\necho process $$ on $(cat /etc/name); poweroff -f\n");
+        ThisHost.Shell($"{MakeSmallRoot}; chmod +x root/own-init; mke2fs -q -t ext4 -d root root.img 32M", scratch).Expect();
+
+        Assert.Contains("process 1 on small", KvmHost.Shell("minivmm run --disk root.img,root --append init=/own-init", scratch).Expect().Output);
+    }
+
+    [Fact]
+    [Trait("Duration", "Long")]
     public void Two_guests_share_the_recipes_debian_root_and_leave_it_unchanged()
     {
         string digest = ThisHost.Shell($"'{Repository.Root}/images/debian-root.sh' debian.img 256M >&2; md5sum debian.img", scratch).Expect().Output;
