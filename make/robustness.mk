@@ -1,14 +1,18 @@
 # make properties  a million generated ring states
+# make scaling     how time grows with ten times the initrd, copied folder and output
 # make fuzz        each parser for FUZZ_SECONDS; findings stay in artifacts/fuzz/TARGET
 
 FUZZ_SECONDS ?= 600
 FUZZ_TARGETS ?= kernel options config vhost-user channel archive
 FUZZ_JOBS ?= 3
 
-.PHONY: properties fuzz fuzz-build
+.PHONY: properties scaling fuzz fuzz-build
 
 properties: test-packages
 	$(TEST) tests/Unit --filter 'Duration=Long&FullyQualifiedName~PropertyTests' --logger 'console;verbosity=detailed'
+
+scaling: test-packages
+	$(TEST) tests/Unit --filter 'FullyQualifiedName~ScalingMeasurements' --logger 'console;verbosity=detailed'
 
 fuzz: fuzz-build
 	images/install-packages.sh run test fuzz
