@@ -143,7 +143,10 @@ public sealed class VirtualMachine : IAsyncDisposable
         if (await guest.RespondsAsync())
         {
             using var patience = new CancellationTokenSource(PowerOffPatience);
-            await guest.PowerOffAsync(patience.Token).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            if (await Task.WhenAny(guest.PowerOffAsync(patience.Token)) is { IsCompletedSuccessfully: false } failed)
+            {
+                options.Logger.NotPoweredOff(failed.Exception?.InnerException?.Message ?? "It took too long.");
+            }
         }
 
         await guest.DisposeAsync();

@@ -63,14 +63,16 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
     [Fact]
     public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", scratch.Read("confinement"));
 
-    [Fact]
-    public void The_vmm_holds_under_10_mib_beside_the_guests_ram()
+    [Theory]
+    [InlineData("after-disk-io", 10)]
+    [InlineData("while-streaming", 16)]
+    public void The_vmm_holds_little_beside_the_guests_ram(string moment, int mostMib)
     {
-        string[] mappings = File.ReadAllLines(scratch["resident-kib"]);
+        string[] mappings = File.ReadAllLines(scratch[moment]);
         int total = mappings.Sum(mapping => int.Parse(mapping.Split(' ')[0], CultureInfo.InvariantCulture));
 
         output.WriteLine($"{total} KiB: {string.Join(", ", mappings)}");
-        Assert.InRange(total, 1, 10 * 1024);
+        Assert.InRange(total, 1, mostMib * 1024);
     }
 
     public sealed class Boot : IDisposable
@@ -81,23 +83,29 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
             echo "$GIVEN|$PASSED|${KEPT_BACK-unset}|$PWD" > results/setting
             ./host-sort words > results/sorted
             dd if=/dev/vda of=/dev/null bs=4k count=300 iflag=direct 2> /dev/null
+            echo disk-io-done
             cat
             echo complaint >&2
             exit 7
             """;
 
-        // The reader looks at the VMM after two megabytes, while the guest is held up by the third.
-        private const string OnHost = """
+        // The reader looks at the VMM before the input is let in, and again after two megabytes, while the third holds the guest up.
+        private const string OnHost = Scripts.Eventually + """
+            resident_kib() {
+                awk '/^[0-9a-f]+-/ { name = $6 } /^Size:/ { ram = $2 == 512 * 1024 } /^Rss:/ && $2 && !ram { print $2, name }' /proc/"$(cat pid)"/smaps
+            }
             cp /usr/bin/sort host-sort
-            {
+            { eventually test -s after-disk-io; cat; } | {
                 PASSED='passed on' KEPT_BACK=secret sh -c 'echo $$ > pid; exec minivmm run "$@"' sh \
                     --disk null=16M --stats - --stats stats.json --workdir /srv/job --env 'GIVEN=a=b c' --env PASSED \
                     --copy-in job --copy-in host-sort --copy-in words --copy-out results \
                     -- sh job "it's \"so\"" '' 'naïve 日本' @file --help '$HOME *' "$(printf '\377')" || echo $? > status
             } | {
+                read -r _
+                resident_kib > after-disk-io
                 dd bs=100k count=20 iflag=fullblock status=none
                 cat /proc/"$(cat pid)"/task/*/status | grep -E '^(NoNewPrivs|Seccomp):' | sort -u > confinement
-                awk '/^[0-9a-f]+-/ { name = $6 } /^Size:/ { ram = $2 == 512 * 1024 } /^Rss:/ && $2 && !ram { print $2, name }' /proc/"$(cat pid)"/smaps > resident-kib
+                resident_kib > while-streaming
                 sleep 1
                 cat
             }

@@ -51,10 +51,10 @@ public sealed class OwnLabTests : IDisposable
     [Fact]
     public void A_crash_is_the_guests_and_one_line_announces_the_lab()
     {
-        Outcome outcome = ThisHost.Shell($"minivmm run {Tiny.Doing("triple-fault")}").Expect(123);
+        Outcome outcome = ThisHost.Shell($"minivmm run {Tiny.Doing("run-outside-ram")}").Expect(123);
 
         Assert.Equal(KvmHost.IsLab, outcome.Error.StartsWith("minivmm: no usable KVM here", StringComparison.Ordinal));
-        Assert.Contains("deadbeef", outcome.Error);
+        Assert.Contains("RIP=00000000f0000000", outcome.Error);
     }
 
     [Fact]

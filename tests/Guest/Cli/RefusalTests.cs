@@ -76,6 +76,15 @@ public sealed class RefusalTests : IDisposable
     }
 
     [Fact]
+    public void A_missing_emulator_is_named_before_the_kit_is_built()
+    {
+        Outcome outcome = ThisHost.Shell($"MINIVMM_KIT=kit PATH=/nowhere '{Repository.Executable}' run --lab always -- true", scratch).Expect(125);
+
+        Assert.Contains("apt-get install qemu-system-x86", OnlyLine(outcome));
+        Assert.Empty(Directory.GetFileSystemEntries(scratch.Path));
+    }
+
+    [Fact]
     public void The_variable_forbids_the_lab_on_a_host_of_any_kind()
     {
         Outcome outcome = ThisHost.Shell($"MINIVMM_LAB=never minivmm run {Tiny.Doing("hello")}").Expect(KvmHost.IsLab ? 125 : 0);

@@ -53,6 +53,10 @@ internal sealed class Launch : IDisposable
             : await kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
         plan = plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
         Machine.Check(plan);
+        if (UsesLab)
+        {
+            await kit.PrepareLabAsync(cancellation);
+        }
     }
 
     /// <summary>Starts the machine, which takes over the two sockets.</summary>
@@ -132,11 +136,17 @@ internal sealed class Launch : IDisposable
             throw new MiniVmmException(whyNotKvm!);
         }
 
+        if (LabHost.FindEmulator() is null)
+        {
+            throw new MiniVmmException($"{whyNotKvm} The lab can stand in for KVM, but QEMU is not on PATH. Run: sudo apt-get install qemu-system-x86".TrimStart());
+        }
+
         if (LabMonitor.Executable is null)
         {
             throw new MiniVmmException($"The lab needs the native minivmm, which is not in {AppContext.BaseDirectory}. Reference the MiniVmm NuGet package, which puts it there.");
         }
 
+        LabToFit().Check();
         return true;
     }
 
