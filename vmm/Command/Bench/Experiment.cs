@@ -8,7 +8,7 @@ internal abstract record Contender(string Name)
     public virtual bool NeedsKvm => true;
 
     /// <summary>The key of whatever this keeps running in the <see cref="Testbed"/> between rounds.</summary>
-    public virtual object? Resource => this;
+    public virtual object Resource => this;
 
     /// <summary>One round.</summary>
     public abstract Task<IReadOnlyList<Sample>> MeasureAsync(Testbed testbed, IReadOnlyList<Workload> workloads, CancellationToken cancellation);

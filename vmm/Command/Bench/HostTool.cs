@@ -11,6 +11,7 @@ internal sealed class HostTool : IAsyncDisposable
     public const string StorageDaemon = "qemu-storage-daemon";
 
     private const int ComplaintLines = 15;
+    private const string ListeningFlags = "00010000";
     private static readonly TimeSpan SocketPollInterval = TimeSpan.FromMilliseconds(20);
 
     private readonly string name;
@@ -54,7 +55,7 @@ internal sealed class HostTool : IAsyncDisposable
 
     public async Task WaitForSocketAsync(string path, CancellationToken cancellation)
     {
-        while (!File.Exists(path))
+        while (!IsListening(path))
         {
             if (child.Exited.IsCompleted)
             {
@@ -85,4 +86,9 @@ internal sealed class HostTool : IAsyncDisposable
         await Task.WhenAll(child.Exited, complaint);
         Process.Dispose();
     }
+
+    // The socket's file appears a moment before it takes connections, and a trial connection would count as the client.
+    private static bool IsListening(string path) => File.ReadLines("/proc/net/unix")
+        .Select(line => line.Split(' ', StringSplitOptions.RemoveEmptyEntries))
+        .Any(fields => fields is [_, _, _, ListeningFlags, .., string name] && name == path);
 }

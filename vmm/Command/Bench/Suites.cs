@@ -55,7 +55,11 @@ internal static class Suites
     ]);
 
     private static readonly Experiment OneCore = new("sharing-core", "The vCPU and the I/O thread on one host core", Reads,
-        [Ours with { Setup = Exitless with { OneCore = true } }, new GuestContender(Interrupt, new MiniVmmSetup(IoMode.Interrupt, OneCore: true))]);
+    [
+        Ours with { Setup = new MiniVmmSetup(Pinning: Pinning.OneCore) },
+        new GuestContender("MiniVmm, yield=off", new MiniVmmSetup(Tuning: "yield=off", Pinning: Pinning.OneCore)),
+        new GuestContender(Interrupt, new MiniVmmSetup(IoMode.Interrupt, Pinning: Pinning.OneCore)),
+    ]);
 
     private static readonly Experiment Idle = new("sharing-idle", "Host CPU for an idle guest", [],
         [new IdleContender(Ours.Name, IoMode.Exitless), new IdleContender(Interrupt, IoMode.Interrupt)]);

@@ -51,9 +51,9 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
         return (T)started;
     }
 
-    public async Task ReleaseAllButAsync(IEnumerable<object?> needed)
+    public async Task ReleaseAllButAsync(IEnumerable<object> needed)
     {
-        foreach (object key in running.Keys.Except(needed).OfType<object>().ToArray())
+        foreach (object key in running.Keys.Except(needed).ToArray())
         {
             running.Remove(key, out IAsyncDisposable? finished);
             await finished!.DisposeAsync();

@@ -30,6 +30,7 @@ internal static class ThesisExperiments
         new("thesis-disks", "One to four disks, with a job for each", [RandomReads(8)],
         [
             .. DiskCounts.Select(count => new GuestContender($"MiniVmm, {count} of 4 disks", Ours) { Devices = Files[..count] }),
+            new GuestContender("elastic=off, 4 of 4 disks", Ours with { Tuning = "elastic=off" }) { Devices = Files },
             .. DiskCounts.Select(count => new GuestContender($"QEMU, {count} of 4 disks", Qemu) { Devices = Files[..count] }),
         ]),
         new("thesis-depths", "Queue depth", [.. Enumerable.Range(0, 6).Select(power => RandomReads(1 << power))],
@@ -41,6 +42,7 @@ internal static class ThesisExperiments
             Tuned("early-completion=off"),
             Tuned("peek=off"),
             Tuned("hybrid=off"),
+            new GuestContender("no placement", new MiniVmmSetup(Pinning: Pinning.None)),
             new GuestContender("no guest poller", new MiniVmmSetup(IoMode.HostPoll)),
             new GuestContender("no poller at all", new MiniVmmSetup(IoMode.Interrupt)),
         ]),

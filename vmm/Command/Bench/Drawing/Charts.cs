@@ -41,10 +41,10 @@ internal static class Charts
         Export(BarPlot(caption, unit, categories, sets, series => series.IsStacked = true), categories.Count * 36);
 
     /// <summary>Curves over a logarithmic horizontal axis.</summary>
-    public static string Curves(Caption caption, string xUnit, string yUnit, IReadOnlyList<Curve> curves, int logBase = 10)
+    public static string Curves(Caption caption, string xUnit, string yUnit, IReadOnlyList<Curve> curves)
     {
         PlotModel plot = NewPlot(caption);
-        plot.Axes.Add(Ruled(new LogarithmicAxis { Position = AxisPosition.Bottom, Base = logBase }, xUnit));
+        plot.Axes.Add(Ruled(new LogarithmicAxis { Position = AxisPosition.Bottom }, xUnit));
         plot.Axes.Add(Ruled(new LinearAxis { Position = AxisPosition.Left, Minimum = 0, MaximumPadding = 0.04 }, yUnit));
         foreach (Curve curve in curves)
         {

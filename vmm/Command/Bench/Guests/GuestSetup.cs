@@ -12,6 +12,14 @@ internal enum Medium
     File,
 }
 
+internal enum Pinning
+{
+    /// <summary>As the peers are pinned: see <see cref="CoreSplit"/>.</summary>
+    Split,
+    OneCore,
+    None,
+}
+
 /// <summary>A guest to boot. Contenders that name the same setup share one boot.</summary>
 internal abstract record GuestSetup
 {
@@ -33,7 +41,7 @@ internal abstract record GuestSetup
     public static string NewImage(Testbed testbed) => Testbed.Filled(testbed.InMemory(Path.GetRandomFileName()), DiskMiB);
 }
 
-internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning = "", bool OneCore = false) : GuestSetup
+internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning = "", Pinning Pinning = Pinning.Split) : GuestSetup
 {
     public override async Task<BenchGuest> BootAsync(Testbed testbed, CancellationToken cancellation)
     {
@@ -44,13 +52,19 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
             _ => DiskSpec.File(NewImage(testbed)),
         };
 
+        CoreSplit? cores = Pinning switch
+        {
+            Pinning.Split => CoreSplit.For(Cpus),
+            Pinning.OneCore => CoreSplit.OneForAll(),
+            _ => null,
+        };
         return await MiniVmmGuest.BootAsync(testbed.Plan, new VmOptions
         {
             Cpus = Cpus,
             Io = Mode,
             Tuning = [Tuning],
             Disks = [.. Disks.Select(medium => Spec(medium) with { QueueCount = Queues })],
-        }, OneCore ? CoreSplit.OneForAll() : CoreSplit.For(Cpus), cancellation);
+        }, cores, cancellation);
     }
 }
 

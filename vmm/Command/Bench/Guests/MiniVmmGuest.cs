@@ -27,7 +27,7 @@ internal sealed class MiniVmmGuest : BenchGuest
             Logger = StandardErrorLogger.Instance,
             Placement = cores is not null
                 ? new PlacementOptions { VcpuAffinity = string.Join(',', cores.Load), IoAffinity = string.Join(',', cores.Io) }
-                : options.Placement,
+                : new PlacementOptions { Automatic = false },
         });
         await launch.GatherBootFilesAsync(cancellation, plan.FioArchive!);
 
