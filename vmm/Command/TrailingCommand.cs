@@ -17,6 +17,7 @@ internal sealed class TrailingCommand : Argument<string[]>
     /// <summary>The words after <c>--</c>, as the bytes that the caller gave.</summary>
     public byte[][] Read(ParseResult parsed)
     {
+        RefuseOptionAsValue(parsed.CommandResult);
         string[] words = parsed.GetValue(this) ?? [];
         int afterDashes = parsed.Tokens.SkipWhile(token => token.Type != TokenType.DoubleDash).Skip(1).Count();
         if (words.Length > afterDashes)
@@ -27,6 +28,20 @@ internal sealed class TrailingCommand : Argument<string[]>
         return ProcessStrings.Arguments[^words.Length..];
     }
 
+    private static IEnumerable<string> OptionNames(Command command) => command.Options.SelectMany(option => option.Aliases.Append(option.Name));
+
+    /// <summary>An unset shell variable leaves its option with no value, and the parser would take the next option for one.</summary>
+    private static void RefuseOptionAsValue(CommandResult parsed)
+    {
+        foreach (OptionResult given in parsed.Children.OfType<OptionResult>())
+        {
+            if (given.Tokens.Select(token => token.Value).Intersect(OptionNames(parsed.Command)).FirstOrDefault() is { } next)
+            {
+                throw new MiniVmmException($"{given.Option.Name} has no value before {next}. Give it a {given.Option.HelpName}, or leave it out.");
+            }
+        }
+    }
+
     private static MiniVmmException Stray(string word, Command command)
     {
         if (!word.StartsWith('-'))
@@ -35,7 +50,7 @@ internal sealed class TrailingCommand : Argument<string[]>
         }
 
         string name = word.Split('=')[0];
-        string? meant = Spelling.Nearest(name, command.Options.SelectMany(option => option.Aliases.Append(option.Name)));
+        string? meant = Spelling.Nearest(name, OptionNames(command));
         return new($"unknown option '{name}'. {(meant is null ? $"See 'minivmm {command.Name} --help'." : $"Did you mean '{meant}'?")}");
     }
 }

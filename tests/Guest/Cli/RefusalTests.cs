@@ -14,6 +14,7 @@ public sealed class RefusalTests : IDisposable
     [InlineData("run --memroy 1G", "unknown option '--memroy'. Did you mean '--memory'?")]
     [InlineData("run uname -a", "minivmm run -- uname")]
     [InlineData("run --kernel", "--kernel")]
+    [InlineData("run --stats --cpus 2", "--stats has no value before --cpus")]
     [InlineData("run --kernel ''", "--kernel is empty")]
     [InlineData("run --kernel missing", "missing")]
     [InlineData("run --kernel precious", "precious")]
