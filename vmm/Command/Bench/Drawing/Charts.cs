@@ -18,7 +18,7 @@ internal sealed record TimelineChart(string Svg, IReadOnlyList<(double Left, dou
 /// <summary>Draws the charts of <c>bench</c> and <c>report</c> as SVG, which needs no script, font file or native library.</summary>
 internal static class Charts
 {
-    private const int Width = 520;
+    private const int Width = 560;
     private const int CaptionAndAxisHeight = 120;
     private const int LegendRowHeight = 22;
 
@@ -134,11 +134,18 @@ internal static class Charts
                 LegendPosition = LegendPosition.BottomCenter,
                 LegendOrientation = LegendOrientation.Horizontal,
                 LegendFontSize = 12,
-                LegendLineSpacing = 6,
+                LegendLineSpacing = 4,
                 LegendItemSpacing = 12,
             });
         }
 
-        return SvgExporter.ExportToString(plot, Width, CaptionAndAxisHeight + plotHeight + (legendRows * LegendRowHeight), isDocument: false);
+        return SvgExporter.ExportToString(plot, Width, CaptionAndAxisHeight + plotHeight + (legendRows * LegendRowHeight), isDocument: false, new PixelMeasurer());
+    }
+
+    /// <summary>OxyPlot measures text in points but draws SVG in pixels, which leaves labels a quarter too little room.</summary>
+    private sealed class PixelMeasurer() : PdfRenderContext(Charts.Width, Charts.Width, OxyColors.White)
+    {
+        public override OxySize MeasureText(string text, string fontFamily, double fontSize, double fontWeight) =>
+            base.MeasureText(text, fontFamily, fontSize * 96 / 72, fontWeight);
     }
 }
