@@ -17,7 +17,7 @@ internal sealed class TrailingCommand : Argument<string[]>
     /// <summary>The words after <c>--</c>, as the bytes that the caller gave.</summary>
     public byte[][] Read(ParseResult parsed)
     {
-        RefuseOptionAsValue(parsed.CommandResult);
+        RefuseOptionAsValue(parsed);
         string[] words = parsed.GetValue(this) ?? [];
         int afterDashes = parsed.Tokens.SkipWhile(token => token.Type != TokenType.DoubleDash).Skip(1).Count();
         if (words.Length > afterDashes)
@@ -31,11 +31,11 @@ internal sealed class TrailingCommand : Argument<string[]>
     private static IEnumerable<string> OptionNames(Command command) => command.Options.SelectMany(option => option.Aliases.Append(option.Name));
 
     /// <summary>An unset shell variable leaves its option with no value, and the parser would take the next option for one.</summary>
-    private static void RefuseOptionAsValue(CommandResult parsed)
+    private static void RefuseOptionAsValue(ParseResult parsed)
     {
-        foreach (OptionResult given in parsed.Children.OfType<OptionResult>())
+        foreach (OptionResult given in parsed.CommandResult.Children.OfType<OptionResult>())
         {
-            if (given.Tokens.Select(token => token.Value).Intersect(OptionNames(parsed.Command)).FirstOrDefault() is { } next)
+            if (given.Tokens.Select(token => token.Value).Intersect(OptionNames(parsed.CommandResult.Command)).FirstOrDefault() is { } next)
             {
                 throw new MiniVmmException($"{given.Option.Name} has no value before {next}. Give it a {given.Option.HelpName}, or leave it out.");
             }
