@@ -44,9 +44,9 @@ struct mvb_queue {
 	int cpu;			/* of the last submission */
 	unsigned int wait_credit;	/* submissions that may still wait */
 	unsigned int misses;		/* spins in a row that came up empty */
-	unsigned long last_look;
 	unsigned long contended_at;
 	bool contended;
+	bool looked;			/* since the watchdog last ran */
 } ____cacheline_aligned_in_smp;
 
 struct mvb_disk {

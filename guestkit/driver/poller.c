@@ -22,7 +22,6 @@
 #define RETRY_EVERY		64
 /* Reading the clock costs more than a peek, so it is read once for this many. */
 #define PEEKS_PER_ROUND		32
-#define NEGLECT_JIFFIES		2
 #define CONTENDED_JIFFIES	(HZ / 4)
 
 /* The poll itself: one load from the flag page, and no lock. */
@@ -42,7 +41,7 @@ static void mvb_spin(struct mvb_queue *queue)
 
 static unsigned int mvb_look(struct mvb_queue *queue, enum mvb_counter who)
 {
-	WRITE_ONCE(queue->last_look, jiffies);
+	WRITE_ONCE(queue->looked, true);
 	if (mvb_peek(queue) || unlikely(queue->disk->hints & MINIVMM_HINT_NO_PEEK))
 		return mvb_reap(queue, who);
 	return 0;
@@ -100,17 +99,19 @@ void mvb_await_completions(struct mvb_queue *queue)
 			mvb_look(queue, MVB_BY_SUBMITTER);
 		}
 	}
-	if (!READ_ONCE(queue->in_flight))
+	if (!READ_ONCE(queue->in_flight)) {
+		queue->misses = 0;
 		return;
+	}
 	if (crowded || contended) {
 		mvb_fall_asleep(queue);
 		return;
 	}
 
 	WRITE_ONCE(queue->cpu, raw_smp_processor_id());
-	WRITE_ONCE(queue->last_look, jiffies);
+	WRITE_ONCE(queue->looked, true);
 	if (!timer_pending(&queue->watchdog))
-		mod_timer(&queue->watchdog, jiffies + NEGLECT_JIFFIES);
+		mod_timer(&queue->watchdog, jiffies + 1);
 	/* The fence in mvb_needs_kick() pairs with the thread's, as it goes to sleep. */
 	if (!task_is_running(queue->poller))
 		wake_up_process(queue->poller);
@@ -123,7 +124,8 @@ static void mvb_watchdog(struct timer_list *timer)
 
 	if (!mvb_has_work(queue))
 		return;
-	if (jiffies - READ_ONCE(queue->last_look) < NEGLECT_JIFFIES) {
+	if (READ_ONCE(queue->looked)) {
+		WRITE_ONCE(queue->looked, false);
 		mod_timer(timer, jiffies + 1);
 		return;
 	}
