@@ -39,6 +39,20 @@ internal sealed class EndingSignals : IDisposable
     /// <summary>While set, signals go to this command, which gets a few seconds to end by itself.</summary>
     public Action<int>? PassOn { get; set; }
 
+    /// <summary>Runs a subcommand's work. If a signal cancels it, the status is that signal's.</summary>
+    public static async Task<int> RunAsync(Func<EndingSignals, Task<int>> work)
+    {
+        using var signals = new EndingSignals();
+        try
+        {
+            return await work(signals);
+        }
+        catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
+        {
+            return signals.ExitStatus;
+        }
+    }
+
     /// <summary>Ends the process as a signal would, for another reason.</summary>
     public void End(int status)
     {

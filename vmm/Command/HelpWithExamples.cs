@@ -18,7 +18,8 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
     private const string Run = """
         Disks:
           SPEC is PATH, path=PATH, ram=SIZE or null=SIZE, then any of: readonly, direct, snapshot,
-          root, num_queues=N, queue_size=N, serial=TEXT, format=raw, engine=auto|io_uring|aio|sync
+          root, num_queues=N, queue_size=N, block_size=N, serial=TEXT, format=raw,
+          engine=auto|io_uring|aio|sync
 
         Examples:
           minivmm run -- uname -a

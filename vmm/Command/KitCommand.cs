@@ -12,24 +12,16 @@ internal static class KitCommand
     {
         var small = new Option<bool>("--small-kernel") { Description = "Compile a small kernel that boots fast, and print its path for --kernel" };
         var command = new Command("kit", "Build or locate the guest kit, and print its folder") { small };
-        command.SetAction((parsed, _) => RunAsync(parsed.GetValue(small)));
+        command.SetAction((parsed, _) => EndingSignals.RunAsync(signals => BuildAsync(parsed.GetValue(small), signals.Token)));
         return command;
     }
 
-    private static async Task<int> RunAsync(bool smallKernel)
+    private static async Task<int> BuildAsync(bool smallKernel, CancellationToken cancellation)
     {
-        using var signals = new EndingSignals();
         var kit = new GuestKit(StandardErrorLogger.Instance);
-        try
-        {
-            await kit.BuildAsync(signals.Token);
-            string path = smallKernel ? await kit.BuildSmallKernelAsync(signals.Token) : kit.Folder;
-            ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"{path}\n"));
-            return ExitStatus.Success;
-        }
-        catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
-        {
-            return signals.ExitStatus;
-        }
+        await kit.BuildAsync(cancellation);
+        string path = smallKernel ? await kit.BuildSmallKernelAsync(cancellation) : kit.Folder;
+        ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"{path}\n"));
+        return ExitStatus.Success;
     }
 }

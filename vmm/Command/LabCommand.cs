@@ -19,11 +19,11 @@ internal static class LabCommand
     public static Command Create()
     {
         var command = new Command("lab", "Run a host command on an emulated host that has KVM") { Cpus, Memory, Nodes, Words };
-        command.SetAction((parsed, _) => RunAsync(parsed));
+        command.SetAction((parsed, _) => EndingSignals.RunAsync(signals => RunAsync(parsed, signals)));
         return command;
     }
 
-    private static async Task<int> RunAsync(ParseResult parsed)
+    private static async Task<int> RunAsync(ParseResult parsed, EndingSignals signals)
     {
         byte[][] words = Words.Read(parsed);
         if (words.Length == 0)
@@ -38,19 +38,11 @@ internal static class LabCommand
             Nodes = Nodes.Number(parsed) ?? Usual.Nodes,
         };
 
-        using var signals = new EndingSignals();
-        try
-        {
-            StandardErrorLogger log = StandardErrorLogger.Instance;
-            await using LabHost lab = await LabHost.StartAsync(options, new GuestKit(log), log, signals.Token);
-            int status = await lab.WatchAsync(ForegroundCommand.RunAsync(lab.Agent, AsCaller(words, lab), signals));
-            await lab.StopAsync().WaitAsync(signals.Token);
-            return status;
-        }
-        catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
-        {
-            return signals.ExitStatus;
-        }
+        StandardErrorLogger log = StandardErrorLogger.Instance;
+        await using LabHost lab = await LabHost.StartAsync(options, new GuestKit(log), log, signals.Token);
+        int status = await lab.WatchAsync(ForegroundCommand.RunAsync(lab.Agent, AsCaller(words, lab), signals));
+        await lab.StopAsync().WaitAsync(signals.Token);
+        return status;
     }
 
     private static CommandRequest AsCaller(byte[][] words, LabHost lab) => new(words)

@@ -1,13 +1,11 @@
 using System.CommandLine;
 using System.CommandLine.Help;
-using System.CommandLine.Invocation;
 using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Doctor;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Serve;
 using MiniVmm.Cli.Streams;
-using MiniVmm.Config;
 using MiniVmm.Monitors;
 
 namespace MiniVmm.Cli;
@@ -45,28 +43,13 @@ internal static class Program
         ParseResult parsed = root.Parse(arguments.Length > 0 ? arguments : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
         try
         {
-            return parsed.Action is ParseErrorAction
-                ? throw Misuse(parsed)
-                : await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+            Misuse.Refuse(parsed);
+            return await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
         }
         catch (Exception error)
         {
             return Report(error);
         }
-    }
-
-    private static MiniVmmException Misuse(ParseResult parsed)
-    {
-        Command command = parsed.CommandResult.Command;
-        string seeHelp = $"See 'minivmm {(command is RootCommand ? "" : $"{command.Name} ")}--help'.";
-        if (parsed.UnmatchedTokens is not [string word, ..])
-        {
-            return new($"{parsed.Errors[0].Message} {seeHelp}");
-        }
-
-        string? meant = Spelling.Nearest(word, command.Children.Where(child => !child.Hidden).Select(child => child.Name));
-        string kind = word.StartsWith('-') ? "option" : command is RootCommand ? "command" : "argument";
-        return new($"unknown {kind} '{word}'. {(meant is null ? seeHelp : $"Did you mean '{meant}'?")}");
     }
 
     private static int Report(Exception error)

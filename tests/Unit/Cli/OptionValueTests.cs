@@ -1,3 +1,4 @@
+using MiniVmm.Cli;
 using MiniVmm.Cli.Run;
 using MiniVmm.Devices.Host;
 

@@ -2,7 +2,7 @@ using MiniVmm.Machines;
 
 namespace MiniVmm.Monitors;
 
-/// <summary>A running <see cref="Machine"/>, in this process or in the lab.</summary>
+/// <summary>A monitor, the second M of VMM, is whatever runs a <see cref="Machine"/>: this process, or one in the lab.</summary>
 internal interface IMonitor : IAsyncDisposable
 {
     /// <summary>Never faults: a lab that dies is a <see cref="EndCause.HostError"/>.</summary>

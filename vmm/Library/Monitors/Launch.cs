@@ -36,7 +36,7 @@ internal sealed class Launch : IDisposable
         }
         catch
         {
-            Dispose();
+            ReleaseImages();
             throw;
         }
     }
@@ -65,7 +65,7 @@ internal sealed class Launch : IDisposable
         if (!UsesLab)
         {
             // A machine in this process takes the locks itself.
-            Dispose();
+            ReleaseImages();
             return new LocalMonitor(plan, console, channel, Options.Logger);
         }
 
@@ -78,8 +78,7 @@ internal sealed class Launch : IDisposable
         return await LabMonitor.StartAsync(lab, plan, console, channel, Options.Logger, cancellation);
     }
 
-    /// <summary>Releases the image locks.</summary>
-    public void Dispose() => Array.ForEach(images, image => image.Dispose());
+    public void Dispose() => ReleaseImages();
 
     private static MachinePlan PlanOf(VmOptions options) => new()
     {
@@ -97,6 +96,8 @@ internal sealed class Launch : IDisposable
         VerboseKernel = options.VerboseKernel,
         Trace = options.Trace,
     };
+
+    private void ReleaseImages() => Array.ForEach(images, image => image.Dispose());
 
     private void Check()
     {
@@ -157,7 +158,7 @@ internal sealed class Launch : IDisposable
         DiskSpec[] files = [.. Options.Disks.Where(disk => disk.Path is not null)];
         return usual with
         {
-            Cpus = Math.Max(usual.Cpus, Math.Min(Options.Cpus + 1, Environment.ProcessorCount)),
+            Cpus = Math.Clamp(Math.Min(Options.Cpus + 1, Environment.ProcessorCount), usual.Cpus, LabOptions.MaxCpus),
             MemoryBytes = Math.Max(usual.MemoryBytes, Options.MemoryBytes + ramDisks + LabOwnMemory),
             BlockDevices = [.. files.Where((_, index) => images[index].IsBlockDevice).Select(disk => new LabBlockDevice(disk.Path!, disk.ReadOnly || disk.Snapshot))],
         };

@@ -1,6 +1,6 @@
 using System.Globalization;
 
-namespace MiniVmm.Cli.Run;
+namespace MiniVmm.Cli;
 
 /// <summary>Reads times such as <c>30s</c>, <c>1.5m</c> and <c>90</c>.</summary>
 internal static class Durations

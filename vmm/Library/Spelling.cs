@@ -1,4 +1,4 @@
-namespace MiniVmm.Config;
+namespace MiniVmm;
 
 /// <summary>Finds what a misspelt name was meant to be.</summary>
 internal static class Spelling

@@ -2,7 +2,7 @@ using MiniVmm.Devices.Host;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
-namespace MiniVmm.Cli.Run;
+namespace MiniVmm.Cli;
 
 /// <summary>A file that an option asks for. It is checked before the run, and touched only once there is something to put in it.</summary>
 internal sealed record OutputFile(string Option, string Name)
