@@ -57,7 +57,7 @@ internal sealed record KernelLayout(IReadOnlyList<KernelSegment> Segments, ulong
         }
 
         var programs = new List<ElfProgramHeader>();
-        for (var index = 0UL; index < elf.Phnum; index++)
+        for (ulong index = 0; index < elf.Phnum; index++)
         {
             programs.Add(StructAt<ElfProgramHeader>(start, elf.Phoff + (index * elf.Phentsize)));
         }

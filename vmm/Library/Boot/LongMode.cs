@@ -22,12 +22,12 @@ internal static class LongMode
         const ulong PresentAndWritable = 3, LargePage = 1 << 7;
         var entries = new ulong[(2 + Gigabytes) * EntriesPerTable];
         entries[0] = (MemoryMap.PageTables + TableSize) | PresentAndWritable;
-        for (var gigabyte = 0u; gigabyte < Gigabytes; gigabyte++)
+        for (uint gigabyte = 0; gigabyte < Gigabytes; gigabyte++)
         {
             entries[EntriesPerTable + gigabyte] = (MemoryMap.PageTables + ((2 + gigabyte) * TableSize)) | PresentAndWritable;
         }
 
-        for (var page = 0UL; page < Gigabytes * EntriesPerTable; page++)
+        for (ulong page = 0; page < Gigabytes * EntriesPerTable; page++)
         {
             entries[(2 * EntriesPerTable) + page] = (page << 21) | LargePage | PresentAndWritable;
         }

@@ -70,15 +70,8 @@ internal static unsafe class Capabilities
     /// <summary>The workers of io_uring and KVM are listed as threads too, but they take no signals and run only the kernel's code.</summary>
     private static IEnumerable<int> UserThreads() =>
         from folder in Directory.EnumerateDirectories("/proc/self/task")
-        where !IsKernelWorker(folder)
+        where KernelText.Read($"{folder}/comm").Split('-') is not ["iou" or "kvm", _, ..]
         select int.Parse(Path.GetFileName(folder), CultureInfo.InvariantCulture);
-
-    private static bool IsKernelWorker(string folder)
-    {
-        using var file = Descriptor.TryOpen($"{folder}/comm", O_RDONLY);
-        Span<byte> name = stackalloc byte[4];
-        return file?.Read(name) == name.Length && (name.SequenceEqual("iou-"u8) || name.SequenceEqual("kvm-"u8));
-    }
 
     private static void InstallHandler(uint kept)
     {

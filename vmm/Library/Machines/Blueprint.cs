@@ -31,6 +31,7 @@ internal sealed class Blueprint
             Trace = plan.Trace,
             TakeLocks = plan.TakeLocks,
         };
+        Io.Check();
     }
 
     public MachinePlan Plan { get; }

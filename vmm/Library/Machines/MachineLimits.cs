@@ -1,5 +1,4 @@
 using MiniVmm.Devices.Host;
-using MiniVmm.Devices.Polling;
 
 namespace MiniVmm.Machines;
 
@@ -24,7 +23,6 @@ internal static class MachineLimits
             { CpuCount: < 1 or > Cpus } => $"A guest cannot have {plan.CpuCount} vCPUs. Give --cpus from 1 to {Cpus}.",
             { MemoryBytes: < 1 or > MemoryBytes } => $"A guest cannot have {Sizes.Format(plan.MemoryBytes)} of memory. Give --memory up to {Sizes.Format(MemoryBytes)}.",
             { Disks.Count: > Disks } => $"A guest cannot have {plan.Disks.Count} disks. Give at most {Disks}.",
-            { IoThreads: < 1 or > IoOptions.MaxThreads } => $"The disks cannot have {plan.IoThreads} I/O threads. Give --io-threads from 1 to {IoOptions.MaxThreads}.",
             _ => null,
         };
         if (fault is not null)

@@ -1,5 +1,4 @@
 using System.Globalization;
-using System.Text;
 using MiniVmm.Devices.Host;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
@@ -44,7 +43,7 @@ internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<i
 
         for (var folder = Directory.ResolveLinkTarget(link, returnFinalTarget: true)?.FullName ?? link; folder is not null; folder = Path.GetDirectoryName(folder))
         {
-            if (int.TryParse(Text($"{folder}/numa_node"), CultureInfo.InvariantCulture, out var node) && node >= 0)
+            if (int.TryParse(KernelText.Read($"{folder}/numa_node"), CultureInfo.InvariantCulture, out var node) && node >= 0)
             {
                 return node;
             }
@@ -74,13 +73,5 @@ internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<i
             : $"/sys/dev/block/{status.stx_dev_major}:{status.stx_dev_minor}");
     }
 
-    private static int[] List(string path) => Text(path) is [_, ..] text ? CpuSet.Parse(text, path) : [];
-
-    /// <summary>Empty where sysfs is missing or hidden, as it may be in a container.</summary>
-    private static string Text(string path)
-    {
-        using var file = Descriptor.TryOpen(path, O_RDONLY);
-        Span<byte> text = stackalloc byte[Mapping.PageSize];
-        return Encoding.ASCII.GetString(text[..Math.Max(file?.Read(text) ?? 0, 0)]).Trim();
-    }
+    private static int[] List(string path) => KernelText.Read(path) is [_, ..] text ? CpuSet.Parse(text, path) : [];
 }
