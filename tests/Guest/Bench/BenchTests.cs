@@ -14,9 +14,9 @@ public sealed class BenchTests : IDisposable
 
         JsonNode results = scratch.Json("results/results.json");
         JsonNode?[] samples = [.. results["experiments"]!.AsArray().SelectMany(experiment => experiment!["samples"]!.AsArray())];
-        double Exits(string contender) => (double)samples.First(sample => (string?)sample!["contender"] == contender)!["values"]!["exitsPerRequest"]!;
+        double Exits(string contender) => (double)samples.First(sample => (string?)sample!["contender"] == contender)!["values"]!["exits_per_request"]!;
 
-        Assert.All(samples, sample => Assert.All(["iops", "p50Us", "p99Us", "p999Us"], metric => Assert.True((double)sample!["values"]![metric]! > 0)));
+        Assert.All(samples, sample => Assert.All(["iops", "p50_us", "p99_us", "p999_us"], metric => Assert.True((double)sample!["values"]![metric]! > 0)));
         Assert.InRange(Exits("QEMU, polling iothread"), 3, 30);
         Assert.True(Exits("QEMU, iothread + poll queue") < Exits("QEMU, polling iothread"));
         Assert.InRange(Exits("MiniVmm, exitless"), 0, 1);

@@ -1,6 +1,5 @@
 using System.CommandLine;
 using MiniVmm.Cli.Bench.Results;
-using MiniVmm.Cli.Run;
 
 namespace MiniVmm.Cli.Bench;
 
@@ -53,7 +52,7 @@ internal sealed class BenchCommand
         LabUse? labUse = measurement.ReadLabUse(parsed);
         bool needsKvm = Select(plan, needsKvm: true).Length > 0;
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio, HostTool.Qemu], cancellation);
-        new OutputFile(output.Name, plan.Folder).CheckAsCopyTarget([]);
+        new OutputFile(output.Name, Path.Join(plan.Folder, BenchResults.JsonFile)).CheckAsCopyTarget([]);
 
         List<ExperimentResult> measured = needsKvm ? await guestExperiments.RunAsync(plan, labUse, cancellation) : [];
         Directory.CreateDirectory(plan.Folder);

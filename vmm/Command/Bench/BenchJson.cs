@@ -4,7 +4,7 @@ using MiniVmm.Cli.Bench.Results;
 namespace MiniVmm.Cli.Bench;
 
 [JsonSourceGenerationOptions(
-    PropertyNamingPolicy = JsonKnownNamingPolicy.CamelCase,
+    PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
     DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
     WriteIndented = true,
     GenerationMode = JsonSourceGenerationMode.Metadata)]

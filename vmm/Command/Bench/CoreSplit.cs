@@ -19,12 +19,16 @@ internal sealed record CoreSplit(int[] Load, int[] Io)
     public string[] OnIoCores => ["taskset", "--cpu-list", string.Join(',', Io)];
 
     /// <summary>Moves a running process to the I/O cores, and then each of its load threads to a core of its own.</summary>
-    public async Task PinAsync(Process process, IEnumerable<int> loadThreads, CancellationToken cancellation)
+    public void Pin(Process process, IEnumerable<int> loadThreads)
     {
-        await HostTool.RunAsync(["taskset", "--all-tasks", "--pid", "--cpu-list", string.Join(',', Io), $"{process.Id}"], cancellation);
+        foreach (ProcessThread thread in process.Threads)
+        {
+            CpuSet.Pin(thread.Id, Io);
+        }
+
         foreach ((int core, int thread) in Load.Zip(loadThreads))
         {
-            await HostTool.RunAsync(["taskset", "--pid", "--cpu-list", $"{core}", $"{thread}"], cancellation);
+            CpuSet.Pin(thread, [core]);
         }
     }
 }

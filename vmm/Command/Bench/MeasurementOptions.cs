@@ -1,5 +1,4 @@
 using System.CommandLine;
-using MiniVmm.Cli.Run;
 
 namespace MiniVmm.Cli.Bench;
 
@@ -16,19 +15,11 @@ internal sealed class MeasurementOptions(string defaultDuration)
     public void AddTo(Command command, Func<ParseResult, CancellationToken, Task> action)
     {
         Array.ForEach([duration, kernel, lab], command.Add);
-        command.SetAction(async (parsed, _) =>
+        command.SetAction((parsed, _) => EndingSignals.RunAsync(async signals =>
         {
-            using var signals = new EndingSignals();
-            try
-            {
-                await action(parsed, signals.Token);
-                return ExitStatus.Success;
-            }
-            catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
-            {
-                return signals.ExitStatus;
-            }
-        });
+            await action(parsed, signals.Token);
+            return ExitStatus.Success;
+        }));
     }
 
     public TestbedPlan ReadPlan(ParseResult parsed) => Durations.Parse(duration.Text(parsed) ?? defaultDuration, duration.Name) is var time && time >= Shortest

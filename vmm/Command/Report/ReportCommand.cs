@@ -1,7 +1,6 @@
 using System.CommandLine;
 using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Bench.Results;
-using MiniVmm.Cli.Run;
 
 namespace MiniVmm.Cli.Report;
 

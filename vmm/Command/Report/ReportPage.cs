@@ -22,7 +22,7 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
         ("Interrupt window", exits => exits.InterruptWindow),
         ("Port I/O", exits => exits.PortIo),
         ("Page fault", exits => exits.PageFault),
-        ("Not told apart", exits => exits.Other),
+        ("Other", exits => exits.Other),
     ];
 
     private string[] Modes => [.. runs.Select(run => run.Name)];
@@ -78,7 +78,7 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
         string[] totals = [.. runs.Select(run => $"{run.Name}: {Figure.Format(run.Window.ExitsPerRequest)}")];
         return Section("Exits by cause", Charts.StackedBars(Titled("VM exits for each 4 KiB read"), "exits a request, by KVM's count", totals, sets), $"""
             <p>An exit stops the guest and runs the host. MMIO exits are the driver reading and acknowledging the interrupt's status.
-            KVM does not tell apart kicks and accesses to the interrupt controller. Timer ticks are counted too.</p>
+            "Other" is what KVM does not tell apart, mostly kicks and accesses to the interrupt controller. Timer ticks are counted too.</p>
             <div class="scrolls">{table.ToHtml()}</div>
             """);
     }

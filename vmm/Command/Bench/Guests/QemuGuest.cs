@@ -64,7 +64,7 @@ internal sealed class QemuGuest : BenchGuest
         var guest = new QemuGuest(qemu, new AgentClient(new ProcessChannel(qemu.Process), StandardErrorLogger.Instance));
         await guest.WaitForBootAsync(cancellation);
         guest.monitor = new QemuMonitor(socket);
-        await (CoreSplit.For(setup.Cpus)?.PinAsync(qemu.Process, guest.monitor.VcpuThreads(), cancellation) ?? Task.CompletedTask);
+        CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest.monitor.VcpuThreads());
         return guest;
     }
 

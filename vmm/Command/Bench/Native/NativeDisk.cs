@@ -8,7 +8,7 @@ internal sealed record NativeDisk(Func<Testbed, string> Image)
 {
     public const int SizeMiB = 256;
 
-    public static readonly NativeDisk Null = new(_ => "");
+    public static readonly NativeDisk Null = new(_ => throw new InvalidOperationException("A null disk has no file."));
 
     // Two files, since direct writes would drop the cached one's pages.
     public static readonly NativeDisk Cached = new(testbed => Testbed.Filled(testbed.OnStorage("cached.img"), SizeMiB));

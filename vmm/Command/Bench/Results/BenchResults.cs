@@ -12,6 +12,8 @@ internal sealed record BenchResults(
     IReadOnlyList<Ratio> Ratios,
     IReadOnlyList<ExperimentResult> Experiments)
 {
+    public const string JsonFile = "results.json";
+
     private string Conditions => $"{Host.Summary()} Rounds: {Rounds}, of {Seconds} s for each workload. Figures are medians, and a range gives the lowest and highest round.";
 
     public string ToText() =>
@@ -20,7 +22,7 @@ internal sealed record BenchResults(
     /// <summary>Writes results.json, results.md and the charts that it shows.</summary>
     public void Save(string folder)
     {
-        File.WriteAllText(Path.Combine(folder, "results.json"), JsonSerializer.Serialize(this, BenchJson.Default.BenchResults) + "\n");
+        File.WriteAllText(Path.Combine(folder, JsonFile), JsonSerializer.Serialize(this, BenchJson.Default.BenchResults) + "\n");
 
         // The ratios end the text, where a terminal leaves them in sight, and start the page.
         var page = new StringBuilder($"{Conditions}\n");

@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using MiniVmm.Cli.Bench.Results;
 using MiniVmm.Devices;
 
@@ -23,21 +22,4 @@ internal abstract record WholeRunContender(string Name, string Disk, IoMode Mode
     }
 
     protected abstract Task<(Metric, double)[]> LookAsync(HostTool vmm, TimeSpan duration, CancellationToken cancellation);
-}
-
-internal sealed record MemoryContender(string Name, string Disk) : WholeRunContender(Name, Disk, IoMode.Exitless, ReadsPerRound: 30_000)
-{
-    protected override Task<(Metric, double)[]> LookAsync(HostTool vmm, TimeSpan duration, CancellationToken cancellation) =>
-        Task.FromResult(ResidentMemory.Of(vmm.Process));
-}
-
-internal sealed record IdleContender(string Name, IoMode Mode) : WholeRunContender(Name, "null=1G", Mode, ReadsPerRound: 100)
-{
-    protected override async Task<(Metric, double)[]> LookAsync(HostTool vmm, TimeSpan duration, CancellationToken cancellation)
-    {
-        // Linux reports CPU time in steps of 10 ms, so a small share needs a longer look.
-        (TimeSpan before, Stopwatch clock) = (vmm.CpuTime(), Stopwatch.StartNew());
-        await Task.Delay(2 * duration, cancellation);
-        return [(Metric.IdleCpu, 100 * (vmm.CpuTime() - before) / clock.Elapsed)];
-    }
 }

@@ -1,4 +1,3 @@
-using MiniVmm.Cli.Bench.Guests;
 using MiniVmm.Cli.Bench.Results;
 using MiniVmm.Cli.Serve;
 using MiniVmm.Devices.Host;
@@ -46,31 +45,4 @@ internal abstract record ServerContender(string Name) : Contender(Name)
             (Metric.P999, LatencyUs(99.9)),
             (Metric.Cpu, (server.CpuTime() - cpuBefore).TotalMicroseconds / result.Requests));
     }
-}
-
-internal sealed record ServeContender(NativeDisk Disk, string? Tuning = null) : ServerContender(Tuning ?? "minivmm serve")
-{
-    protected override string[] Command(Testbed testbed, string socket)
-    {
-        DiskSpec spec = Disk == NativeDisk.Null
-            ? DiskSpec.Null(NativeDisk.SizeMiB * Sizes.MiB)
-            : DiskSpec.File(Disk.Image(testbed)) with { Direct = Disk == NativeDisk.Direct };
-        return [HostTool.MiniVmm, "serve", "--socket", socket, "--disk", spec.ToString(), .. Tuning is null ? [] : (string[])["--tune", Tuning]];
-    }
-}
-
-/// <param name="Engine">QEMU's <c>aio</c> setting, which a null disk lacks.</param>
-internal sealed record StorageDaemonContender(NativeDisk Disk, string? Engine) : ServerContender(Engine is null ? Peer : $"{Peer}, {Engine}")
-{
-    public const string Peer = HostTool.StorageDaemon;
-
-    protected override string[] Command(Testbed testbed, string socket) =>
-    [
-        HostTool.Locate(HostTool.StorageDaemon),
-        "--object", $"{QemuGuest.PollingThread},id=io",
-        "--blockdev", Disk == NativeDisk.Null
-            ? $"null-co,node-name=disk,size={NativeDisk.SizeMiB * Sizes.MiB},read-zeroes=on"
-            : $"file,node-name=disk,aio={Engine},cache.direct={(Disk == NativeDisk.Direct ? "on" : "off")},filename={HostTool.QemuValue(Disk.Image(testbed))}",
-        "--export", $"vhost-user-blk,id=export,node-name=disk,iothread=io,writable=on,addr.type=unix,addr.path={socket}",
-    ];
 }
