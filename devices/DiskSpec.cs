@@ -5,22 +5,6 @@ using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm;
 
-/// <summary>The way in which the host reads and writes a disk image.</summary>
-public enum StorageEngine
-{
-    /// <summary>The fastest engine that works on this host.</summary>
-    Auto,
-
-    /// <summary>Linux's io_uring.</summary>
-    IoUring,
-
-    /// <summary>Linux's native asynchronous I/O.</summary>
-    Aio,
-
-    /// <summary>Ordinary blocking calls, on worker threads.</summary>
-    Sync,
-}
-
 /// <summary>One disk of a guest: what backs it, and how the guest sees it.</summary>
 public sealed record DiskSpec
 {
@@ -86,4 +70,6 @@ public sealed record DiskSpec
 
     /// <summary>Text that <see cref="Parse"/> reads back as this disk.</summary>
     public override string ToString() => DiskSpecText.Format(this);
+
+    internal MiniVmmException Refusal(string reason) => new($"Disk '{Name}': {reason}.");
 }

@@ -98,7 +98,7 @@ internal sealed class DiskArray : IDisposable
         DiskImage newest = images[^1];
         if (images.SkipLast(1).Any(other => other.Identity == newest.Identity && (other.IsWritten || newest.IsWritten)))
         {
-            throw DiskImage.Refusal(newest.Spec, "it is given twice. Give it once, or add readonly or snapshot to both");
+            throw newest.Spec.Refusal("it is given twice. Give it once, or add readonly or snapshot to both");
         }
     }
 }

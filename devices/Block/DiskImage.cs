@@ -23,7 +23,7 @@ internal sealed unsafe partial class DiskImage : IDisposable
         Identity = IsBlockDevice ? (status.st_rdev, 0) : (status.st_dev, status.st_ino);
         if (!IsBlockDevice && !S_ISREG(status.st_mode))
         {
-            throw Refusal(spec, S_ISDIR(status.st_mode) ? FolderRefusal : "it is neither a file nor a block device. Name a raw image");
+            throw spec.Refusal(S_ISDIR(status.st_mode) ? FolderRefusal : "it is neither a file nor a block device. Name a raw image");
         }
     }
 
@@ -50,13 +50,13 @@ internal sealed unsafe partial class DiskImage : IDisposable
         // Without O_NONBLOCK, opening a named pipe would wait for its other end. O_EXCL keeps us off a mounted device.
         bool writable = IsWrittenBy(spec);
         Descriptor file = Descriptor.TryOpen(spec.Path!, O_NONBLOCK | (writable ? O_RDWR | O_EXCL : O_RDONLY))
-            ?? throw Refusal(spec, WhyNotOpened(Errno.Last, writable));
+            ?? throw spec.Refusal(WhyNotOpened(Errno.Last, writable));
         try
         {
             var image = new DiskImage(spec, file);
             if (takeLock && !ImageLock.TryTake(file, writable))
             {
-                throw Refusal(spec, "it is locked, because another VM or disk is using it. Stop that one, or give all its users readonly or snapshot");
+                throw spec.Refusal("it is locked, because another VM or disk is using it. Stop that one, or give all its users readonly or snapshot");
             }
             image.Inspect(log);
             return image;
@@ -68,11 +68,9 @@ internal sealed unsafe partial class DiskImage : IDisposable
         }
     }
 
-    public static MiniVmmException Refusal(DiskSpec spec, string reason) => new($"Disk '{spec.Name}': {reason}.");
-
     /// <summary>The same file, opened afresh and without the lock, so that I/O that outlives us cannot hold it.</summary>
     public Descriptor Reopen() => _file.TryReopen((IsWritten ? O_RDWR : O_RDONLY) | (Spec.Direct ? O_DIRECT : 0))
-        ?? throw Refusal(Spec, Spec.Direct && Errno.Last == EINVAL
+        ?? throw Spec.Refusal(Spec.Direct && Errno.Last == EINVAL
             ? "its file system refuses the option direct. Leave the option out, or move the image"
             : $"it cannot be opened again through /proc: {Errno.Describe(Errno.Last)}");
 
@@ -117,15 +115,15 @@ internal sealed unsafe partial class DiskImage : IDisposable
         long length = lseek(_file.Number, 0, SEEK_END);
         if (!Spec.RawFormat && ImageFormats.Refusal(Sample(0), Sample(Math.Max(0, length - ImageFormats.SampleSize))) is { } format)
         {
-            throw Refusal(Spec, $"{format}, or add format=raw to use its bytes as they are");
+            throw Spec.Refusal($"{format}, or add format=raw to use its bytes as they are");
         }
         if (length < Spec.BlockSize)
         {
-            throw Refusal(Spec, $"it has {length} bytes, less than one block of {Spec.BlockSize}. Give it a size with 'truncate -s SIZE FILE'");
+            throw Spec.Refusal($"it has {length} bytes, less than one block of {Spec.BlockSize}. Give it a size with 'truncate -s SIZE FILE'");
         }
         if (IsBlockDevice && IsWritten && Query(Native.BLKROGET) != 0)
         {
-            throw Refusal(Spec, "the device is read-only. Add readonly or snapshot");
+            throw Spec.Refusal("the device is read-only. Add readonly or snapshot");
         }
         Size = length - (length % Spec.BlockSize);
         if (Spec.Direct)
@@ -158,7 +156,7 @@ internal sealed unsafe partial class DiskImage : IDisposable
         }
         return alignment <= Spec.BlockSize
             ? alignment
-            : throw Refusal(Spec, $"with the option direct, its storage only moves blocks of {alignment} bytes. Add block_size={alignment}, or leave direct out");
+            : throw Spec.Refusal($"with the option direct, its storage only moves blocks of {alignment} bytes. Add block_size={alignment}, or leave direct out");
     }
 
     private int Query(int request)

@@ -32,7 +32,7 @@ internal static class DiskLimits
         };
         if (fault is not null)
         {
-            throw new MiniVmmException($"Disk '{disk.Name}': {fault}.");
+            throw disk.Refusal(fault);
         }
     }
 }

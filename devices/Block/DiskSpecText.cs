@@ -9,12 +9,8 @@ internal static class DiskSpecText
 {
     private const int MaxUndoubledCommas = 64;
 
-    private static readonly string[] EngineNames = ["auto", "io_uring", "aio", "sync"];
-
     private static readonly string[] OptionNames =
         ["readonly", "direct", "snapshot", "root", "num_queues", "queue_size", "block_size", "serial", "format", "engine"];
-
-    public static string Name(this StorageEngine engine) => EngineNames[(int)engine];
 
     public static DiskSpec Parse(string text)
     {
@@ -104,7 +100,7 @@ internal static class DiskSpecText
         "block_size" => disk with { BlockSize = option.Number() },
         "serial" => disk with { Serial = option.Value ?? throw option.Refusal("Write serial=TEXT") },
         "format" => disk with { RawFormat = option.Value == "raw" ? true : throw option.Refusal("Only format=raw is supported: convert others with qemu-img") },
-        "engine" => disk with { Engine = (StorageEngine)option.Choice(EngineNames) },
+        "engine" => disk with { Engine = (StorageEngine)option.Choice(StorageEngineNames.All) },
         _ => throw option.Refusal($"The options are {string.Join(", ", OptionNames)}. A comma in a path is written twice"),
     };
 }

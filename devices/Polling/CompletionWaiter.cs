@@ -21,7 +21,7 @@ internal sealed class CompletionWaiter(IPolledQueue[] queues) : IDisposable
             {
                 if (doorbells.IsReadable(index))
                 {
-                    (queues[index].StorageDoorbell as EventFd)?.Clear();
+                    queues[index].SilenceStorage();
                     while (queues[index].TakeCompletions())
                     {
                         Harvests++;

@@ -12,6 +12,9 @@ internal interface IPolledQueue
 
     bool IsWaitingForStorage { get; }
 
+    /// <summary>Call it before <see cref="TakeCompletions"/>. An io_uring needs no silencing: it falls silent as it is emptied.</summary>
+    void SilenceStorage() => (StorageDoorbell as EventFd)?.Clear();
+
     /// <summary>Starts one batch of new requests. False if there were none, which costs no lock and no system call.</summary>
     bool TakeRequests();
 

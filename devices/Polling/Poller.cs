@@ -154,21 +154,23 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         return slept;
     }
 
+    // In the order in which TakeAssignments added them.
     private void SilenceDoorbells()
     {
-        if (_doorbells.IsReadable(0))
+        int next = 0;
+        if (_doorbells.IsReadable(next++))
         {
             _wake.Clear();
         }
-        for (int index = 0; index < _queues.Count; index++)
+        foreach (Assignment assigned in _queues)
         {
-            if (_doorbells.IsReadable(1 + (2 * index)))
+            if (_doorbells.IsReadable(next++))
             {
-                _queues[index].Queue.Doorbells.CollectKicks();
+                assigned.Queue.Doorbells.CollectKicks();
             }
-            if (_doorbells.IsReadable(2 + (2 * index)))
+            if (_doorbells.IsReadable(next++))
             {
-                (_queues[index].Queue.StorageDoorbell as EventFd)?.Clear();
+                assigned.Queue.SilenceStorage();
             }
         }
     }

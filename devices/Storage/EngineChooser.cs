@@ -1,5 +1,4 @@
 using Microsoft.Extensions.Logging;
-using MiniVmm.Devices.Block;
 
 namespace MiniVmm.Devices.Storage;
 
@@ -24,7 +23,7 @@ internal sealed partial class EngineChooser(ILogger log)
         }
         if (disk.Engine != StorageEngine.Auto)
         {
-            throw DiskImage.Refusal(disk, $"{refusal} Leave out engine={disk.Engine.Name()}, and another is chosen");
+            throw disk.Refusal($"{refusal} Leave out engine={disk.Engine.Name()}, and another is chosen");
         }
         if (!_noticeGiven)
         {

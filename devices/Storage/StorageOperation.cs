@@ -58,7 +58,10 @@ internal sealed unsafe class StorageOperation(int slot, iovec* vector)
     /// <summary>Does the work on the calling thread, which blocks unless <paramref name="flags"/> has RWF_NOWAIT.</summary>
     public void Perform(int flags = 0) => Result = Errno.Negated(Command switch
     {
-        StorageCommand.Read => Native.preadv2(File, vector, VectorCount, Offset, flags),
+        // The plain calls spare the kernel a copy of the buffer list.
+        StorageCommand.Read when VectorCount == 1 && flags == 0 => LibC.pread(File, vector->iov_base, vector->iov_len, Offset),
+        StorageCommand.Write when VectorCount == 1 && flags == 0 => LibC.pwrite(File, vector->iov_base, vector->iov_len, Offset),
+        StorageCommand.Read => (long)Native.preadv2(File, vector, VectorCount, Offset, flags),
         StorageCommand.Write => Native.pwritev2(File, vector, VectorCount, Offset, flags),
         StorageCommand.Sync => LibC.fdatasync(File),
         _ => LibC.fallocate(File, FallocateMode, Offset, Length),

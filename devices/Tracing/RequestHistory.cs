@@ -14,9 +14,9 @@ internal static class RequestHistory
     public const int FirstGuestThread = 1 << 20;
 
     public static IEnumerable<TraceEvent> Complete(TraceEvent[] recorded, Func<int, int, GuestStamp[]> stampsOf) => recorded
-        .Where(entry => entry.Stage >= TraceStage.Kick)
+        .Where(entry => !entry.IsOfRequest)
         .Concat(recorded
-            .Where(entry => entry.Stage < TraceStage.Kick)
+            .Where(entry => entry.IsOfRequest)
             .GroupBy(entry => (entry.Disk, entry.Queue))
             .SelectMany(queue => OfQueue(queue, stampsOf(queue.Key.Disk, queue.Key.Queue))))
         .OrderBy(entry => entry.Time);

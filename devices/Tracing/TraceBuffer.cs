@@ -31,6 +31,10 @@ internal struct TraceEvent
     public byte Disk;
     public byte Queue;
     public TraceStage Stage;
+
+    public readonly bool IsOfRequest => Stage < TraceStage.Kick;
+
+    public readonly bool IsOfQueue => Stage < TraceStage.Park;
 }
 
 /// <summary>Events in memory that was set aside in advance. When it is full, later ones are counted and dropped.</summary>

@@ -57,12 +57,12 @@ internal static class TraceWriter
         json.WriteString("s", "t");
         json.WriteNumber("ts", (double)(entry.Time - origin) / Clock.Microsecond);
         json.WriteStartObject("args");
-        if (entry.Stage < TraceStage.Park)
+        if (entry.IsOfQueue)
         {
             json.WriteNumber("disk", entry.Disk);
             json.WriteNumber("queue", entry.Queue);
         }
-        if (entry.Stage < TraceStage.Kick)
+        if (entry.IsOfRequest)
         {
             json.WriteNumber("request", entry.Request.Number);
             json.WriteString("type", Enum.GetName(entry.Request.Type) is { } type ? JsonNamingPolicy.SnakeCaseLower.ConvertName(type) : "unknown");

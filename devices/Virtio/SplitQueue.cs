@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.Intrinsics.X86;
 using MiniVmm.Devices.Memory;
 
 namespace MiniVmm.Devices.Virtio;
@@ -59,6 +60,7 @@ internal sealed unsafe class SplitQueue
         {
             SuppressKicks();
         }
+        PrefetchNext();
         return true;
     }
 
@@ -122,6 +124,16 @@ internal sealed unsafe class SplitQueue
         }
         _knownAvailable = index;
         return index != _nextAvailable;
+    }
+
+    /// <summary>The next request's first buffer is in the cache of the driver's core. It can travel while this one is served.</summary>
+    private void PrefetchNext()
+    {
+        if (_nextAvailable != _knownAvailable)
+        {
+            RingDescriptor* first = _rings.Descriptors + (_rings.AvailableEntry(_nextAvailable) & (_rings.Size - 1));
+            Sse.Prefetch0(_memory.Find(new GuestAddress(first->Address), out _));
+        }
     }
 
     private bool TryWalk(ushort head, DescriptorChain chain)
