@@ -35,7 +35,7 @@ internal sealed class CoreWatch(bool alwaysShared)
         }
         bool shared = _had < _wanted * 2 / 3;
         _sharedUntil = shared ? now + _retreat : 0;
-        _retreat = shared ? Math.Min(2 * _retreat, LongestRetreat) : ShortestRetreat;
+        _retreat = shared ? Math.Min(4 * _retreat, LongestRetreat) : ShortestRetreat;
         _wanted = _had = 0;
     }
 }

@@ -19,7 +19,7 @@ internal sealed record IoTuning
     public WaiterChoice Waiter { get; init; }
 
     /// <summary>The most requests in one host submission, and in one publication.</summary>
-    public int Batch { get; init; } = 8;
+    public int Batch { get; init; } = 4;
 
     /// <summary>How long an idle host poller spins before it parks. Null takes it from measured cost.</summary>
     public int? HostSpinMicroseconds { get; init; }

@@ -190,7 +190,7 @@ public sealed class PollerTests
         Assert.Equal((true, false), (watch.IsShared(240 * Ms), watch.IsShared(260 * Ms)));
 
         watch.Observe(now: 300 * Ms, wanted: 40 * Ms, had: 20 * Ms);
-        Assert.Equal((true, false), (watch.IsShared(390 * Ms), watch.IsShared(410 * Ms)));
+        Assert.Equal((true, false), (watch.IsShared(490 * Ms), watch.IsShared(510 * Ms)));
     }
 
     [Theory]
