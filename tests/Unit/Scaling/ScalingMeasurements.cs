@@ -73,23 +73,26 @@ public sealed class ScalingMeasurements(ITestOutputHelper output) : IDisposable
 
     public void Dispose() => _folder.Dispose();
 
-    private static async Task<double> FastestAsync(Func<Task> work)
+    private static async Task<double> MeanMillisecondsAsync(Func<Task> work, int repeats)
     {
-        double fastest = double.MaxValue;
-        for (int round = 0; round < Rounds; round++)
+        long start = Stopwatch.GetTimestamp();
+        for (int repeat = 0; repeat < repeats; repeat++)
         {
-            long start = Stopwatch.GetTimestamp();
             await work();
-            fastest = Math.Min(fastest, Stopwatch.GetElapsedTime(start).TotalMilliseconds);
         }
-        return fastest;
+        return Stopwatch.GetElapsedTime(start).TotalMilliseconds / repeats;
     }
 
     private async Task CompareAsync(string unit, int usual, Func<int, Func<Task>> prepare)
     {
-        // The large size goes first, so that code which is not yet compiled cannot flatter the ratio.
-        double large = await FastestAsync(prepare(10 * usual));
-        double small = await FastestAsync(prepare(usual));
+        // The sizes take turns, with the same amount of work, so that other load disturbs them alike.
+        (Func<Task> smallWork, Func<Task> largeWork) = (prepare(usual), prepare(10 * usual));
+        double small = double.MaxValue, large = double.MaxValue;
+        for (int round = 0; round < Rounds; round++)
+        {
+            small = Math.Min(small, await MeanMillisecondsAsync(smallWork, repeats: 10));
+            large = Math.Min(large, await MeanMillisecondsAsync(largeWork, repeats: 1));
+        }
         output.WriteLine($"{usual} {unit}: {small:0.0} ms. Ten times that: {large:0.0} ms, or {large / small:0.0} times as long.");
     }
 }
