@@ -17,7 +17,7 @@ bench: bench-packages build
 figures: SUITE := all
 figures: bench run
 	rm -rf $(CHARTS)
-	install -D -m 644 -t $(CHARTS) out/bench/*.svg out/bench/results.json
+	install -D -m 644 -t $(CHARTS) out/bench/*.svg
 	sed 's|(\([a-z-]*\.svg\))|(images/bench/\1)|' out/bench/results.md | \
 		sed -i -e '/<!-- figures -->/,/<!-- end -->/{//!d}' -e '/<!-- figures -->/r /dev/stdin' docs/performance.md
 	sed -n 's|.*"Chart: Exits by cause" src="[^,]*,\([^"]*\)".*|\1|p' out/report.html | base64 -d >docs/images/exits.svg

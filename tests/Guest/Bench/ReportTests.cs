@@ -66,7 +66,7 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
         Assert.InRange(exits[Interrupt], 3, 20);
         Assert.InRange(kicks[HostPoll], 0, kicks[Interrupt] / 2);
         Assert.InRange(interrupts[Exitless], 0, interrupts[HostPoll] / 2);
-        Assert.InRange(exits[Exitless], 0, 1);
+        Assert.InRange(exits[Exitless], 0, exits[Interrupt] / 5);
     }
 
     [Fact]

@@ -19,6 +19,9 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
 {
     private const string Subcommand = "in-lab";
 
+    /// <summary>The lab caches installed programs such as QEMU, but would fetch ours over 9p at every start.</summary>
+    private const string RunFromRam = """cp "$0" "${0%/*}"/libMonoPosixHelper.so /dev/shm; exec "/dev/shm/${0##*/}" "$@" """;
+
     /// <summary>Room for all the guests of an experiment at once. The host gives only what is touched.</summary>
     private const long LabMemory = 8 * Sizes.GiB;
 
@@ -75,7 +78,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
         };
         using AgentCommand command = lab.Agent.Start(CommandRequest.Of(
             "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={lab.PathInLab(Path.GetDirectoryName(kit.Folder)!)}",
-            lab.PathInLab(HostTool.MiniVmm), parent, Subcommand, JsonSerializer.Serialize(plan, BenchJson.Default.TestbedPlan)));
+            "sh", "-ec", RunFromRam, lab.PathInLab(HostTool.MiniVmm), parent, Subcommand, JsonSerializer.Serialize(plan, BenchJson.Default.TestbedPlan)));
         using var output = new MemoryStream();
         int status = await lab.WatchAsync(command.RelayAsync(source: null, output, ProcessStream.Error, cancellation));
         return status == ExitStatus.Success

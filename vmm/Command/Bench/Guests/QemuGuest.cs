@@ -11,6 +11,9 @@ internal sealed class QemuGuest : BenchGuest
     /// <summary>Far above QEMU's default of 32 µs, which the lab's slow guests outlast. QEMU adapts its window below this.</summary>
     public const string PollingThread = "iothread,poll-max-ns=2000000";
 
+    /// <summary>A microvm does not promise that the guest finds its disks in the order in which they were given.</summary>
+    private const string NameDisksBySerial = """for disk in /sys/block/vd*; do node=/dev/$(cat $disk/serial); rm $node; mknod $node b $(tr : ' ' <$disk/dev); done""";
+
     private readonly HostTool qemu;
     private readonly AgentClient agent;
     private QemuMonitor? monitor;
@@ -65,6 +68,7 @@ internal sealed class QemuGuest : BenchGuest
         await guest.WaitForBootAsync(cancellation);
         guest.monitor = new QemuMonitor(socket);
         CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest.monitor.VcpuThreads());
+        await guest.RunScriptAsync(NameDisksBySerial, cancellation);
         return guest;
     }
 
@@ -95,7 +99,7 @@ internal sealed class QemuGuest : BenchGuest
         string backing = setup.Disks[position] == Medium.Null
             ? $"null-co,size={GuestSetup.DiskMiB * Sizes.MiB},read-zeroes=on"
             : $"file,aio=io_uring,filename={GuestSetup.NewImage(testbed)}";
-        string device = $"virtio-blk-device,drive=disk{position},num-queues={queues}";
+        string device = $"virtio-blk-device,drive=disk{position},num-queues={queues},serial=vd{(char)('a' + position)}";
         return setup.IoThreads
             ? ["-blockdev", $"{backing},node-name=disk{position}", "-object", $"{PollingThread},id=io{position}", "-device", $"{device},iothread=io{position}"]
             : ["-blockdev", $"{backing},node-name=disk{position}", "-device", device];
