@@ -7,10 +7,10 @@ internal sealed class SpinWindow(long longest)
 {
     // A real wake-up (the kick's exit, the scheduler, cold caches) costs some tens of bare doorbell rounds.
     // Spinning for a few wake-ups rides out the guest's timer tick, on hardware and under emulation alike.
-    private const int DoorbellRounds = 200;
+    private const int DoorbellRounds = 400;
     private const int RetryEvery = 64;
     private const long Floor = 50 * Clock.Microsecond;
-    private const long Ceiling = 5 * Clock.Millisecond;
+    private const long Ceiling = 8 * Clock.Millisecond;
 
     private readonly long _longest = longest;
     private uint _nearMisses;

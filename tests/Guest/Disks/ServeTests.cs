@@ -27,7 +27,7 @@ public sealed class ServeTests : IDisposable
             for step in 1 2; do
                 qemu-system-x86_64 -accel tcg -M microvm,memory-backend=ram -smp 2 -m 512 -nodefaults -display none -no-reboot -serial file:console$step \
                     -object memory-backend-memfd,id=ram,size=512M,share=on -global virtio-mmio.force-legacy=false \
-                    -chardev socket,id=disk,path=disk.sock -device vhost-user-blk-device,chardev=disk,num-queues=2 \
+                    -chardev socket,id=disk,path=disk.sock -device vhost-user-blk,chardev=disk,num-queues=2 \
                     -kernel '{{StockGuest.BzImage}}' -initrd initrd -append "console=ttyS0 quiet panic=-1 tsc_early_khz=2000000 step=$step" & qemu=$!
                 until grep -qs copied console$step; do kill -0 $qemu; sleep 0.2; done
                 kill -9 $qemu; wait $qemu || true
