@@ -19,8 +19,9 @@ public sealed class DataTests : IDisposable
             done" &
         done
         wait
-        fstrim /mnt
         umount /mnt
+        dd if=/dev/vda of=/dev/vdd bs=1M count=1 oflag=direct 2>/dev/null; blkdiscard /dev/vdd
+        echo discarded $(dd if=/dev/vdd bs=1M iflag=direct 2>/dev/null | tr -d '\0' | wc -c)
         echo shape $(cd /sys/block/vdc; cat serial; echo; cat ro size queue/logical_block_size; ls mq)
         """;
 
@@ -38,11 +39,12 @@ public sealed class DataTests : IDisposable
 
             Outcome guest = KvmHost.Run(
                 "--io", mode, "--cpus", "2", "--env", $"MODE={mode}", "--stats", _scratch["stats.json"],
-                "--disk", raw, "--disk", _scratch["fs.img"], "--disk", "ram=1M,readonly,serial=third,block_size=4096",
+                "--disk", raw, "--disk", _scratch["fs.img"], "--disk", "ram=1M,readonly,serial=third,block_size=4096", "--disk", "ram=1M",
                 "--", "sh", "-ec", Work).Expect();
 
             Assert.Equal(Convert.ToHexStringLower(SHA256.HashData(data)), guest.Text("read"));
             Assert.Equal([.. data, .. data], File.ReadAllBytes(raw));
+            Assert.Equal(0, guest.Number("discarded"));
             Assert.Equal("third 1 2048 4096 0 1", guest.Text("shape"));
             Assert.Equal(mode, (string?)_scratch.Json("stats.json")["disks"]![1]!["mode"]);
             Assert.True((long)_scratch.Json("stats.json")["disks"]![1]!["flushes"]! > 0);
@@ -83,7 +85,7 @@ public sealed class DataTests : IDisposable
     {
         // Only the lab is sure to give us a loop device.
         _scratch.Write("loop.sh", $$"""
-            modprobe -d '{{KitFiles.KernelFolder}}' loop
+            [ -e /sys/module/loop ] || insmod '{{KitFiles.KernelFolder}}'/modules/kernel/drivers/block/loop.ko*
             cd /dev/shm
             for engine in io_uring aio sync; do
                 head -c 3M /dev/urandom >$engine.img

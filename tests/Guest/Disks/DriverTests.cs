@@ -6,6 +6,7 @@ namespace MiniVmm.GuestTests.Disks;
 public sealed class DriverTests : IDisposable
 {
     private const string Tools = """
+        set -o pipefail
         reads() { dd if=$1 of=/dev/null bs=4k iflag=direct count=$2 2>/dev/null; }
         digest() { dd if=$1 bs=1M count=2 iflag=direct 2>/dev/null | md5sum; }
         counters() { for name in $(ls /sys/block/$1/completions); do echo $2$name $(cat /sys/block/$1/completions/$name); done; }
@@ -26,7 +27,7 @@ public sealed class DriverTests : IDisposable
             ThisHost.Shell($"'{Repository.Root}/images/fetch-kernel.sh' kernel {series} headers", _scratch).Expect();
         }
 
-        Outcome build = ThisHost.Shell($"KCFLAGS='-Wall -Werror' '{Repository.Root}/images/build-driver.sh' built '{headers}'; /usr/sbin/modinfo -F vermagic built/*.ko", _scratch).Expect();
+        Outcome build = ThisHost.Shell($"KCFLAGS='-Wall -Werror' '{Repository.Root}/images/build-driver.sh' built '{headers}' >&2; /usr/sbin/modinfo -F vermagic built/*.ko", _scratch).Expect();
 
         Assert.StartsWith($"{series}.", build.Output, StringComparison.Ordinal);
         Assert.DoesNotContain("warning", build.Error, StringComparison.OrdinalIgnoreCase);
@@ -38,7 +39,7 @@ public sealed class DriverTests : IDisposable
         string slow = _scratch.Write("slow.img", new byte[32 << 20]);
 
         Outcome guest = Run(["--cpus", "2", "--append", "iomem=relaxed", "--disk", "ram=64M", "--disk", $"{slow},direct"], """
-            head -c 2M /dev/urandom | dd of=/dev/vda bs=1M iflag=fullblock oflag=direct 2>/dev/null
+            head -c 2097152 /dev/urandom | dd of=/dev/vda bs=1M iflag=fullblock oflag=direct 2>/dev/null
             written=$(digest /dev/vda)
             intact() { [ "$(digest /dev/vda)" = "$written" ] && echo $1 intact; }
 
@@ -107,7 +108,7 @@ public sealed class DriverTests : IDisposable
                 "--copy-in", $"{_scratch["polled_read"]}:/bin/polled_read", "--stats", _scratch["stats.json"],
             ],
             """
-            head -c 1M /dev/urandom | tee /tmp/data >/dev/vda; sync
+            head -c 1048576 /dev/urandom | tee /tmp/data >/dev/vda; sync
             polled_read /dev/vda 256 | cmp - /tmp/data
             echo driver $(driver) $(cat /sys/block/vda/queue/io_poll)
             """);
@@ -124,7 +125,7 @@ public sealed class DriverTests : IDisposable
         ThisHost.Shell($"'{Repository.Root}/images/build-driver.sh' . '{KitFiles.KernelFolder}/headers'", _scratch).Expect();
 
         Outcome guest = Run(["--io", "interrupt", "--disk", "ram=8M", "--copy-in", $"{_scratch["minivmm_blk.ko"]}:/driver.ko"], """
-            head -c 2M /dev/urandom >/dev/vda; written=$(digest /dev/vda)
+            head -c 2097152 /dev/urandom >/dev/vda; written=$(digest /dev/vda)
             rmmod virtio_blk; insmod /driver.ko
             [ "$(digest /dev/vda)" = "$written" ]
             reads /dev/vda 100; counters vda
