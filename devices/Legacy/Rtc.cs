@@ -18,7 +18,7 @@ internal sealed class Rtc(TimeProvider clock)
 
     public byte Read()
     {
-        var now = clock.GetUtcNow();
+        DateTimeOffset now = clock.GetUtcNow();
         return _index switch
         {
             Seconds => Bcd(now.Second),

@@ -39,7 +39,7 @@ internal sealed class Uart(Action raiseInterrupt, Action wakeRelay) : IByteDevic
     {
         lock (_gate)
         {
-            var value = register switch
+            byte value = register switch
             {
                 _ when IsDivisor(register) => _divisor[register],
                 Rx => TakeInput(),
@@ -95,8 +95,8 @@ internal sealed class Uart(Action raiseInterrupt, Action wakeRelay) : IByteDevic
     {
         lock (_gate)
         {
-            var accepted = _input.Count == 0 ? input[..Math.Min(input.Length, InputCapacity)] : [];
-            foreach (var value in accepted)
+            ReadOnlySpan<byte> accepted = _input.Count == 0 ? input[..Math.Min(input.Length, InputCapacity)] : [];
+            foreach (byte value in accepted)
             {
                 _input.Enqueue(value);
             }
@@ -110,7 +110,7 @@ internal sealed class Uart(Action raiseInterrupt, Action wakeRelay) : IByteDevic
     {
         lock (_gate)
         {
-            var length = _outputLength;
+            int length = _outputLength;
             _output.AsSpan(0, length).CopyTo(destination);
             _outputLength = 0;
             Monitor.PulseAll(_gate);
@@ -165,7 +165,7 @@ internal sealed class Uart(Action raiseInterrupt, Action wakeRelay) : IByteDevic
 
     private byte IdentifyInterrupt()
     {
-        var pending = PendingInterrupt;
+        byte pending = PendingInterrupt;
         _transmitterEmptyPending &= pending != IirThri;
         return (byte)(pending | (_fifosEnabled ? IirFifosEnabled : 0));
     }
@@ -178,7 +178,7 @@ internal sealed class Uart(Action raiseInterrupt, Action wakeRelay) : IByteDevic
 
     private void UpdateInterrupt()
     {
-        var high = PendingInterrupt != IirNoInt;
+        bool high = PendingInterrupt != IirNoInt;
         if (high && !_interruptHigh)
         {
             raiseInterrupt();

@@ -89,7 +89,7 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
 
         // DriverWantsInterrupt's fence also orders the store above before the load of the guest's state below.
         bool wanted = Connection.Ring.DriverWantsInterrupt();
-        var guest = lines == null ? GuestState.Absent : (GuestState)Volatile.Read(ref lines->Guest.State);
+        GuestState guest = lines == null ? GuestState.Absent : (GuestState)Volatile.Read(ref lines->Guest.State);
         GuestUsesFlagPage = guest != GuestState.Absent;
         if (GuestUsesFlagPage ? guest != GuestState.Polling : wanted)
         {

@@ -5,12 +5,12 @@ namespace GuestTests;
 
 public sealed class KernelTests(SharedVm shared) : IClassFixture<SharedVm>
 {
-    private readonly VirtualMachine vm = shared.Vm;
+    private readonly VirtualMachine _vm = shared.Vm;
 
     [Fact]
     public async Task TheGuestRunsLinux()
     {
-        CommandResult result = await vm.RunAsync("uname", "-s");
+        CommandResult result = await _vm.RunAsync("uname", "-s");
 
         Assert.Equal(0, result.ExitStatus);
         Assert.Equal("Linux\n", result.Output);
@@ -19,11 +19,11 @@ public sealed class KernelTests(SharedVm shared) : IClassFixture<SharedVm>
     [Fact]
     public async Task DirectReadsReachTheDisk()
     {
-        long before = (await vm.ReadCountersAsync()).Disks[0].Requests;
+        long before = (await _vm.ReadCountersAsync()).Disks[0].Requests;
 
-        await vm.RunAsync("dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "count=100", "iflag=direct");
+        await _vm.RunAsync("dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "count=100", "iflag=direct");
 
-        Assert.True((await vm.ReadCountersAsync()).Disks[0].Requests >= before + 100);
+        Assert.True((await _vm.ReadCountersAsync()).Disks[0].Requests >= before + 100);
     }
 
     [Fact]
@@ -32,9 +32,9 @@ public sealed class KernelTests(SharedVm shared) : IClassFixture<SharedVm>
         string folder = Directory.CreateTempSubdirectory().FullName;
         await File.WriteAllTextAsync($"{folder}/words", "pear\napple\n");
 
-        await vm.CopyInAsync($"{folder}/words", "/tmp/words");
-        await vm.RunAsync("sort", "-o", "/tmp/sorted", "/tmp/words");
-        await vm.CopyOutAsync("/tmp/sorted", $"{folder}/sorted");
+        await _vm.CopyInAsync($"{folder}/words", "/tmp/words");
+        await _vm.RunAsync("sort", "-o", "/tmp/sorted", "/tmp/words");
+        await _vm.CopyOutAsync("/tmp/sorted", $"{folder}/sorted");
 
         Assert.Equal("apple\npear\n", await File.ReadAllTextAsync($"{folder}/sorted"));
         Directory.Delete(folder, recursive: true);

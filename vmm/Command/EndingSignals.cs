@@ -10,31 +10,31 @@ internal sealed class EndingSignals : IDisposable
     private static readonly TimeSpan CommandGrace = TimeSpan.FromSeconds(5);
     private static readonly TimeSpan CleanUpLimit = TimeSpan.FromSeconds(15);
 
-    private readonly CancellationTokenSource ending = new();
-    private readonly PosixSignalRegistration[] registrations;
-    private readonly Timer lastResort;
-    private int exitStatus;
+    private readonly CancellationTokenSource _ending = new();
+    private readonly PosixSignalRegistration[] _registrations;
+    private readonly Timer _lastResort;
+    private int _exitStatus;
 
     public EndingSignals()
     {
-        StandardErrorLogger.Ending = ending.Token;
+        StandardErrorLogger.Ending = _ending.Token;
 
         // Cleaning up can block for ever, as it does on stalled storage.
-        lastResort = new Timer(_ => RawTerminal.RestoreAndExit(ExitStatus));
-        ending.Token.Register(() => lastResort.Change(CleanUpLimit, Timeout.InfiniteTimeSpan));
+        _lastResort = new Timer(_ => RawTerminal.RestoreAndExit(ExitStatus));
+        _ending.Token.Register(() => _lastResort.Change(CleanUpLimit, Timeout.InfiniteTimeSpan));
 
         int[] signals = [SIGHUP, SIGINT, SIGQUIT, SIGABRT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGXCPU, SIGVTALRM, SIGPROF, SIGPWR];
-        registrations = Array.ConvertAll(signals, signal => PosixSignalRegistration.Create((PosixSignal)signal, context =>
+        _registrations = Array.ConvertAll(signals, signal => PosixSignalRegistration.Create((PosixSignal)signal, context =>
         {
             context.Cancel = true;
             Receive(signal);
         }));
     }
 
-    public CancellationToken Token => ending.Token;
+    public CancellationToken Token => _ending.Token;
 
     /// <summary>The status for whatever first asked to end the process.</summary>
-    public int ExitStatus => Volatile.Read(ref exitStatus);
+    public int ExitStatus => Volatile.Read(ref _exitStatus);
 
     /// <summary>While set, signals go to this command, which gets a few seconds to end by itself.</summary>
     public Action<int>? PassOn { get; set; }
@@ -56,14 +56,14 @@ internal sealed class EndingSignals : IDisposable
     /// <summary>Ends the process as a signal would, for another reason.</summary>
     public void End(int status)
     {
-        Interlocked.CompareExchange(ref exitStatus, status, 0);
-        _ = ending.CancelAsync();
+        Interlocked.CompareExchange(ref _exitStatus, status, 0);
+        _ = _ending.CancelAsync();
     }
 
     public void Dispose()
     {
-        Array.ForEach(registrations, registration => registration.Dispose());
-        lastResort.Dispose();
+        Array.ForEach(_registrations, registration => registration.Dispose());
+        _lastResort.Dispose();
     }
 
     private void Receive(int signal)
@@ -82,9 +82,9 @@ internal sealed class EndingSignals : IDisposable
         }
 
         // The grace is not renewed, nor cut short: timeout(1) and its like send one signal twice.
-        if (Interlocked.CompareExchange(ref exitStatus, status, 0) == 0)
+        if (Interlocked.CompareExchange(ref _exitStatus, status, 0) == 0)
         {
-            ending.CancelAfter(CommandGrace);
+            _ending.CancelAfter(CommandGrace);
         }
     }
 }

@@ -8,16 +8,16 @@ internal sealed class ConsoleTail
     private const int KeptBytes = 16 * 1024;
     private const int ShownLines = 60;
 
-    private readonly byte[] ring = new byte[KeptBytes];
-    private long written;
+    private readonly byte[] _ring = new byte[KeptBytes];
+    private long _written;
 
     public void Append(ReadOnlySpan<byte> output)
     {
-        lock (ring)
+        lock (_ring)
         {
             foreach (byte value in output)
             {
-                ring[written++ % KeptBytes] = value;
+                _ring[_written++ % KeptBytes] = value;
             }
         }
     }
@@ -26,10 +26,10 @@ internal sealed class ConsoleTail
     public override string ToString()
     {
         byte[] kept;
-        lock (ring)
+        lock (_ring)
         {
-            int oldest = (int)(written % KeptBytes);
-            kept = written < KeptBytes ? ring[..oldest] : [.. ring[oldest..], .. ring[..oldest]];
+            int oldest = (int)(_written % KeptBytes);
+            kept = _written < KeptBytes ? _ring[..oldest] : [.. _ring[oldest..], .. _ring[..oldest]];
         }
 
         string[] lines = Encoding.UTF8.GetString(kept).Split(['\r', '\n'], StringSplitOptions.RemoveEmptyEntries);

@@ -14,21 +14,21 @@ public sealed class VirtualMachine : IAsyncDisposable
 {
     private static readonly TimeSpan PowerOffPatience = TimeSpan.FromMinutes(1);
 
-    private readonly RunningGuest guest;
-    private readonly VmOptions options;
-    private readonly Lazy<Task> disposal;
-    private Stream? consoleLog;
+    private readonly RunningGuest _guest;
+    private readonly VmOptions _options;
+    private readonly Lazy<Task> _disposal;
+    private Stream? _consoleLog;
 
     private VirtualMachine(RunningGuest guest, VmOptions options)
     {
-        this.guest = guest;
-        this.options = options;
-        consoleLog = options.ConsoleLog;
-        disposal = new(StopAsync);
+        _guest = guest;
+        _options = options;
+        _consoleLog = options.ConsoleLog;
+        _disposal = new(StopAsync);
         guest.ReadConsole(LogConsoleAsync);
     }
 
-    internal IMonitor Monitor => guest.Monitor;
+    internal IMonitor Monitor => _guest.Monitor;
 
     /// <summary>Boots a guest, and returns once it takes commands. The first call on a host builds the guest kit.</summary>
     /// <exception cref="MiniVmmException">The options or their files cannot be used, or this host cannot run the guest.</exception>
@@ -51,16 +51,16 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     /// <summary>Copies a file or a folder into the guest, with modes and links. A dynamically linked program brings its libraries.</summary>
     public Task CopyInAsync(string hostPath, string guestPath, CancellationToken cancellation = default) =>
-        WithAgent(() => guest.Files.CopyInAsync(hostPath, guestPath, cancellation), cancellation);
+        WithAgent(() => _guest.Files.CopyInAsync(hostPath, guestPath, cancellation), cancellation);
 
     /// <summary>Copies a file or a folder out of the guest. Whatever the guest sends, nothing is written outside <paramref name="hostPath"/>.</summary>
     public Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation = default) =>
-        WithAgent(() => guest.Files.CopyOutAsync(guestPath, hostPath, cancellation), cancellation);
+        WithAgent(() => _guest.Files.CopyOutAsync(guestPath, hostPath, cancellation), cancellation);
 
     /// <summary>Reads the counters. They can still be read after the guest has ended.</summary>
     public async Task<VmCounters> ReadCountersAsync(CancellationToken cancellation = default)
     {
-        ObjectDisposedException.ThrowIf(disposal.IsValueCreated, this);
+        ObjectDisposedException.ThrowIf(_disposal.IsValueCreated, this);
         MachineStats stats = await Task.Run(() => Monitor.ReadStatsAsync(cancellation), cancellation).ConfigureAwait(false);
         return new VmCounters
         {
@@ -80,10 +80,10 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     /// <summary>Waits until the guest powers off, reboots or halts by itself.</summary>
     /// <exception cref="GuestEndedException">It panicked or triple-faulted.</exception>
-    public Task WaitForEndAsync(CancellationToken cancellation = default) => Task.Run(() => guest.WaitForOrderlyEndAsync(cancellation), cancellation);
+    public Task WaitForEndAsync(CancellationToken cancellation = default) => Task.Run(() => _guest.WaitForOrderlyEndAsync(cancellation), cancellation);
 
     /// <summary>Lets a guest that still responds write out its caches, for up to a minute, then frees all that it held.</summary>
-    public ValueTask DisposeAsync() => new(disposal.Value);
+    public ValueTask DisposeAsync() => new(_disposal.Value);
 
     private static async Task<VirtualMachine> BootAsync(VmOptions options, CancellationToken cancellation)
     {
@@ -93,7 +93,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         {
             await launch.GatherBootFilesAsync(cancellation);
             machine = new VirtualMachine(await RunningGuest.StartAsync(launch, cancellation), options);
-            await machine.guest.WatchAsync(options.HasAgent ? machine.guest.Agent.Ready : Task.CompletedTask, cancellation);
+            await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
             return machine;
         }
         catch
@@ -107,48 +107,48 @@ public sealed class VirtualMachine : IAsyncDisposable
     private async Task<CommandResult> RelayAsync(GuestCommand command, CancellationToken cancellation)
     {
         using CapturedText output = new(), error = new();
-        using AgentCommand running = guest.Agent.Start(command.ToRequest());
+        using AgentCommand running = _guest.Agent.Start(command.ToRequest());
         int status = await running.RelayAsync(command.Input, command.Output ?? output, command.Error ?? error, cancellation);
         return new CommandResult { ExitStatus = status, Output = output.ToString(), Error = error.ToString() };
     }
 
     // Work starts on the pool, so that no await inside the library comes back to the caller's synchronisation context.
     private Task<T> WithAgent<T>(Func<Task<T>> work, CancellationToken cancellation) =>
-        Task.Run(() => guest.WatchAsync(Task.Run(RequireAgent(work)), cancellation), cancellation);
+        Task.Run(() => _guest.WatchAsync(Task.Run(RequireAgent(work)), cancellation), cancellation);
 
     private Task WithAgent(Func<Task> work, CancellationToken cancellation) =>
-        Task.Run(() => guest.WatchAsync(Task.Run(RequireAgent(work)), cancellation), cancellation);
+        Task.Run(() => _guest.WatchAsync(Task.Run(RequireAgent(work)), cancellation), cancellation);
 
     private T RequireAgent<T>(T work)
     {
-        ObjectDisposedException.ThrowIf(disposal.IsValueCreated, this);
-        return options.HasAgent ? work : throw new InvalidOperationException("A guest with an initrd or an init of its own runs no commands and copies no files.");
+        ObjectDisposedException.ThrowIf(_disposal.IsValueCreated, this);
+        return _options.HasAgent ? work : throw new InvalidOperationException("A guest with an initrd or an init of its own runs no commands and copies no files.");
     }
 
     private async ValueTask LogConsoleAsync(ReadOnlyMemory<byte> output)
     {
         try
         {
-            await (consoleLog?.WriteAsync(output) ?? ValueTask.CompletedTask);
+            await (_consoleLog?.WriteAsync(output) ?? ValueTask.CompletedTask);
         }
         catch (Exception error) when (error is IOException or ObjectDisposedException or NotSupportedException)
         {
-            options.Logger.ConsoleDropped(error.Message);
-            consoleLog = null;
+            _options.Logger.ConsoleDropped(error.Message);
+            _consoleLog = null;
         }
     }
 
     private Task StopAsync() => Task.Run(async () =>
     {
-        if (await guest.RespondsAsync())
+        if (await _guest.RespondsAsync())
         {
             using var patience = new CancellationTokenSource(PowerOffPatience);
-            if (await Task.WhenAny(guest.PowerOffAsync(patience.Token)) is { IsCompletedSuccessfully: false } failed)
+            if (await Task.WhenAny(_guest.PowerOffAsync(patience.Token)) is { IsCompletedSuccessfully: false } failed)
             {
-                options.Logger.NotPoweredOff(failed.Exception?.InnerException?.Message ?? "It took too long.");
+                _options.Logger.NotPoweredOff(failed.Exception?.InnerException?.Message ?? "It took too long.");
             }
         }
 
-        await guest.DisposeAsync();
+        await _guest.DisposeAsync();
     });
 }

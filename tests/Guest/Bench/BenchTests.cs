@@ -5,14 +5,14 @@ namespace MiniVmm.GuestTests.Bench;
 
 public sealed class BenchTests : IDisposable
 {
-    private readonly Scratch scratch = new();
+    private readonly Scratch _scratch = new();
 
     [Fact]
     public void The_headline_suite_measures_every_peer_and_leaves_only_its_results()
     {
-        Outcome bench = ThisHost.Shell("minivmm bench --rounds 1 --duration 200ms --output results", scratch).Expect();
+        Outcome bench = ThisHost.Shell("minivmm bench --rounds 1 --duration 200ms --output results", _scratch).Expect();
 
-        JsonNode results = scratch.Json("results/results.json");
+        JsonNode results = _scratch.Json("results/results.json");
         JsonNode?[] samples = [.. results["experiments"]!.AsArray().SelectMany(experiment => experiment!["samples"]!.AsArray())];
         double Exits(string contender) => (double)samples.First(sample => (string?)sample!["contender"] == contender)!["values"]!["exits_per_request"]!;
 
@@ -24,15 +24,15 @@ public sealed class BenchTests : IDisposable
         Assert.Contains("MiniVmm over its best peer", bench.Output);
         Assert.Equal(
             ["guest.svg", "native-cached.svg", "native-direct.svg", "native-null.svg", "results.json", "results.md"],
-            Directory.GetFileSystemEntries(scratch["results"]).Select(Path.GetFileName).Order());
+            Directory.GetFileSystemEntries(_scratch["results"]).Select(Path.GetFileName).Order());
     }
 
     [Fact]
     [Trait("Duration", "Long")]
     public void Every_suite_runs_and_every_target_is_judged()
     {
-        ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", scratch, timeout: TimeSpan.FromMinutes(30)).Expect();
-        Assert.Equal(32, scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
+        ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", _scratch, timeout: TimeSpan.FromMinutes(30)).Expect();
+        Assert.Equal(32, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
     }
 
     [Theory]
@@ -47,14 +47,14 @@ public sealed class BenchTests : IDisposable
     [InlineData("report --disk disk.img --output disk.img", "would overwrite")]
     public void Bad_input_is_refused_before_anything_is_written(string arguments, string cause)
     {
-        string disk = scratch.Write("disk.img", new byte[1 << 20]);
+        string disk = _scratch.Write("disk.img", new byte[1 << 20]);
 
-        Outcome refusal = ThisHost.Shell($"minivmm {arguments}", scratch).Expect(125);
+        Outcome refusal = ThisHost.Shell($"minivmm {arguments}", _scratch).Expect(125);
 
         Assert.Contains(cause, Assert.Single(refusal.Error.TrimEnd().Split('\n')));
-        Assert.Equal([disk], Directory.GetFileSystemEntries(scratch.Path));
+        Assert.Equal([disk], Directory.GetFileSystemEntries(_scratch.Path));
         Assert.Equal(1 << 20, new FileInfo(disk).Length);
     }
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 }

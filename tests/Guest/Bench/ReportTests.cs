@@ -10,26 +10,26 @@ public sealed class ReportRun : IAsyncLifetime, IDisposable
 {
     public const string Disk = "<img src=x onerror=alert(1)>&amp;.img";
 
-    private readonly Scratch scratch = new();
-    private IBrowser? browser;
+    private readonly Scratch _scratch = new();
+    private IBrowser? _browser;
 
     public string Printed { get; private set; } = "";
 
-    public string File => scratch["report.html"];
+    public string File => _scratch["report.html"];
 
     public async Task InitializeAsync()
     {
-        scratch.Write(Disk, new byte[8 << 20]);
-        Printed = ThisHost.Execute([Repository.Executable, "report", "--duration", "1s", "--disk", $"path={Disk}", "--output", File], scratch).Expect().Output;
+        _scratch.Write(Disk, new byte[8 << 20]);
+        Printed = ThisHost.Execute([Repository.Executable, "report", "--duration", "1s", "--disk", $"path={Disk}", "--output", File], _scratch).Expect().Output;
 
         // Chromium's own sandbox refuses to run as root.
-        browser = await Puppeteer.LaunchAsync(new LaunchOptions { ExecutablePath = "/usr/bin/chromium", Args = ["--no-sandbox"], Timeout = 120_000 });
+        _browser = await Puppeteer.LaunchAsync(new LaunchOptions { ExecutablePath = "/usr/bin/chromium", Args = ["--no-sandbox"], Timeout = 120_000 });
     }
 
     /// <summary>Opens the report. Whatever goes wrong in it, or reaches outside it, is added to <paramref name="faults"/>.</summary>
     public async Task<IPage> OpenAsync(List<string> faults, int width = 1200)
     {
-        IPage page = await browser!.NewPageAsync();
+        IPage page = await _browser!.NewPageAsync();
         page.Console += (_, message) => faults.Add(message.Message.Text);
         page.PageError += (_, error) => faults.Add(error.Message);
         page.Request += (_, sent) =>
@@ -44,16 +44,16 @@ public sealed class ReportRun : IAsyncLifetime, IDisposable
         return page;
     }
 
-    public Task DisposeAsync() => browser?.DisposeAsync().AsTask() ?? Task.CompletedTask;
+    public Task DisposeAsync() => _browser?.DisposeAsync().AsTask() ?? Task.CompletedTask;
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 }
 
 public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun>
 {
     private const int Interrupt = 0, HostPoll = 1, Exitless = 2;
 
-    private readonly List<string> faults = [];
+    private readonly List<string> _faults = [];
 
     [Fact]
     public void The_table_shows_what_each_mode_removes()
@@ -75,13 +75,13 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
     [Fact]
     public async Task The_page_shows_the_numbers_that_were_printed_and_needs_nothing_from_outside()
     {
-        IPage page = await run.OpenAsync(faults);
+        IPage page = await run.OpenAsync(_faults);
         string[][] rows = await page.EvaluateExpressionAsync<string[][]>("[...document.querySelector('#summary table').rows].slice(1).map(row => [...row.cells].map(cell => cell.innerText))");
 
         Assert.Equal(7, rows.Length);
         Assert.All(rows, row => Assert.Equal(row, PrintedRow(row[0])));
         Assert.Equal(6, await page.EvaluateExpressionAsync<int>("[...document.images].filter(chart => chart.naturalWidth > 0).length"));
-        Assert.Empty(faults);
+        Assert.Empty(_faults);
     }
 
     [Theory]
@@ -90,7 +90,7 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
     [InlineData("exitless", "queued seen submitted done published ended next")]
     public async Task A_reader_can_step_through_one_request(string mode, string stages)
     {
-        IPage page = await run.OpenAsync(faults);
+        IPage page = await run.OpenAsync(_faults);
         Task<T> Look<T>(string part, string property) => page.EvaluateExpressionAsync<T>($"document.querySelector('#{mode} {part}').{property}");
 
         List<string> visited = [];
@@ -106,22 +106,22 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
         Assert.Equal(stages.Split(' '), visited.Intersect(stages.Split(' ')));
         Assert.Equal(markerPositions.Order(), markerPositions);
         Assert.True(markerPositions[0] < markerPositions[^1]);
-        Assert.Empty(faults);
+        Assert.Empty(_faults);
     }
 
     [Fact]
     public async Task Markup_in_a_disk_name_or_the_command_shows_as_text()
     {
-        IPage page = await run.OpenAsync(faults);
+        IPage page = await run.OpenAsync(_faults);
         Assert.Equal($"path={ReportRun.Disk}", await page.EvaluateExpressionAsync<string>("document.querySelector('#disk').innerText"));
         Assert.Contains(ReportRun.Disk, await page.EvaluateExpressionAsync<string>("document.querySelector('#command').innerText"));
-        Assert.Empty(faults);
+        Assert.Empty(_faults);
     }
 
     [Fact]
     public async Task The_page_fits_a_phone()
     {
-        IPage page = await run.OpenAsync(faults, width: 360);
+        IPage page = await run.OpenAsync(_faults, width: 360);
         Assert.InRange(await page.EvaluateExpressionAsync<int>("document.documentElement.scrollWidth"), 300, 360);
     }
 

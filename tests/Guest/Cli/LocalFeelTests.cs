@@ -9,23 +9,23 @@ namespace MiniVmm.GuestTests.Cli;
 /// <summary>One run, with KVM at hand, that uses most of what a command can be given.</summary>
 public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper output) : IClassFixture<LocalFeelTests.Boot>
 {
-    private readonly Scratch scratch = boot.Scratch;
+    private readonly Scratch _scratch = boot.Scratch;
 
     [Fact]
     public void Three_megabytes_pass_through_cat_to_a_slow_reader() => Assert.Equal(boot.Input, boot.Outcome.OutputBytes);
 
     [Fact]
-    public void The_status_is_the_commands() => Assert.Equal("7\n", scratch.Read("status"));
+    public void The_status_is_the_commands() => Assert.Equal("7\n", _scratch.Read("status"));
 
     [Fact]
     public void Arguments_arrive_as_bytes() =>
-        Assert.Equal([.. "it's \"so\"||naïve 日本|@file|--help|$HOME *|"u8, 0xff, (byte)'|'], File.ReadAllBytes(scratch["results/arguments"]));
+        Assert.Equal([.. "it's \"so\"||naïve 日本|@file|--help|$HOME *|"u8, 0xff, (byte)'|'], File.ReadAllBytes(_scratch["results/arguments"]));
 
     [Fact]
-    public void Variables_and_folder_are_as_asked() => Assert.Equal("a=b c|passed on|unset|/srv/job\n", scratch.Read("results/setting"));
+    public void Variables_and_folder_are_as_asked() => Assert.Equal("a=b c|passed on|unset|/srv/job\n", _scratch.Read("results/setting"));
 
     [Fact]
-    public void A_dynamic_host_program_works_on_a_copied_file() => Assert.Equal("apple\npear\n", scratch.Read("results/sorted"));
+    public void A_dynamic_host_program_works_on_a_copied_file() => Assert.Equal("apple\npear\n", _scratch.Read("results/sorted"));
 
     [Fact]
     public void Standard_error_holds_the_commands_words_and_then_the_table()
@@ -39,7 +39,7 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
     [Fact]
     public void The_stats_file_tells_the_command_from_the_boot()
     {
-        JsonNode stats = scratch.Json("stats.json");
+        JsonNode stats = _scratch.Json("stats.json");
 
         Assert.Equal(7, (int)stats["exit_status"]!);
         Assert.Equal(300, (long)stats["command"]!["requests"]!);
@@ -57,18 +57,18 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
         };
 
         string reference = File.ReadAllText(Path.Combine(Repository.Root, "docs/command-line.md"));
-        Assert.All(Fields(scratch.Json("stats.json")), field => Assert.Contains($"`{field}`", reference));
+        Assert.All(Fields(_scratch.Json("stats.json")), field => Assert.Contains($"`{field}`", reference));
     }
 
     [Fact]
-    public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", scratch.Read("confinement"));
+    public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", _scratch.Read("confinement"));
 
     [Theory]
     [InlineData("after-disk-io", 10)]
     [InlineData("while-streaming", 16)]
     public void The_vmm_holds_little_beside_the_guests_ram(string moment, int mostMib)
     {
-        string[] mappings = File.ReadAllLines(scratch[moment]);
+        string[] mappings = File.ReadAllLines(_scratch[moment]);
         int total = mappings.Sum(mapping => int.Parse(mapping.Split(' ')[0], CultureInfo.InvariantCulture));
 
         output.WriteLine($"{total} KiB: {string.Join(", ", mappings)}");

@@ -6,17 +6,17 @@ namespace MiniVmm.GuestTests.Cli;
 /// <summary>What <c>run</c> promises still holds when it enters a lab by itself.</summary>
 public sealed class OwnLabTests : IDisposable
 {
-    private readonly Scratch scratch = new();
+    private readonly Scratch _scratch = new();
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 
     [Fact]
     public void Paths_locks_streams_signals_and_the_status_hold()
     {
         byte[] input = RandomNumberGenerator.GetBytes(3_000_000);
-        scratch.Write("input", input);
-        scratch.Write("a dïsk.img", new byte[1 << 20]);
-        scratch.Write("job", """
+        _scratch.Write("input", input);
+        _scratch.Write("a dïsk.img", new byte[1 << 20]);
+        _scratch.Write("job", """
             cat; head -c 15 /dev/vdb > /result; echo from-the-guest > /dev/vda
             trap 'exit 7' TERM; echo ready >&2; sleep 1000 & wait
             """);
@@ -32,21 +32,21 @@ public sealed class OwnLabTests : IDisposable
             minivmm run --disk 'a dïsk.img' -- true 2> second || echo $? >> second
             kill -TERM $!
             wait $!
-            """, scratch).Expect(7);
+            """, _scratch).Expect(7);
 
         Assert.Equal(input, outcome.OutputBytes);
-        Assert.Equal("ready\n", scratch.Read("errors"));
-        Assert.Matches("^minivmm: .*a dïsk.img.*\n125\n$", scratch.Read("second"));
-        Assert.Equal("from-host-shm.\n", scratch.Read("result"));
-        Assert.StartsWith("from-the-guest\n", scratch.Read("a dïsk.img"));
-        Assert.True((bool)scratch.Json("stats.json")["emulated"]!);
-        Assert.Equal(["a dïsk.img", "link.img"], scratch.Json("stats.json")["disks"]!.AsArray().Select(disk => (string?)disk!["name"]));
-        Assert.NotEmpty(scratch.Json("trace.json")["traceEvents"]!.AsArray());
+        Assert.Equal("ready\n", _scratch.Read("errors"));
+        Assert.Matches("^minivmm: .*a dïsk.img.*\n125\n$", _scratch.Read("second"));
+        Assert.Equal("from-host-shm.\n", _scratch.Read("result"));
+        Assert.StartsWith("from-the-guest\n", _scratch.Read("a dïsk.img"));
+        Assert.True((bool)_scratch.Json("stats.json")["emulated"]!);
+        Assert.Equal(["a dïsk.img", "link.img"], _scratch.Json("stats.json")["disks"]!.AsArray().Select(disk => (string?)disk!["name"]));
+        Assert.NotEmpty(_scratch.Json("trace.json")["traceEvents"]!.AsArray());
     }
 
     [Fact]
     public void The_terminal_and_its_escape_hold() =>
-        ThisHost.Shell(Scripts.OnTerminal($"--lab always {Tiny.Doing("flood")}", @"is_raw; shows flood; printf '\001x'"), scratch).Expect(130);
+        ThisHost.Shell(Scripts.OnTerminal($"--lab always {Tiny.Doing("flood")}", @"is_raw; shows flood; printf '\001x'"), _scratch).Expect(130);
 
     [Fact]
     public void A_crash_is_the_guests_and_one_line_announces_the_lab()

@@ -5,9 +5,9 @@ namespace MiniVmm.GuestTests.Cli;
 
 public sealed class RefusalTests : IDisposable
 {
-    private readonly Scratch scratch = new();
+    private readonly Scratch _scratch = new();
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 
     [Theory]
     [InlineData("rn", "unknown command 'rn'. Did you mean 'run'?")]
@@ -52,15 +52,15 @@ public sealed class RefusalTests : IDisposable
     [InlineData("completion csh", "bash")]
     public void Bad_input_gets_one_line_and_nothing_is_built_or_written(string arguments, string cause)
     {
-        scratch.Write("precious", "words to keep\n");
-        scratch.Write("disk.img", new byte[4096]);
+        _scratch.Write("precious", "words to keep\n");
+        _scratch.Write("disk.img", new byte[4096]);
 
-        Outcome outcome = ThisHost.Shell($"MINIVMM_KIT=kit minivmm {arguments}", scratch).Expect(125);
+        Outcome outcome = ThisHost.Shell($"MINIVMM_KIT=kit minivmm {arguments}", _scratch).Expect(125);
 
         Assert.Contains(cause, OnlyLine(outcome));
-        Assert.Equal([scratch["disk.img"], scratch["precious"]], Directory.GetFileSystemEntries(scratch.Path).Order());
-        Assert.Equal("words to keep\n", scratch.Read("precious"));
-        Assert.Equal(new byte[4096], File.ReadAllBytes(scratch["disk.img"]));
+        Assert.Equal([_scratch["disk.img"], _scratch["precious"]], Directory.GetFileSystemEntries(_scratch.Path).Order());
+        Assert.Equal("words to keep\n", _scratch.Read("precious"));
+        Assert.Equal(new byte[4096], File.ReadAllBytes(_scratch["disk.img"]));
     }
 
     [Theory]
@@ -70,7 +70,7 @@ public sealed class RefusalTests : IDisposable
     {
         string script = $"{spoilKvm}; setpriv --bounding-set=-all minivmm run --lab never -- true";
 
-        string message = OnlyLine(KvmHost.Execute(["unshare", "--map-root-user", "--mount", "sh", "-ec", script], scratch).Expect(125));
+        string message = OnlyLine(KvmHost.Execute(["unshare", "--map-root-user", "--mount", "sh", "-ec", script], _scratch).Expect(125));
 
         Assert.Contains(cause, message);
         Assert.Contains(remedy, message);
@@ -79,10 +79,10 @@ public sealed class RefusalTests : IDisposable
     [Fact]
     public void A_missing_emulator_is_named_before_the_kit_is_built()
     {
-        Outcome outcome = ThisHost.Shell($"MINIVMM_KIT=kit PATH=/nowhere '{Repository.Executable}' run --lab always -- true", scratch).Expect(125);
+        Outcome outcome = ThisHost.Shell($"MINIVMM_KIT=kit PATH=/nowhere '{Repository.Executable}' run --lab always -- true", _scratch).Expect(125);
 
         Assert.Contains("apt-get install qemu-system-x86", OnlyLine(outcome));
-        Assert.Empty(Directory.GetFileSystemEntries(scratch.Path));
+        Assert.Empty(Directory.GetFileSystemEntries(_scratch.Path));
     }
 
     [Fact]

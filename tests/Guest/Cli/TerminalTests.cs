@@ -6,9 +6,9 @@ namespace MiniVmm.GuestTests.Cli;
 /// <summary>Runs on a real pseudo-terminal. Each also fails if the terminal is not left as it was found.</summary>
 public sealed class TerminalTests : IDisposable
 {
-    private readonly Scratch scratch = new();
+    private readonly Scratch _scratch = new();
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 
     [Theory]
     [InlineData("spin", @"is_raw; head -c 65536 /dev/zero; printf '\001x'", 130)]
@@ -20,14 +20,14 @@ public sealed class TerminalTests : IDisposable
     [InlineData("triple-fault", "", 123)]
     [InlineData("flood --console-log /dev/full", "", 125)]
     public void The_terminal_is_restored_however_the_run_ends(string guest, string user, int status) =>
-        KvmHost.Shell(Scripts.OnTerminal(Tiny.Doing(guest), user), scratch).Expect(status);
+        KvmHost.Shell(Scripts.OnTerminal(Tiny.Doing(guest), user), _scratch).Expect(status);
 
     [Fact]
     public void At_the_console_control_c_goes_to_the_guest_and_a_paste_survives_the_kernels_printing()
     {
         byte[] paste = RandomNumberGenerator.GetItems("0123456789abcdef\n"u8, 64 * 1024);
-        scratch.Write("paste", paste);
-        scratch.Write("job", """
+        _scratch.Write("paste", paste);
+        _scratch.Write("job", """
             stty raw -echo; echo pasting-now
             while :; do echo '<2>the kernel prints' > /dev/kmsg; sleep 1; done &
             head -c 65536 > /tmp/pasted; kill $!; stty sane
@@ -40,7 +40,7 @@ public sealed class TerminalTests : IDisposable
             shows '\^C'; printf '%s\n' 'echo "status-$?"; sh job'
             shows pasting-now; cat paste
             shows paste-done; echo poweroff
-            """), scratch).Expect();
+            """), _scratch).Expect();
 
         Assert.Contains("Ctrl-A x quits", outcome.Output);
         Assert.Contains("status-130", outcome.Output);
@@ -51,7 +51,7 @@ public sealed class TerminalTests : IDisposable
     [Fact]
     public void A_command_gets_a_terminal_that_follows_the_callers_size_and_keys()
     {
-        scratch.Write("job", """
+        _scratch.Write("job", """
             trap 'stty size' WINCH; trap 'exit 9' INT
             tty; stty size; while :; do sleep 1 & wait; done
             """);
@@ -59,7 +59,7 @@ public sealed class TerminalTests : IDisposable
         Outcome outcome = KvmHost.Shell(Scripts.OnTerminal("""-- sh -c "$(cat job)" """, """
             shows '30 100'; stty -F "$(cat tty)" cols 77
             shows '30 77'; printf '\003'
-            """), scratch).Expect(9);
+            """), _scratch).Expect(9);
 
         Assert.StartsWith("/dev/pts/", outcome.Output);
     }

@@ -15,7 +15,7 @@ internal static class KvmHost
 {
     private static readonly string[] InheritedVariables = ["HOME", "XDG_CACHE_HOME", "MINIVMM_KIT", "DOTNET_ROOT"];
 
-    private static LabHost? lab;
+    private static LabHost? _lab;
 
     public static bool IsLab { get; } = KvmSupport.Probe() is not null;
 
@@ -56,15 +56,15 @@ internal static class KvmHost
 
     private static async Task<LabHost> HealthyLabAsync()
     {
-        if (lab is { Agent.Closed.IsCompleted: true })
+        if (_lab is { Agent.Closed.IsCompleted: true })
         {
             await DiscardLabAsync();
         }
 
         // Room for a guest that reaches above the 32-bit hole. The host gives only what is touched.
         var options = new LabOptions { MemoryBytes = 8L << 30 };
-        return lab ??= await LabHost.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, CancellationToken.None);
+        return _lab ??= await LabHost.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, CancellationToken.None);
     }
 
-    private static Task DiscardLabAsync() => Interlocked.Exchange(ref lab, null)?.DisposeAsync().AsTask() ?? Task.CompletedTask;
+    private static Task DiscardLabAsync() => Interlocked.Exchange(ref _lab, null)?.DisposeAsync().AsTask() ?? Task.CompletedTask;
 }

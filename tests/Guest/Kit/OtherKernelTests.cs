@@ -8,15 +8,15 @@ public sealed class OtherKernelTests : IDisposable
 {
     private const string ShowDriver = "--disk null=1M -- sh -c 'basename $(readlink /sys/block/vda/device/driver)'";
 
-    private readonly Scratch scratch = new();
-    private readonly GuestKit kit = new(NullLogger.Instance);
+    private readonly Scratch _scratch = new();
+    private readonly GuestKit _kit = new(NullLogger.Instance);
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 
     [Fact]
     public async Task An_unpacked_distribution_kernel_gets_its_modules_and_the_polling_driver()
     {
-        Outcome outcome = await RunAsync(await kit.KernelAsync(default));
+        Outcome outcome = await RunAsync(await _kit.KernelAsync(default));
 
         Assert.Equal("minivmm_blk\n", outcome.Output);
         Assert.DoesNotContain("stock driver", outcome.Error);
@@ -27,7 +27,7 @@ public sealed class OtherKernelTests : IDisposable
     {
         string kernel = await CopyKernelWithAsync("virtio_mmio.ko*", "virtio_blk.ko*");
 
-        Outcome outcome = await RunAsync(kernel, scratch["modules"]);
+        Outcome outcome = await RunAsync(kernel, _scratch["modules"]);
 
         Assert.Equal("virtio_blk\n", outcome.Output);
         Assert.Contains("stock driver", Assert.Single(outcome.Error.Split('\n', StringSplitOptions.RemoveEmptyEntries)));
@@ -38,7 +38,7 @@ public sealed class OtherKernelTests : IDisposable
     {
         string kernel = await CopyKernelWithAsync("virtio_blk.ko*");
 
-        Outcome outcome = await RunAsync(kernel, scratch["modules"], status: 123);
+        Outcome outcome = await RunAsync(kernel, _scratch["modules"], status: 123);
 
         Assert.Contains("CONFIG_VIRTIO_MMIO=y", outcome.Error);
     }
@@ -49,27 +49,27 @@ public sealed class OtherKernelTests : IDisposable
     [InlineData("arch/x86/boot/bzImage")]
     public async Task A_built_tree_gets_the_polling_driver(string image)
     {
-        string tree = Path.GetDirectoryName(await kit.BuildSmallKernelAsync(default))!;
+        string tree = Path.GetDirectoryName(await _kit.BuildSmallKernelAsync(default))!;
 
         Assert.Equal("minivmm_blk\n", (await RunAsync(Path.Join(tree, image))).Output);
     }
 
     private async Task<string> CopyKernelWithAsync(params string[] modules)
     {
-        string original = await kit.KernelAsync(default);
-        File.Copy(original, scratch["vmlinux"]);
+        string original = await _kit.KernelAsync(default);
+        File.Copy(original, _scratch["vmlinux"]);
         foreach (string module in modules.SelectMany(name => Directory.GetFiles($"{Path.GetDirectoryName(original)}/modules/kernel", name, SearchOption.AllDirectories)))
         {
-            scratch.Write($"modules/kernel/{Path.GetFileName(module)}", await File.ReadAllBytesAsync(module));
+            _scratch.Write($"modules/kernel/{Path.GetFileName(module)}", await File.ReadAllBytesAsync(module));
         }
 
-        return scratch["vmlinux"];
+        return _scratch["vmlinux"];
     }
 
     private async Task<Outcome> RunAsync(string kernel, string? modules = null, int status = 0)
     {
         // Ahead of the run, since a compiler is slow in the lab.
-        await kit.PrepareAsync(kernel, modules, pollingDriver: true, default);
+        await _kit.PrepareAsync(kernel, modules, pollingDriver: true, default);
         return KvmHost.Shell($"minivmm run --kernel '{kernel}' {(modules is null ? "" : $"--modules '{modules}'")} {ShowDriver}").Expect(status);
     }
 }

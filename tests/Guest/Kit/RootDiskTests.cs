@@ -9,24 +9,24 @@ public sealed class RootDiskTests : IDisposable
         cp /bin/busybox root/bin/sh; echo small >root/etc/name
         """;
 
-    private readonly Scratch scratch = new();
+    private readonly Scratch _scratch = new();
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 
     [Fact]
     public void A_command_runs_on_the_root_disk_with_the_kits_modules_and_its_writes_stay()
     {
-        scratch.Write("note", "copied in\n");
-        ThisHost.Shell($"{MakeSmallRoot}; mke2fs -q -t ext4 -d root root.img 32M", scratch).Expect();
+        _scratch.Write("note", "copied in\n");
+        ThisHost.Shell($"{MakeSmallRoot}; mke2fs -q -t ext4 -d root root.img 32M", _scratch).Expect();
 
         Outcome outcome = KvmHost.Shell("""
             minivmm run --disk ram=8M --disk root.img,root --copy-in note:/etc --copy-out /etc/name:name -- \
                 sh -ec 'cat /etc/note; mkdosfs /dev/vda >/dev/null; mount -t vfat /dev/vda /tmp; echo kept >/written'
-            """, scratch).Expect();
+            """, _scratch).Expect();
 
         Assert.Equal("copied in\n", outcome.Output);
-        Assert.Equal("small\n", scratch.Read("name"));
-        Assert.EndsWith("kept\n", ThisHost.Shell("e2fsck -fn root.img; debugfs -R 'cat written' root.img", scratch).Expect().Output);
+        Assert.Equal("small\n", _scratch.Read("name"));
+        Assert.EndsWith("kept\n", ThisHost.Shell("e2fsck -fn root.img; debugfs -R 'cat written' root.img", _scratch).Expect().Output);
     }
 
     [Fact]
@@ -38,9 +38,9 @@ public sealed class RootDiskTests : IDisposable
             printf 'n\np\n1\n2048\n18431\nn\np\n2\n18432\n\nw\n' | busybox fdisk -u root.img || true
             mke2fs -qF -t ext4 -E offset={2048 * 512} root.img 8M
             mke2fs -qF -t ext4 -E offset={18432 * 512} -d root root.img 16M
-            """, scratch).Expect();
+            """, _scratch).Expect();
 
-        Outcome outcome = KvmHost.Shell("minivmm run --disk root.img,root,readonly -- sh -ec ': >/tmp/file; grep \"^/dev/vda\" /proc/mounts'", scratch);
+        Outcome outcome = KvmHost.Shell("minivmm run --disk root.img,root,readonly -- sh -ec ': >/tmp/file; grep \"^/dev/vda\" /proc/mounts'", _scratch);
 
         Assert.StartsWith("/dev/vda2 / ext4 ro", outcome.Expect().Output);
     }
@@ -53,24 +53,24 @@ public sealed class RootDiskTests : IDisposable
     [Trait("Duration", "Long")]
     public void The_images_own_init_can_take_over()
     {
-        scratch.Write("root/own-init", "#!/bin/sh\necho process $$ on $(cat /etc/name); poweroff -f\n");
-        ThisHost.Shell($"{MakeSmallRoot}; chmod +x root/own-init; mke2fs -q -t ext4 -d root root.img 32M", scratch).Expect();
+        _scratch.Write("root/own-init", "#!/bin/sh\necho process $$ on $(cat /etc/name); poweroff -f\n");
+        ThisHost.Shell($"{MakeSmallRoot}; chmod +x root/own-init; mke2fs -q -t ext4 -d root root.img 32M", _scratch).Expect();
 
-        Assert.Contains("process 1 on small", KvmHost.Shell("minivmm run --disk root.img,root --append init=/own-init", scratch).Expect().Output);
+        Assert.Contains("process 1 on small", KvmHost.Shell("minivmm run --disk root.img,root --append init=/own-init", _scratch).Expect().Output);
     }
 
     [Fact]
     [Trait("Duration", "Long")]
     public void Two_guests_share_the_recipes_debian_root_and_leave_it_unchanged()
     {
-        string digest = ThisHost.Shell($"'{Repository.Root}/images/debian-root.sh' debian.img 256M >&2; md5sum debian.img", scratch).Expect().Output;
+        string digest = ThisHost.Shell($"'{Repository.Root}/images/debian-root.sh' debian.img 256M >&2; md5sum debian.img", _scratch).Expect().Output;
 
         Outcome outcome = KvmHost.Shell("""
             guest() { minivmm run --disk debian.img,root,snapshot -- bash -ec 'mkdir /mine; sync; . /etc/os-release; echo $ID $VERSION_ID'; }
             guest & guest; wait $!
-            """, scratch).Expect();
+            """, _scratch).Expect();
 
         Assert.Equal("debian 12\ndebian 12\n", outcome.Output);
-        Assert.Equal(digest, ThisHost.Shell("md5sum debian.img", scratch).Output);
+        Assert.Equal(digest, ThisHost.Shell("md5sum debian.img", _scratch).Output);
     }
 }

@@ -9,7 +9,7 @@ namespace MiniVmm.GuestTests.Library;
 /// <summary>The library as a test suite uses it: in the test process, on this host's KVM or in labs of its own.</summary>
 public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : IClassFixture<VirtualMachineTests.SharedVm>
 {
-    private readonly VirtualMachine vm = shared.Vm;
+    private readonly VirtualMachine _vm = shared.Vm;
 
     /// <summary>Stands in for the copy that the NuGet package brings.</summary>
     [ModuleInitializer]
@@ -18,9 +18,9 @@ public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : I
     [Fact]
     public async Task Commands_run_side_by_side()
     {
-        await vm.RunAsync("mkfifo", "/tmp/between");
+        await _vm.RunAsync("mkfifo", "/tmp/between");
 
-        CommandResult[] results = await Task.WhenAll(vm.RunAsync("cat", "/tmp/between"), vm.RunAsync("sh", "-c", "echo over > /tmp/between; echo done >&2; exit 3"));
+        CommandResult[] results = await Task.WhenAll(_vm.RunAsync("cat", "/tmp/between"), _vm.RunAsync("sh", "-c", "echo over > /tmp/between; echo done >&2; exit 3"));
 
         Assert.Equal([new() { Output = "over\n" }, new() { ExitStatus = 3, Error = "done\n" }], results);
     }
@@ -37,18 +37,18 @@ public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : I
             WorkingDirectory = "/tmp",
         };
 
-        Assert.Equal(new CommandResult(), await vm.RunAsync(command));
+        Assert.Equal(new CommandResult(), await _vm.RunAsync(command));
         Assert.Equal("fed set /tmp\n", Encoding.UTF8.GetString(output.ToArray()));
     }
 
     [Fact]
     public async Task Cancelling_kills_the_command_and_spares_the_guest()
     {
-        await vm.RunAsync("mkfifo", "/tmp/started", "/tmp/held");
+        await _vm.RunAsync("mkfifo", "/tmp/started", "/tmp/held");
         using var cancellation = new CancellationTokenSource();
-        Task<CommandResult> untilKilled = vm.RunAsync("cat", "/tmp/held");
-        Task sleeper = vm.RunAsync(new GuestCommand("sh", "-c", "exec > /tmp/held; : > /tmp/started; sleep 1000"), cancellation.Token);
-        await vm.RunAsync("cat", "/tmp/started");
+        Task<CommandResult> untilKilled = _vm.RunAsync("cat", "/tmp/held");
+        Task sleeper = _vm.RunAsync(new GuestCommand("sh", "-c", "exec > /tmp/held; : > /tmp/started; sleep 1000"), cancellation.Token);
+        await _vm.RunAsync("cat", "/tmp/started");
 
         await cancellation.CancelAsync();
 
@@ -61,8 +61,8 @@ public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : I
     {
         using var scratch = new Scratch();
 
-        await vm.CopyInAsync(scratch.Write("there", "and back"), "/tmp/travelled");
-        await vm.CopyOutAsync("/tmp/travelled", scratch["again"]);
+        await _vm.CopyInAsync(scratch.Write("there", "and back"), "/tmp/travelled");
+        await _vm.CopyOutAsync("/tmp/travelled", scratch["again"]);
 
         Assert.Equal("and back", scratch.Read("again"));
     }
@@ -70,9 +70,9 @@ public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : I
     [Fact]
     public async Task Counters_count()
     {
-        VmCounters before = await vm.ReadCountersAsync();
-        await vm.RunAsync("dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "count=50", "iflag=direct");
-        VmCounters after = await vm.ReadCountersAsync();
+        VmCounters before = await _vm.ReadCountersAsync();
+        await _vm.RunAsync("dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "count=50", "iflag=direct");
+        VmCounters after = await _vm.ReadCountersAsync();
 
         Assert.Equal(50 * 4096, after.Disks[0].BytesRead - before.Disks[0].BytesRead);
         Assert.Equal(IoMode.Exitless, after.Disks[0].Mode);
@@ -94,7 +94,7 @@ public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : I
 
         await Assert.ThrowsAsync<ObjectDisposedException>(() => second.RunAsync("true"));
         ThisHost.Shell("flock --nonblock disk.img true", scratch).Expect();
-        Assert.Equal("alive\n", (await vm.RunAsync("echo", "alive")).Output);
+        Assert.Equal("alive\n", (await _vm.RunAsync("echo", "alive")).Output);
     }
 
     [Fact]

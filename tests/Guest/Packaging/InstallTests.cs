@@ -17,9 +17,9 @@ public sealed class InstallTests : IDisposable
     private static readonly string Packages = Path.Combine(Repository.Root, "out/packages");
     private static readonly TimeSpan Patience = TimeSpan.FromMinutes(20);
 
-    private readonly Scratch scratch = new();
+    private readonly Scratch _scratch = new();
 
-    public void Dispose() => scratch.Dispose();
+    public void Dispose() => _scratch.Dispose();
 
     [Fact]
     public void The_deb_runs_a_guest_for_a_newcomer() =>
@@ -53,5 +53,5 @@ public sealed class InstallTests : IDisposable
             dotnet test -p:RestoreAdditionalProjectSources='{Packages}' -p:RestorePackagesPath="$PWD/.packages" --disable-build-servers
             """));
 
-    private string Shell(string script) => ThisHost.Shell(script, scratch, timeout: Patience).Expect().Output;
+    private string Shell(string script) => ThisHost.Shell(script, _scratch, timeout: Patience).Expect().Output;
 }

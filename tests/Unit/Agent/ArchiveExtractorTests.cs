@@ -8,11 +8,11 @@ namespace MiniVmm.UnitTests.Agent;
 /// <summary>An archive is written as "KIND NAME [TARGET]" entries. The target folder is "out", beside a folder "outside".</summary>
 public sealed class ArchiveExtractorTests : IDisposable
 {
-    private readonly TemporaryFolder folder = new();
+    private readonly TemporaryFolder _folder = new();
 
-    public ArchiveExtractorTests() => folder.Write("outside/kept", "untouched");
+    public ArchiveExtractorTests() => _folder.Write("outside/kept", "untouched");
 
-    public void Dispose() => folder.Dispose();
+    public void Dispose() => _folder.Dispose();
 
     [Theory]
     [InlineData("file ../outside/new")]
@@ -36,7 +36,7 @@ public sealed class ArchiveExtractorTests : IDisposable
     public async Task A_link_in_the_way_is_replaced_and_not_followed(params string[] entries)
     {
         Assert.True(await TryExtractAsync(Archive(entries)));
-        Assert.Null(new FileInfo(folder["out/a"]).LinkTarget);
+        Assert.Null(new FileInfo(_folder["out/a"]).LinkTarget);
         AssertOutsideIsUntouched();
     }
 
@@ -45,7 +45,7 @@ public sealed class ArchiveExtractorTests : IDisposable
     {
         Assert.True(await TryExtractAsync(Archive("file a", "pipe b")));
 
-        Assert.Equal("a 755\n", folder.Shell("cd out; stat -c '%n %a' *"));
+        Assert.Equal("a 755\n", _folder.Shell("cd out; stat -c '%n %a' *"));
     }
 
     [Fact]
@@ -106,7 +106,7 @@ public sealed class ArchiveExtractorTests : IDisposable
         using var archive = new MemoryStream();
         using (var writer = new TarWriter(archive))
         {
-            foreach (var words in entries.Prepend("folder .").Select(entry => entry.Replace("OUTSIDE", folder["outside"]).Split(' ')))
+            foreach (var words in entries.Prepend("folder .").Select(entry => entry.Replace("OUTSIDE", _folder["outside"]).Split(' ')))
             {
                 GnuTarEntry entry = words[0] switch
                 {
@@ -130,7 +130,7 @@ public sealed class ArchiveExtractorTests : IDisposable
         var stream = System.IO.Pipelines.PipeReader.Create(new System.Buffers.ReadOnlySequence<byte>(archive)).AsStream();
         try
         {
-            await new ArchiveExtractor(folder["out"], "file", new GuestLinks(), NullLogger.Instance).ExtractAsync(stream, default);
+            await new ArchiveExtractor(_folder["out"], "file", new GuestLinks(), NullLogger.Instance).ExtractAsync(stream, default);
             return true;
         }
         catch (Exception error) when (error is InvalidDataException or IOException or UnauthorizedAccessException)
@@ -141,8 +141,8 @@ public sealed class ArchiveExtractorTests : IDisposable
 
     private void AssertOutsideIsUntouched()
     {
-        Assert.Equal([folder["outside"]], Directory.GetFileSystemEntries(folder.Path).Except([folder["out"]]));
-        Assert.Equal([folder["outside/kept"]], Directory.GetFileSystemEntries(folder["outside"]));
-        Assert.Equal("untouched", File.ReadAllText(folder["outside/kept"]));
+        Assert.Equal([_folder["outside"]], Directory.GetFileSystemEntries(_folder.Path).Except([_folder["out"]]));
+        Assert.Equal([_folder["outside/kept"]], Directory.GetFileSystemEntries(_folder["outside"]));
+        Assert.Equal("untouched", File.ReadAllText(_folder["outside/kept"]));
     }
 }

@@ -5,11 +5,11 @@ namespace MiniVmm.UnitTests.Agent;
 
 public sealed class CommandTests : IAsyncLifetime
 {
-    private NativeAgent agent = null!;
+    private NativeAgent _agent = null!;
 
-    public async Task InitializeAsync() => agent = await NativeAgent.StartAsync();
+    public async Task InitializeAsync() => _agent = await NativeAgent.StartAsync();
 
-    public Task DisposeAsync() => agent.DisposeAsync().AsTask();
+    public Task DisposeAsync() => _agent.DisposeAsync().AsTask();
 
     [Fact]
     public async Task Binary_input_of_many_windows_comes_back_on_both_outputs()
@@ -18,7 +18,7 @@ public sealed class CommandTests : IAsyncLifetime
         new Random(1).NextBytes(data);
         using MemoryStream output = new(), error = new();
 
-        using var command = agent.Client.Start(CommandRequest.Of("tee", "/dev/stderr"));
+        using var command = _agent.Client.Start(CommandRequest.Of("tee", "/dev/stderr"));
 
         Assert.Equal(0, await command.RelayAsync(new MemoryStream(data), output, error, default));
         Assert.Equal(data, output.ToArray());
@@ -60,7 +60,7 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task A_signal_reaches_the_whole_process_group()
     {
-        using var command = agent.Client.Start(Shell("trap 'echo parent' TERM; sh -c 'echo ready; exec sleep 1000'; exit $?"));
+        using var command = _agent.Client.Start(Shell("trap 'echo parent' TERM; sh -c 'echo ready; exec sleep 1000'; exit $?"));
         using var output = new StreamReader(command.Output);
         Assert.Equal("ready", await output.ReadLineAsync());
 
@@ -73,7 +73,7 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task A_terminal_has_a_size_that_can_change_and_turns_control_c_into_a_signal()
     {
-        using var command = agent.Client.Start(Shell("stty -echo; stty size; read line; exec sh -c 'stty size; exec sleep 1000'") with { Terminal = new(24, 80) });
+        using var command = _agent.Client.Start(Shell("stty -echo; stty size; read line; exec sh -c 'stty size; exec sleep 1000'") with { Terminal = new(24, 80) });
         using var output = new StreamReader(command.Output);
         Assert.Equal("24 80", await output.ReadLineAsync());
 
@@ -97,10 +97,10 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task An_unread_command_holds_up_no_other_and_loses_nothing()
     {
-        using var unread = agent.Client.Start(CommandRequest.Of("head", "-c", "5000000", "/dev/zero"));
+        using var unread = _agent.Client.Start(CommandRequest.Of("head", "-c", "5000000", "/dev/zero"));
 
         var others = await Task.WhenAll(Enumerable.Range(0, 50).Select(status => RunAsync(Shell($"exit {status}"))));
-        await agent.Client.PingAsync(default);
+        await _agent.Client.PingAsync(default);
 
         Assert.Equal(Enumerable.Range(0, 50), others.Select(other => other.Status));
         Assert.False(unread.Exited.IsCompleted);
@@ -112,7 +112,7 @@ public sealed class CommandTests : IAsyncLifetime
     [InlineData("yes >&2 & echo done")]
     public async Task A_background_process_does_not_keep_the_command_from_ending(string script)
     {
-        using var command = agent.Client.Start(Shell(script));
+        using var command = _agent.Client.Start(Shell(script));
 
         var outputs = await Task.WhenAll(AgentCommand.CollectAsync(command.Output, default), AgentCommand.CollectAsync(command.Error, default));
 
@@ -123,7 +123,7 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task A_terminal_that_nobody_reads_hangs_up()
     {
-        using var command = agent.Client.Start(Shell("echo ready; exec sleep 1000") with { Terminal = new(24, 80) });
+        using var command = _agent.Client.Start(Shell("echo ready; exec sleep 1000") with { Terminal = new(24, 80) });
         await command.Output.ReadExactlyAsync(new byte[1]);
 
         await command.Output.DisposeAsync();
@@ -134,7 +134,7 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task A_closed_output_is_a_broken_pipe()
     {
-        using var command = agent.Client.Start(CommandRequest.Of("yes"));
+        using var command = _agent.Client.Start(CommandRequest.Of("yes"));
 
         await command.Output.DisposeAsync();
 
@@ -144,7 +144,7 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task Input_that_is_never_read_fails_the_writer_when_the_command_ends()
     {
-        using var command = agent.Client.Start(CommandRequest.Of("true"));
+        using var command = _agent.Client.Start(CommandRequest.Of("true"));
 
         await Assert.ThrowsAsync<IOException>(() => command.Input.WriteAsync(new byte[10 * Frame.Window]).AsTask());
         Assert.Equal(0, await command.Exited);
@@ -153,27 +153,27 @@ public sealed class CommandTests : IAsyncLifetime
     [Fact]
     public async Task Work_that_is_pending_or_comes_later_fails_when_the_agent_goes()
     {
-        using var command = agent.Client.Start(CommandRequest.Of("cat"));
+        using var command = _agent.Client.Start(CommandRequest.Of("cat"));
 
-        await agent.Client.PowerOffAsync();
+        await _agent.Client.PowerOffAsync();
 
         await Assert.ThrowsAsync<AgentGoneException>(() => command.Exited);
         await Assert.ThrowsAsync<AgentGoneException>(() => RunAsync(CommandRequest.Of("true")));
-        await Assert.ThrowsAsync<AgentGoneException>(() => agent.Client.PingAsync(default));
+        await Assert.ThrowsAsync<AgentGoneException>(() => _agent.Client.PingAsync(default));
     }
 
     [Fact]
     public void A_request_that_cannot_be_passed_is_refused()
     {
-        Assert.Contains("NUL", Assert.Throws<MiniVmmException>(() => agent.Client.Start(CommandRequest.Of("a\0b"))).Message);
-        Assert.Contains("limit", Assert.Throws<MiniVmmException>(() => agent.Client.Start(new CommandRequest([[.. Enumerable.Repeat((byte)'x', Frame.MaxStartPayload)]]))).Message);
+        Assert.Contains("NUL", Assert.Throws<MiniVmmException>(() => _agent.Client.Start(CommandRequest.Of("a\0b"))).Message);
+        Assert.Contains("limit", Assert.Throws<MiniVmmException>(() => _agent.Client.Start(new CommandRequest([[.. Enumerable.Repeat((byte)'x', Frame.MaxStartPayload)]]))).Message);
     }
 
     private static CommandRequest Shell(string script) => CommandRequest.Of("sh", "-c", script);
 
     private async Task<CapturedCommand> RunAsync(CommandRequest request)
     {
-        using var command = agent.Client.Start(request);
+        using var command = _agent.Client.Start(request);
         return await command.CaptureAsync(default);
     }
 }

@@ -7,24 +7,24 @@ namespace MiniVmm.UnitTests.Agent;
 /// <summary>The agent runs on this host, so both sides' paths are in the test's folder.</summary>
 public sealed class FileCopierTests : IAsyncLifetime, IDisposable
 {
-    private readonly TemporaryFolder folder = new();
-    private NativeAgent agent = null!;
-    private FileCopier copier = null!;
+    private readonly TemporaryFolder _folder = new();
+    private NativeAgent _agent = null!;
+    private FileCopier _copier = null!;
 
     public async Task InitializeAsync()
     {
-        agent = await NativeAgent.StartAsync();
-        copier = new FileCopier(agent.Client, NullLogger.Instance);
+        _agent = await NativeAgent.StartAsync();
+        _copier = new FileCopier(_agent.Client, NullLogger.Instance);
     }
 
-    public Task DisposeAsync() => agent.DisposeAsync().AsTask();
+    public Task DisposeAsync() => _agent.DisposeAsync().AsTask();
 
-    public void Dispose() => folder.Dispose();
+    public void Dispose() => _folder.Dispose();
 
     [Fact]
     public async Task A_tree_makes_the_round_trip_with_its_modes_times_and_links()
     {
-        folder.Shell("""
+        _folder.Shell("""
             long=$(printf 'n%.0s' {1..200})
             mkdir -p tree/{empty,'a b/größe',$long}; cd tree
             head -c 1000001 /dev/urandom >big; : >.hidden; echo x >'a b/größe/-run'; echo y >$long/$long
@@ -33,10 +33,10 @@ public sealed class FileCopierTests : IAsyncLifetime, IDisposable
             find . -type f -exec touch -d 2001-02-03 {} +
             """);
 
-        await copier.CopyInAsync(folder["tree"], folder["guest/new/tree"], default);
-        await copier.CopyOutAsync(folder["guest/new/tree"], folder["back"], default);
+        await _copier.CopyInAsync(_folder["tree"], _folder["guest/new/tree"], default);
+        await _copier.CopyOutAsync(_folder["guest/new/tree"], _folder["back"], default);
 
-        string Listing(string tree) => folder.Shell($"cd {tree}; find . -printf '%p %M %n %l\n' -type f -printf '%p %T@\n' -exec md5sum {{}} + | sort");
+        string Listing(string tree) => _folder.Shell($"cd {tree}; find . -printf '%p %M %n %l\n' -type f -printf '%p %T@\n' -exec md5sum {{}} + | sort");
         Assert.Contains("./hard -r-------- 2", Listing("tree"));
         Assert.Equal(Listing("tree"), Listing("guest/new/tree"));
         Assert.Equal(Listing("tree"), Listing("back"));
@@ -49,31 +49,31 @@ public sealed class FileCopierTests : IAsyncLifetime, IDisposable
     [InlineData("new/", "new/link")]
     public async Task A_file_takes_the_targets_name_or_goes_inside_it(string target, string result)
     {
-        folder.Shell("echo data >file; ln -s file link; for side in in out; do mkdir -p $side/existing; echo older data >$side/old; done");
+        _folder.Shell("echo data >file; ln -s file link; for side in in out; do mkdir -p $side/existing; echo older data >$side/old; done");
 
-        await copier.CopyInAsync(folder["link"], folder[$"in/{target}"], default);
-        await copier.CopyOutAsync(folder["link"], folder[$"out/{target}"], default);
+        await _copier.CopyInAsync(_folder["link"], _folder[$"in/{target}"], default);
+        await _copier.CopyOutAsync(_folder["link"], _folder[$"out/{target}"], default);
 
-        Assert.Equal("data\ndata\n", folder.Shell($"find in/{result} out/{result} -type f -exec cat {{}} +"));
+        Assert.Equal("data\ndata\n", _folder.Shell($"find in/{result} out/{result} -type f -exec cat {{}} +"));
     }
 
     [Fact]
     public async Task A_missing_source_is_named_and_nothing_is_written()
     {
-        var inward = await Assert.ThrowsAsync<MiniVmmException>(() => copier.CopyInAsync(folder["absent"], folder["to"], default));
-        var outward = await Assert.ThrowsAsync<MiniVmmException>(() => copier.CopyOutAsync(folder["absent"], folder["to"], default));
+        var inward = await Assert.ThrowsAsync<MiniVmmException>(() => _copier.CopyInAsync(_folder["absent"], _folder["to"], default));
+        var outward = await Assert.ThrowsAsync<MiniVmmException>(() => _copier.CopyOutAsync(_folder["absent"], _folder["to"], default));
 
         Assert.All([inward, outward], error => Assert.Matches("(?i)absent.*no such file", error.Message));
-        Assert.Empty(Directory.GetFileSystemEntries(folder.Path));
+        Assert.Empty(Directory.GetFileSystemEntries(_folder.Path));
     }
 
     [Fact]
     public async Task A_target_that_cannot_be_written_is_an_error_and_not_a_hang()
     {
-        folder.Shell("head -c 5000000 /dev/zero >big; : >file");
+        _folder.Shell("head -c 5000000 /dev/zero >big; : >file");
 
-        var inward = await Assert.ThrowsAsync<MiniVmmException>(() => copier.CopyInAsync(folder["big"], folder["file/below"], default));
-        var outward = await Assert.ThrowsAsync<MiniVmmException>(() => copier.CopyOutAsync(folder["big"], "/dev/full", default));
+        var inward = await Assert.ThrowsAsync<MiniVmmException>(() => _copier.CopyInAsync(_folder["big"], _folder["file/below"], default));
+        var outward = await Assert.ThrowsAsync<MiniVmmException>(() => _copier.CopyOutAsync(_folder["big"], "/dev/full", default));
 
         Assert.Contains("Not a directory", inward.Message);
         Assert.Contains("No space", outward.Message);
@@ -82,27 +82,27 @@ public sealed class FileCopierTests : IAsyncLifetime, IDisposable
     [Fact]
     public async Task A_link_from_one_copy_does_not_redirect_the_next()
     {
-        folder.Shell("mkdir first elsewhere; ln -s ../elsewhere first/second; echo x >file");
-        await copier.CopyOutAsync(folder["first"], folder["out"], default);
+        _folder.Shell("mkdir first elsewhere; ln -s ../elsewhere first/second; echo x >file");
+        await _copier.CopyOutAsync(_folder["first"], _folder["out"], default);
 
-        await Assert.ThrowsAsync<MiniVmmException>(() => copier.CopyOutAsync(folder["file"], folder["out/second/file"], default));
+        await Assert.ThrowsAsync<MiniVmmException>(() => _copier.CopyOutAsync(_folder["file"], _folder["out/second/file"], default));
 
-        Assert.Empty(Directory.GetFileSystemEntries(folder["elsewhere"]));
+        Assert.Empty(Directory.GetFileSystemEntries(_folder["elsewhere"]));
     }
 
     [Fact]
     public async Task A_programs_libraries_go_beside_libc_wherever_the_host_found_them()
     {
-        folder.Shell("""
+        _folder.Shell("""
             mkdir own; echo 'int f(void) { return 0; }' | gcc -xc -shared -o own/libown.so -
             echo 'int f(void); int main(void) { return f(); }' | gcc -xc -o program - -Lown -lown -Wl,-rpath,'$ORIGIN/own'
             echo 'int main(void) {}' | gcc -xc -static -o static -
             """);
 
-        var libraries = await SharedLibraries.FindAsync([folder["static"], folder["program"]], NullLogger.Instance, default);
+        var libraries = await SharedLibraries.FindAsync([_folder["static"], _folder["program"]], NullLogger.Instance, default);
 
         var libc = Assert.Single(libraries, library => library.GuestPath.EndsWith("/libc.so.6", StringComparison.Ordinal));
-        Assert.Contains(new Transfer(folder["own/libown.so"], Path.Join(Path.GetDirectoryName(libc.GuestPath), "libown.so")), libraries);
+        Assert.Contains(new Transfer(_folder["own/libown.so"], Path.Join(Path.GetDirectoryName(libc.GuestPath), "libown.so")), libraries);
         Assert.Contains(libraries, library => library.GuestPath == "/lib64/ld-linux-x86-64.so.2");
         Assert.Equal(3, libraries.Count);
     }

@@ -8,9 +8,9 @@ public sealed class KitCacheTests : IDisposable
 {
     private static readonly KitPart Part = KitPart.Modules("guest", "6.99.1");
 
-    private readonly TemporaryFolder folder = new();
+    private readonly TemporaryFolder _folder = new();
 
-    public void Dispose() => folder.Dispose();
+    public void Dispose() => _folder.Dispose();
 
     [Fact]
     public async Task Builders_that_start_together_build_once_into_a_private_folder()
@@ -19,25 +19,25 @@ public sealed class KitCacheTests : IDisposable
             File.GetLastWriteTimeUtc(Path.Join(await EnsureAsync(Part), "initramfs.cpio")))));
 
         Assert.Single(times.Distinct());
-        Assert.Equal($".guest-modules.lock\n{Part.Name}\n700\n", folder.Shell("LC_ALL=C ls -A 'a cache'; stat -c %a 'a cache'"));
-        Assert.Contains("lib/modules/6.99.1/modules.dep", folder.Shell($"cpio --quiet -t <'a cache/{Part.Name}/initramfs.cpio'"));
+        Assert.Equal($".guest-modules.lock\n{Part.Name}\n700\n", _folder.Shell("LC_ALL=C ls -A 'a cache'; stat -c %a 'a cache'"));
+        Assert.Contains("lib/modules/6.99.1/modules.dep", _folder.Shell($"cpio --quiet -t <'a cache/{Part.Name}/initramfs.cpio'"));
     }
 
     [Fact]
     public async Task A_failed_recipe_is_explained_and_leaves_no_part()
     {
-        var cache = new KitCache(folder["a cache"], NullLogger.Instance);
+        var cache = new KitCache(_folder["a cache"], NullLogger.Instance);
 
         var failure = await Assert.ThrowsAsync<MiniVmmException>(() => cache.EnsureAsync(Part, [], default));
 
         Assert.Contains("usage: pack-modules.sh", failure.Message);
-        Assert.Empty(Directory.GetDirectories(folder["a cache"]));
+        Assert.Empty(Directory.GetDirectories(_folder["a cache"]));
     }
 
     [Fact]
     public async Task A_folder_that_cannot_be_made_is_refused_with_the_remedy()
     {
-        folder.Write("a cache", "a file");
+        _folder.Write("a cache", "a file");
 
         Assert.Contains("MINIVMM_KIT", (await Assert.ThrowsAsync<MiniVmmException>(() => EnsureAsync(Part))).Message);
     }
@@ -45,12 +45,12 @@ public sealed class KitCacheTests : IDisposable
     [Fact]
     public async Task Only_the_newest_parts_of_a_kind_are_kept()
     {
-        folder.Shell("mkdir 'a cache'; cd 'a cache'; mkdir kernel-1; for day in {10..29}; do mkdir guest-modules-$day; touch -d 2001-01-$day guest-modules-$day; done");
+        _folder.Shell("mkdir 'a cache'; cd 'a cache'; mkdir kernel-1; for day in {10..29}; do mkdir guest-modules-$day; touch -d 2001-01-$day guest-modules-$day; done");
 
         await EnsureAsync(Part);
 
         string[] kept = [.. Enumerable.Range(15, 15).Select(day => $"guest-modules-{day}"), Part.Name, "kernel-1"];
-        Assert.Equal(kept.Order(), Directory.GetDirectories(folder["a cache"]).Select(Path.GetFileName).Order());
+        Assert.Equal(kept.Order(), Directory.GetDirectories(_folder["a cache"]).Select(Path.GetFileName).Order());
     }
 
     [Fact]
@@ -62,5 +62,5 @@ public sealed class KitCacheTests : IDisposable
     }
 
     private Task<string> EnsureAsync(KitPart part) =>
-        new KitCache(folder["a cache"], NullLogger.Instance).EnsureAsync(part, ["guest", folder.Path, "6.99.1"], default);
+        new KitCache(_folder["a cache"], NullLogger.Instance).EnsureAsync(part, ["guest", _folder.Path, "6.99.1"], default);
 }

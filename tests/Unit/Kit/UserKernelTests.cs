@@ -8,9 +8,9 @@ public sealed class UserKernelTests : IDisposable
     private const string Release = "6.99.1-test+";
     private const string Elf = $"\u007fELF Linux version %s Linux version {Release} (builder)";
 
-    private readonly TemporaryFolder folder = new();
+    private readonly TemporaryFolder _folder = new();
 
-    public void Dispose() => folder.Dispose();
+    public void Dispose() => _folder.Dispose();
 
     [Fact]
     public void A_bzimages_release_is_in_its_setup_header()
@@ -46,10 +46,10 @@ public sealed class UserKernelTests : IDisposable
     [InlineData($"{Release}/vmlinuz", Release, $"{Release}/build")]
     public void Modules_and_headers_are_found_in_the_usual_places(string kernel, string modules, string headers)
     {
-        folder.Write($"{modules}/modules.order", "");
-        folder.Write($"{headers}/Module.symvers", "");
+        _folder.Write($"{modules}/modules.order", "");
+        _folder.Write($"{headers}/Module.symvers", "");
 
-        Assert.Equal(new UserKernel(Release, folder[modules], folder[headers]), UserKernel.Find(folder.Write(kernel, Elf), null));
+        Assert.Equal(new UserKernel(Release, _folder[modules], _folder[headers]), UserKernel.Find(_folder.Write(kernel, Elf), null));
     }
 
     [Theory]
@@ -57,32 +57,32 @@ public sealed class UserKernelTests : IDisposable
     [InlineData("linux/arch/x86/boot/bzImage")]
     public void A_built_tree_is_its_own_modules_and_headers(string kernel)
     {
-        folder.Write("linux/include/config/kernel.release", Release + "\n");
-        folder.Write("linux/Module.symvers", "");
+        _folder.Write("linux/include/config/kernel.release", Release + "\n");
+        _folder.Write("linux/Module.symvers", "");
 
-        Assert.Equal(new UserKernel(Release, folder["linux"], folder["linux"]), UserKernel.Find(folder.Write(kernel, Elf), null));
+        Assert.Equal(new UserKernel(Release, _folder["linux"], _folder["linux"]), UserKernel.Find(_folder.Write(kernel, Elf), null));
     }
 
     [Fact]
     public void A_kernel_on_its_own_has_neither() =>
-        Assert.Equal(new UserKernel(Release, null, null), UserKernel.Find(folder.Write("vmlinux", Elf), null));
+        Assert.Equal(new UserKernel(Release, null, null), UserKernel.Find(_folder.Write("vmlinux", Elf), null));
 
     [Fact]
     public void A_compressed_elf_file_is_looked_into_through_any_links()
     {
-        folder.Write($"tree/lib/modules/{Release}/modules.order", "");
-        folder.Write("tree/boot/kernel", Elf);
-        folder.Shell("gzip tree/boot/kernel; mkdir links; ln -s ../tree/boot links/boot; ln -s boot/kernel.gz links/kernel");
+        _folder.Write($"tree/lib/modules/{Release}/modules.order", "");
+        _folder.Write("tree/boot/kernel", Elf);
+        _folder.Shell("gzip tree/boot/kernel; mkdir links; ln -s ../tree/boot links/boot; ln -s boot/kernel.gz links/kernel");
 
-        Assert.Equal(folder[$"tree/lib/modules/{Release}"], UserKernel.Find(folder["links/kernel"], null).Modules);
+        Assert.Equal(_folder[$"tree/lib/modules/{Release}"], UserKernel.Find(_folder["links/kernel"], null).Modules);
     }
 
     [Fact]
     public void A_kernel_that_does_not_show_its_release_is_known_by_its_name()
     {
-        folder.Write($"lib/modules/{Release}/modules.order", "");
+        _folder.Write($"lib/modules/{Release}/modules.order", "");
 
-        Assert.Equal(folder[$"lib/modules/{Release}"], UserKernel.Find(folder.Write($"boot/vmlinux-{Release}", "opaque"), null).Modules);
+        Assert.Equal(_folder[$"lib/modules/{Release}"], UserKernel.Find(_folder.Write($"boot/vmlinux-{Release}", "opaque"), null).Modules);
     }
 
     [Theory]
@@ -90,22 +90,22 @@ public sealed class UserKernelTests : IDisposable
     [InlineData("6.1.0", $"are for Linux 6.1.0, and the kernel is {Release}")]
     public void Wrong_modules_are_refused(string modules, string expected)
     {
-        folder.Write("6.1.0/modules.order", "");
+        _folder.Write("6.1.0/modules.order", "");
 
-        Assert.Contains(expected, Assert.Throws<MiniVmmException>(() => GuestKit.Check(folder.Write("vmlinux", Elf), folder[modules])).Message);
+        Assert.Contains(expected, Assert.Throws<MiniVmmException>(() => GuestKit.Check(_folder.Write("vmlinux", Elf), _folder[modules])).Message);
     }
 
     [Fact]
     public void A_rebuilt_module_changes_the_cache_key()
     {
-        var kernel = new UserKernel(Release, folder.Path, null);
-        folder.Write("fs/ext4/ext4.ko", "first");
+        var kernel = new UserKernel(Release, _folder.Path, null);
+        _folder.Write("fs/ext4/ext4.ko", "first");
         var before = kernel.DescribeModules();
 
-        folder.Write("fs/ext4/inode.o", "not a module");
+        _folder.Write("fs/ext4/inode.o", "not a module");
         Assert.Equal(before, kernel.DescribeModules());
 
-        folder.Write("fs/ext4/ext4.ko", "rebuilt");
+        _folder.Write("fs/ext4/ext4.ko", "rebuilt");
         Assert.NotEqual(before, kernel.DescribeModules());
     }
 }

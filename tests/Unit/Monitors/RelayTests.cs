@@ -8,31 +8,31 @@ public sealed class RelayTests : IDisposable
 {
     private const int Hang = 60_000;
 
-    private readonly List<Stream> streams = [];
-    private readonly Relay caller;
-    private readonly Relay monitor;
+    private readonly List<Stream> _streams = [];
+    private readonly Relay _caller;
+    private readonly Relay _monitor;
 
     public RelayTests()
     {
         (Socket near, Socket far) = SocketPair.Create();
         Stream callerSide = StreamOf(near), monitorSide = StreamOf(far);
-        (caller, monitor) = (new Relay(callerSide, callerSide), new Relay(monitorSide, monitorSide));
+        (_caller, _monitor) = (new Relay(callerSide, callerSide), new Relay(monitorSide, monitorSide));
     }
 
-    public void Dispose() => streams.ForEach(stream => stream.Dispose());
+    public void Dispose() => _streams.ForEach(stream => stream.Dispose());
 
     [Fact(Timeout = Hang)]
     public async Task A_console_that_is_not_read_holds_up_only_its_writer_and_loses_nothing()
     {
         byte[] said = RandomNumberGenerator.GetBytes(8 << 20);
-        NetworkStream guestConsole = Bridge(monitor, ParcelKind.Console), userConsole = Bridge(caller, ParcelKind.Console);
-        NetworkStream guestChannel = Bridge(monitor, ParcelKind.Channel), userChannel = Bridge(caller, ParcelKind.Channel);
+        NetworkStream guestConsole = Bridge(_monitor, ParcelKind.Console), userConsole = Bridge(_caller, ParcelKind.Console);
+        NetworkStream guestChannel = Bridge(_monitor, ParcelKind.Channel), userChannel = Bridge(_caller, ParcelKind.Channel);
         Task saying = SayAsync(guestConsole, said);
 
         Task sending = SayAsync(guestChannel, said);
         Assert.Equal(said, await HearAsync(userChannel));
-        monitor.Post(ParcelKind.Ended, [42]);
-        Assert.Equal([42], (await caller.Messages.ReadAsync()).Payload);
+        _monitor.Post(ParcelKind.Ended, [42]);
+        Assert.Equal([42], (await _caller.Messages.ReadAsync()).Payload);
 
         Assert.False(saying.IsCompleted);
         Assert.Equal(said, await HearAsync(userConsole));
@@ -42,12 +42,12 @@ public sealed class RelayTests : IDisposable
     [Fact(Timeout = Hang)]
     public async Task When_the_other_side_vanishes_everything_ends()
     {
-        NetworkStream userConsole = Bridge(caller, ParcelKind.Console);
+        NetworkStream userConsole = Bridge(_caller, ParcelKind.Console);
 
-        await streams[1].DisposeAsync();
+        await _streams[1].DisposeAsync();
 
         Assert.Empty(await HearAsync(userConsole));
-        Assert.False(await caller.Messages.WaitToReadAsync());
+        Assert.False(await _caller.Messages.WaitToReadAsync());
     }
 
     private static async Task SayAsync(NetworkStream stream, byte[] bytes)
@@ -73,7 +73,7 @@ public sealed class RelayTests : IDisposable
     private NetworkStream StreamOf(Socket socket)
     {
         var stream = new NetworkStream(socket, ownsSocket: true);
-        streams.Add(stream);
+        _streams.Add(stream);
         return stream;
     }
 }

@@ -11,29 +11,29 @@ internal sealed class BenchCommand
     private const int DefaultRounds = 3;
     private const int MostRounds = 1000;
 
-    private readonly KvmTask<List<ExperimentResult>> guestExperiments =
+    private readonly KvmTask<List<ExperimentResult>> _guestExperiments =
         new(Name, (plan, cancellation) => Experiment.RunAllAsync(Select(plan, needsKvm: true), plan, cancellation), BenchJson.Default.ListExperimentResult);
 
-    private readonly MeasurementOptions measurement = new(defaultDuration: "1s");
+    private readonly MeasurementOptions _measurement = new(defaultDuration: "1s");
 
-    private readonly Argument<string> suite = new("SUITE")
+    private readonly Argument<string> _suite = new("SUITE")
     {
         Description = $"Which experiments to run: {string.Join(", ", Suites.Names)}",
         DefaultValueFactory = _ => Suites.Default,
     };
 
-    private readonly TextOption rounds = new("--rounds", "N", $"How often the contenders take turns [default: {DefaultRounds}]");
-    private readonly TextOption output = new("--output", "DIR", $"For results and charts; the native suite measures its storage [default: {DefaultFolder}]", "-o");
+    private readonly TextOption _rounds = new("--rounds", "N", $"How often the contenders take turns [default: {DefaultRounds}]");
+    private readonly TextOption _output = new("--output", "DIR", $"For results and charts; the native suite measures its storage [default: {DefaultFolder}]", "-o");
 
     public static Command Create()
     {
         var bench = new BenchCommand();
-        bench.suite.CompletionSources.Add(Suites.Names);
+        bench._suite.CompletionSources.Add(Suites.Names);
         var command = new Command(Name, "Compare the I/O modes with each other and with QEMU")
         {
-            bench.suite, bench.rounds, bench.output, bench.guestExperiments.CreateCommand(),
+            bench._suite, bench._rounds, bench._output, bench._guestExperiments.CreateCommand(),
         };
-        bench.measurement.AddTo(command, bench.RunAsync);
+        bench._measurement.AddTo(command, bench.RunAsync);
         return command;
     }
 
@@ -41,20 +41,20 @@ internal sealed class BenchCommand
 
     private async Task RunAsync(ParseResult parsed, CancellationToken cancellation)
     {
-        TestbedPlan plan = measurement.ReadPlan(parsed) with
+        TestbedPlan plan = _measurement.ReadPlan(parsed) with
         {
-            Suite = parsed.GetRequiredValue(suite),
-            Rounds = (rounds.Number(parsed) ?? DefaultRounds) is >= 1 and <= MostRounds and var count
+            Suite = parsed.GetRequiredValue(_suite),
+            Rounds = (_rounds.Number(parsed) ?? DefaultRounds) is >= 1 and <= MostRounds and var count
                 ? count
-                : throw new MiniVmmException($"{rounds.Name}: {rounds.Text(parsed)} is out of range. Give 1 to {MostRounds}."),
-            Folder = Path.GetFullPath(output.Text(parsed) ?? DefaultFolder),
+                : throw new MiniVmmException($"{_rounds.Name}: {_rounds.Text(parsed)} is out of range. Give 1 to {MostRounds}."),
+            Folder = Path.GetFullPath(_output.Text(parsed) ?? DefaultFolder),
         };
-        LabUse? labUse = measurement.ReadLabUse(parsed);
+        LabUse? labUse = _measurement.ReadLabUse(parsed);
         bool needsKvm = Select(plan, needsKvm: true).Length > 0;
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio, HostTool.Qemu], cancellation);
-        new OutputFile(output.Name, Path.Join(plan.Folder, BenchResults.JsonFile)).CheckAsCopyTarget([]);
+        new OutputFile(_output.Name, Path.Join(plan.Folder, BenchResults.JsonFile)).CheckAsCopyTarget([]);
 
-        List<ExperimentResult> measured = needsKvm ? await guestExperiments.RunAsync(plan, labUse, cancellation) : [];
+        List<ExperimentResult> measured = needsKvm ? await _guestExperiments.RunAsync(plan, labUse, cancellation) : [];
         Directory.CreateDirectory(plan.Folder);
         measured.AddRange(await Experiment.RunAllAsync(Select(plan, needsKvm: false), plan, cancellation));
 

@@ -14,20 +14,20 @@ internal sealed class HostTool : IAsyncDisposable
     private const string ListeningFlags = "00010000";
     private static readonly TimeSpan SocketPollInterval = TimeSpan.FromMilliseconds(20);
 
-    private readonly string name;
-    private readonly TetheredProcess child;
-    private readonly Task<string> complaint;
+    private readonly string _name;
+    private readonly TetheredProcess _child;
+    private readonly Task<string> _complaint;
 
     private HostTool(string name, TetheredProcess child)
     {
-        this.name = name;
-        this.child = child;
-        complaint = LastLines.ReadAsync(child.Process.StandardError, ComplaintLines);
+        _name = name;
+        _child = child;
+        _complaint = LastLines.ReadAsync(child.Process.StandardError, ComplaintLines);
     }
 
     public static string MiniVmm => Environment.ProcessPath!;
 
-    public Process Process => child.Process;
+    public Process Process => _child.Process;
 
     public static string Locate(string program) =>
         (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, program)).FirstOrDefault(File.Exists)
@@ -41,7 +41,7 @@ internal sealed class HostTool : IAsyncDisposable
     {
         await using HostTool tool = await StartAsync(command);
         string output = await tool.Process.StandardOutput.ReadToEndAsync(cancellation);
-        return await tool.child.Exited.WaitAsync(cancellation) == 0 ? output : throw await tool.FailureAsync();
+        return await tool._child.Exited.WaitAsync(cancellation) == 0 ? output : throw await tool.FailureAsync();
     }
 
     /// <summary>In QEMU's option lists, a comma within a value is written twice.</summary>
@@ -57,7 +57,7 @@ internal sealed class HostTool : IAsyncDisposable
     {
         while (!IsListening(path))
         {
-            if (child.Exited.IsCompleted)
+            if (_child.Exited.IsCompleted)
             {
                 throw await FailureAsync();
             }
@@ -77,13 +77,13 @@ internal sealed class HostTool : IAsyncDisposable
     public async Task<MiniVmmException> FailureAsync()
     {
         Process.Kill();
-        return new MiniVmmException($"{name} failed. Its last lines:\n{await complaint}");
+        return new MiniVmmException($"{_name} failed. Its last lines:\n{await _complaint}");
     }
 
     public async ValueTask DisposeAsync()
     {
         Process.Kill();
-        await Task.WhenAll(child.Exited, complaint);
+        await Task.WhenAll(_child.Exited, _complaint);
         Process.Dispose();
     }
 

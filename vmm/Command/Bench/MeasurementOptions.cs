@@ -7,14 +7,14 @@ internal sealed class MeasurementOptions(string defaultDuration)
 {
     private static readonly TimeSpan Shortest = TimeSpan.FromMilliseconds(100);
 
-    private readonly TextOption duration = new("--duration", "TIME", $"How long each workload runs [default: {defaultDuration}]");
-    private readonly TextOption kernel = new("--kernel", "PATH", "The kernel of every guest [default: the guest kit's]");
-    private readonly TextOption lab = new TextOption("--lab", "WHEN", "Use an emulated host, as for run [default: auto]").Suggesting("auto", "always", "never");
+    private readonly TextOption _duration = new("--duration", "TIME", $"How long each workload runs [default: {defaultDuration}]");
+    private readonly TextOption _kernel = new("--kernel", "PATH", "The kernel of every guest [default: the guest kit's]");
+    private readonly TextOption _lab = new TextOption("--lab", "WHEN", "Use an emulated host, as for run [default: auto]").Suggesting("auto", "always", "never");
 
     /// <summary>Also gives the command its action, which a signal cancels so that it can remove its images.</summary>
     public void AddTo(Command command, Func<ParseResult, CancellationToken, Task> action)
     {
-        Array.ForEach([duration, kernel, lab], command.Add);
+        Array.ForEach([_duration, _kernel, _lab], command.Add);
         command.SetAction((parsed, _) => EndingSignals.RunAsync(async signals =>
         {
             await action(parsed, signals.Token);
@@ -22,9 +22,9 @@ internal sealed class MeasurementOptions(string defaultDuration)
         }));
     }
 
-    public TestbedPlan ReadPlan(ParseResult parsed) => Durations.Parse(duration.Text(parsed) ?? defaultDuration, duration.Name) is var time && time >= Shortest
-        ? new TestbedPlan(time, kernel.Text(parsed))
-        : throw new MiniVmmException($"{duration.Name}: {duration.Text(parsed)} is too short to measure. Give at least {Shortest.Milliseconds}ms.");
+    public TestbedPlan ReadPlan(ParseResult parsed) => Durations.Parse(_duration.Text(parsed) ?? defaultDuration, _duration.Name) is var time && time >= Shortest
+        ? new TestbedPlan(time, _kernel.Text(parsed))
+        : throw new MiniVmmException($"{_duration.Name}: {_duration.Text(parsed)} is too short to measure. Give at least {Shortest.Milliseconds}ms.");
 
-    public LabUse? ReadLabUse(ParseResult parsed) => lab.Text(parsed) is { } use ? LabUseNames.Parse(use, lab.Name) : null;
+    public LabUse? ReadLabUse(ParseResult parsed) => _lab.Text(parsed) is { } use ? LabUseNames.Parse(use, _lab.Name) : null;
 }

@@ -5,9 +5,9 @@ namespace MiniVmm.Cli.Bench;
 /// <summary>What contenders share: the images, and guests that stay booted from one round to the next.</summary>
 internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
 {
-    private readonly string name = $"minivmm-bench-{Path.GetRandomFileName()}";
-    private readonly HashSet<string> folders = [];
-    private readonly Dictionary<object, IAsyncDisposable> running = [];
+    private readonly string _name = $"minivmm-bench-{Path.GetRandomFileName()}";
+    private readonly HashSet<string> _folders = [];
+    private readonly Dictionary<object, IAsyncDisposable> _running = [];
 
     public TestbedPlan Plan => plan;
 
@@ -43,9 +43,9 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
     public async Task<T> KeepAsync<T>(object key, Func<Task<T>> start)
         where T : IAsyncDisposable
     {
-        if (!running.TryGetValue(key, out IAsyncDisposable? started))
+        if (!_running.TryGetValue(key, out IAsyncDisposable? started))
         {
-            running[key] = started = await start();
+            _running[key] = started = await start();
         }
 
         return (T)started;
@@ -53,9 +53,9 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
 
     public async Task ReleaseAllButAsync(IEnumerable<object> needed)
     {
-        foreach (object key in running.Keys.Except(needed).ToArray())
+        foreach (object key in _running.Keys.Except(needed).ToArray())
         {
-            running.Remove(key, out IAsyncDisposable? finished);
+            _running.Remove(key, out IAsyncDisposable? finished);
             await finished!.DisposeAsync();
         }
     }
@@ -63,7 +63,7 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
     public async ValueTask DisposeAsync()
     {
         await ReleaseAllButAsync([]);
-        foreach (string folder in folders)
+        foreach (string folder in _folders)
         {
             Directory.Delete(folder, recursive: true);
         }
@@ -71,9 +71,9 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
 
     private string Inside(string parent, string file)
     {
-        string folder = Path.Join(parent, name);
+        string folder = Path.Join(parent, _name);
         Directory.CreateDirectory(folder, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute);
-        folders.Add(folder);
+        _folders.Add(folder);
         return Path.Join(folder, file);
     }
 }

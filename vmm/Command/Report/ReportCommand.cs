@@ -11,32 +11,32 @@ internal sealed class ReportCommand
     private const string DefaultFile = "minivmm-report.html";
     private const string DefaultDisk = "ram=64M";
 
-    private readonly KvmTask<List<ModeRun>> modes = new(Name, ModeRun.MeasureAllAsync, ReportJson.Default.ListModeRun);
-    private readonly MeasurementOptions measurement = new(defaultDuration: "3s");
-    private readonly TextOption output = new("--output", "FILE", $"The HTML file to write [default: {DefaultFile}]", "-o");
-    private readonly TextOption disk = new("--disk", "SPEC", $"The disk to read, as for run; it is never written [default: {DefaultDisk}]");
+    private readonly KvmTask<List<ModeRun>> _modes = new(Name, ModeRun.MeasureAllAsync, ReportJson.Default.ListModeRun);
+    private readonly MeasurementOptions _measurement = new(defaultDuration: "3s");
+    private readonly TextOption _output = new("--output", "FILE", $"The HTML file to write [default: {DefaultFile}]", "-o");
+    private readonly TextOption _disk = new("--disk", "SPEC", $"The disk to read, as for run; it is never written [default: {DefaultDisk}]");
 
     public static Command Create()
     {
         var report = new ReportCommand();
         var command = new Command(Name, "Run one disk workload in all three I/O modes, and write an HTML report of its exits")
         {
-            report.output, report.disk, report.modes.CreateCommand(),
+            report._output, report._disk, report._modes.CreateCommand(),
         };
-        report.measurement.AddTo(command, report.RunAsync);
+        report._measurement.AddTo(command, report.RunAsync);
         return command;
     }
 
     private async Task RunAsync(ParseResult parsed, CancellationToken cancellation)
     {
-        string diskName = disk.Text(parsed) ?? DefaultDisk;
+        string diskName = _disk.Text(parsed) ?? DefaultDisk;
         DiskSpec spec = DiskSpec.Parse(diskName) with { ReadOnly = true };
-        TestbedPlan plan = measurement.ReadPlan(parsed) with { Disk = spec.ToString() };
-        var file = new OutputFile(output.Name, output.Text(parsed) ?? DefaultFile);
+        TestbedPlan plan = _measurement.ReadPlan(parsed) with { Disk = spec.ToString() };
+        var file = new OutputFile(_output.Name, _output.Text(parsed) ?? DefaultFile);
         file.Check([spec.Path ?? "", plan.Kernel ?? ""]);
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio], cancellation);
 
-        List<ModeRun> runs = await modes.RunAsync(plan, measurement.ReadLabUse(parsed), cancellation);
+        List<ModeRun> runs = await _modes.RunAsync(plan, _measurement.ReadLabUse(parsed), cancellation);
         string command = string.Join(' ', ["minivmm", .. parsed.Tokens.Select(token => token.Value)]);
         File.WriteAllText(file.Name, new ReportPage(runs, host, command, diskName).Render());
 

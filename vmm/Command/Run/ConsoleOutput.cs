@@ -7,13 +7,13 @@ namespace MiniVmm.Cli.Run;
 /// <summary>Deals the guest's console out: as it is to a user at the console, and as harmless text to the log file and <c>--verbose</c>.</summary>
 internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) : IDisposable
 {
-    private readonly FileStream? file = request.ConsoleFile?.Create();
-    private readonly Decoder decoder = Encoding.UTF8.GetDecoder();
-    private bool hasFailed;
+    private readonly FileStream? _file = request.ConsoleFile?.Create();
+    private readonly Decoder _decoder = Encoding.UTF8.GetDecoder();
+    private bool _hasFailed;
 
     public ValueTask Receive(ReadOnlyMemory<byte> output)
     {
-        if (!hasFailed)
+        if (!_hasFailed)
         {
             Log(output.Span);
             Show(output.Span);
@@ -22,12 +22,12 @@ internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) :
         return ValueTask.CompletedTask;
     }
 
-    public void Dispose() => file?.Dispose();
+    public void Dispose() => _file?.Dispose();
 
     private void Log(ReadOnlySpan<byte> output)
     {
         Span<char> letters = stackalloc char[Encoding.UTF8.GetMaxCharCount(output.Length)];
-        string text = new string(letters[..decoder.GetChars(output, letters, flush: false)]).Replace("\r", "", StringComparison.Ordinal);
+        string text = new string(letters[.._decoder.GetChars(output, letters, flush: false)]).Replace("\r", "", StringComparison.Ordinal);
         if (request.Verbose && !request.IsOnConsole)
         {
             StandardErrorLogger.Write(text);
@@ -35,7 +35,7 @@ internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) :
 
         try
         {
-            file?.Write(Encoding.UTF8.GetBytes(PrintableText.Of(text)));
+            _file?.Write(Encoding.UTF8.GetBytes(PrintableText.Of(text)));
         }
         catch (IOException error)
         {
@@ -61,7 +61,7 @@ internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) :
 
     private void Fail(string reason)
     {
-        hasFailed = true;
+        _hasFailed = true;
         signals.End(ExitStatus.Refused);
         StandardErrorLogger.Instance.Failed(reason);
     }

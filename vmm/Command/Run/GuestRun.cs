@@ -16,7 +16,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
 
     private static readonly StandardErrorLogger Log = StandardErrorLogger.Instance;
 
-    private CommandStats? commandStats;
+    private CommandStats? _commandStats;
 
     public static async Task<int> RunAsync(RunRequest request)
     {
@@ -90,7 +90,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         int status = await guest.WatchAsync(Task.Run(() => ForegroundCommand.RunAsync(guest.Agent, request.Command, signals)), CancellationToken.None);
         if (before is not null)
         {
-            commandStats = CommandStats.Between(before, await guest.Monitor.ReadStatsAsync(signals.Token), Stopwatch.GetElapsedTime(start));
+            _commandStats = CommandStats.Between(before, await guest.Monitor.ReadStatsAsync(signals.Token), Stopwatch.GetElapsedTime(start));
         }
 
         return await FinishAsync(status, signals.Token);
@@ -208,7 +208,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             if (request.WantsStats)
             {
                 MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
-                new RunStats(request.Options.Io, usedLab || Testbed.IsEmulated, status, machine, commandStats).Write(request.StatsFile, request.PrintsStats);
+                new RunStats(request.Options.Io, usedLab || Testbed.IsEmulated, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
             }
 
             if (request.TraceFile is { } trace)

@@ -9,19 +9,19 @@ internal sealed class EscapeFilter
 
     private const byte ControlA = 0x01;
 
-    private bool afterControlA;
+    private bool _afterControlA;
 
     /// <returns>False once the user has asked to quit.</returns>
     public bool Pass(ReadOnlySpan<byte> typed, IBufferWriter<byte> guest)
     {
         foreach (byte key in typed)
         {
-            switch (afterControlA, key)
+            switch (_afterControlA, key)
             {
                 case (true, (byte)'x' or (byte)'X'):
                     return false;
                 case (false, ControlA):
-                    afterControlA = true;
+                    _afterControlA = true;
                     continue;
                 case (true, not ControlA):
                     guest.Write([ControlA, key]);
@@ -31,7 +31,7 @@ internal sealed class EscapeFilter
                     break;
             }
 
-            afterControlA = false;
+            _afterControlA = false;
         }
 
         return true;

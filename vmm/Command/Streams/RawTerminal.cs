@@ -8,26 +8,26 @@ namespace MiniVmm.Cli.Streams;
 /// <summary>Holds the terminal on standard input in raw mode, so that every key reaches the guest, and puts it back as it was.</summary>
 internal sealed unsafe class RawTerminal : IDisposable
 {
-    private static RawTerminal? active;
+    private static RawTerminal? _active;
 
-    private readonly termios original;
-    private readonly PosixSignalRegistration[] jobControl;
+    private readonly termios _original;
+    private readonly PosixSignalRegistration[] _jobControl;
 
     public RawTerminal()
     {
         termios settings;
         _ = tcgetattr(STDIN_FILENO, &settings);
-        original = settings;
-        jobControl =
+        _original = settings;
+        _jobControl =
         [
             PosixSignalRegistration.Create(PosixSignal.SIGTSTP, Suspend),
             PosixSignalRegistration.Create(PosixSignal.SIGCONT, Resume),
         ];
-        active = this;
+        _active = this;
         MakeRaw();
     }
 
-    public static bool IsActive => active is not null;
+    public static bool IsActive => _active is not null;
 
     /// <summary>True in a background job, which the terminal would stop for reading it or changing its mode.</summary>
     public static bool IsInBackground => (int)tcgetpgrp(STDIN_FILENO) is > 0 and var foreground && foreground != getpgrp();
@@ -51,15 +51,15 @@ internal sealed unsafe class RawTerminal : IDisposable
     /// <summary>Ends the process now, for when the orderly way out is stuck or broken.</summary>
     public static void RestoreAndExit(int status)
     {
-        active?.Dispose();
+        _active?.Dispose();
         _exit(status);
     }
 
     public void Dispose()
     {
-        Array.ForEach(jobControl, registration => registration.Dispose());
-        active = null;
-        Apply(original);
+        Array.ForEach(_jobControl, registration => registration.Dispose());
+        _active = null;
+        Apply(_original);
     }
 
     private static void Apply(termios settings)
@@ -73,7 +73,7 @@ internal sealed unsafe class RawTerminal : IDisposable
 
     private void MakeRaw()
     {
-        termios raw = original;
+        termios raw = _original;
         raw.c_iflag &= ~(IGNBRK | BRKINT | PARMRK | ISTRIP | INLCR | IGNCR | ICRNL | IXON);
         raw.c_oflag &= ~OPOST;
         raw.c_lflag &= ~(ECHO | ECHONL | ICANON | ISIG | IEXTEN);
@@ -85,7 +85,7 @@ internal sealed unsafe class RawTerminal : IDisposable
     private void Suspend(PosixSignalContext context)
     {
         context.Cancel = true;
-        Apply(original);
+        Apply(_original);
         _ = kill(getpid(), SIGSTOP);
     }
 

@@ -7,56 +7,56 @@ internal sealed partial class AgentClient : IAsyncDisposable
 {
     private const int MaxNotices = 20;
 
-    private readonly TaskCompletionSource ready = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private readonly CancellationTokenSource stop = new();
-    private readonly Stream channel;
-    private readonly ILogger log;
-    private readonly FrameSender sender;
-    private int notices;
+    private readonly TaskCompletionSource _ready = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly CancellationTokenSource _stop = new();
+    private readonly Stream _channel;
+    private readonly ILogger _log;
+    private readonly FrameSender _sender;
+    private int _notices;
 
-    private readonly Lock gate = new();
-    private readonly Dictionary<ushort, AgentCommand> commands = [];
-    private readonly Queue<TaskCompletionSource> pings = [];
-    private ushort lastId;
-    private Exception? closedBy;
+    private readonly Lock _gate = new();
+    private readonly Dictionary<ushort, AgentCommand> _commands = [];
+    private readonly Queue<TaskCompletionSource> _pings = [];
+    private ushort _lastId;
+    private Exception? _closedBy;
 
     public AgentClient(Stream channel, ILogger log)
     {
-        this.channel = channel;
-        this.log = log;
-        sender = new FrameSender(channel, stop.Token);
+        _channel = channel;
+        _log = log;
+        _sender = new FrameSender(channel, _stop.Token);
         Closed = Task.Run(ReceiveAsync);
     }
 
     /// <summary>Ends when the guest takes commands. Nothing may be sent before that.</summary>
-    public Task Ready => ready.Task;
+    public Task Ready => _ready.Task;
 
     /// <summary>Ends when the channel has closed, with the exception that all pending work was given.</summary>
     public Task<Exception> Closed { get; }
 
     public AgentCommand Start(CommandRequest request)
     {
-        var payload = request.Encode();
-        lock (gate)
+        byte[] payload = request.Encode();
+        lock (_gate)
         {
-            if (commands.Count == Frame.MaxCommands)
+            if (_commands.Count == Frame.MaxCommands)
             {
                 throw new MiniVmmException($"The guest already runs {Frame.MaxCommands} commands, which is the limit. Wait for one to end.");
             }
 
-            while (commands.ContainsKey(++lastId))
+            while (_commands.ContainsKey(++_lastId))
             {
             }
 
-            var command = new AgentCommand(sender, lastId);
-            if (closedBy is null)
+            var command = new AgentCommand(_sender, _lastId);
+            if (_closedBy is null)
             {
-                commands.Add(lastId, command);
-                _ = sender.SendAsync(new Frame(FrameType.Start, lastId, Payload: payload));
+                _commands.Add(_lastId, command);
+                _ = _sender.SendAsync(new Frame(FrameType.Start, _lastId, Payload: payload));
             }
             else
             {
-                command.End(closedBy);
+                command.End(_closedBy);
             }
 
             return command;
@@ -66,38 +66,38 @@ internal sealed partial class AgentClient : IAsyncDisposable
     /// <summary>Ends when each of the guest's CPUs has shown that it runs.</summary>
     public Task PingAsync(CancellationToken cancellation)
     {
-        lock (gate)
+        lock (_gate)
         {
-            if (closedBy is not null)
+            if (_closedBy is not null)
             {
-                return Task.FromException(closedBy);
+                return Task.FromException(_closedBy);
             }
 
             var pong = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-            pings.Enqueue(pong);
-            _ = sender.SendAsync(new Frame(FrameType.Ping));
+            _pings.Enqueue(pong);
+            _ = _sender.SendAsync(new Frame(FrameType.Ping));
             return pong.Task.WaitAsync(cancellation);
         }
     }
 
     /// <summary>Asks the guest to end its processes, flush its disks and power off. It does not wait for that.</summary>
-    public Task PowerOffAsync() => sender.SendAsync(new Frame(FrameType.PowerOff));
+    public Task PowerOffAsync() => _sender.SendAsync(new Frame(FrameType.PowerOff));
 
     public async ValueTask DisposeAsync()
     {
-        await stop.CancelAsync().ConfigureAwait(false);
-        await channel.DisposeAsync().ConfigureAwait(false);
+        await _stop.CancelAsync().ConfigureAwait(false);
+        await _channel.DisposeAsync().ConfigureAwait(false);
         await Closed.ConfigureAwait(false);
     }
 
     private async Task<Exception> ReceiveAsync()
     {
-        var buffer = new byte[Frame.MaxPayload];
+        byte[] buffer = new byte[Frame.MaxPayload];
         try
         {
             while (true)
             {
-                await DispatchAsync(await Frame.ReadAsync(channel, buffer, stop.Token).ConfigureAwait(false)).ConfigureAwait(false);
+                await DispatchAsync(await Frame.ReadAsync(_channel, buffer, _stop.Token).ConfigureAwait(false)).ConfigureAwait(false);
             }
         }
         catch (MiniVmmException failure)
@@ -117,7 +117,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
 
     private ValueTask DispatchAsync(Frame frame)
     {
-        lock (gate)
+        lock (_gate)
         {
             switch (frame.Type)
             {
@@ -125,12 +125,12 @@ internal sealed partial class AgentClient : IAsyncDisposable
                     return CommandOf(frame).ReceiveAsync(frame);
                 case FrameType.Exited:
                     CommandOf(frame).End((byte)frame.Number);
-                    commands.Remove(frame.Command);
+                    _commands.Remove(frame.Command);
                     break;
                 case FrameType.Ready when frame.Number == Frame.Version:
-                    ready.TrySetResult();
+                    _ready.TrySetResult();
                     break;
-                case FrameType.Pong when pings.TryDequeue(out var pong):
+                case FrameType.Pong when _pings.TryDequeue(out TaskCompletionSource? pong):
                     pong.SetResult();
                     break;
                 case FrameType.Notice:
@@ -147,30 +147,30 @@ internal sealed partial class AgentClient : IAsyncDisposable
     }
 
     private AgentCommand CommandOf(Frame frame) =>
-        commands.GetValueOrDefault(frame.Command) ?? throw new InvalidDataException($"it named command {frame.Command}, which is not running");
+        _commands.GetValueOrDefault(frame.Command) ?? throw new InvalidDataException($"it named command {frame.Command}, which is not running");
 
     private void Warn(ReadOnlySpan<byte> text)
     {
-        if (notices < MaxNotices)
+        if (_notices < MaxNotices)
         {
-            notices++;
-            LogNotice(log, GuestText.OneLine(text));
+            _notices++;
+            LogNotice(_log, GuestText.OneLine(text));
         }
     }
 
     private Exception FailPendingWork(Exception reason)
     {
-        lock (gate)
+        lock (_gate)
         {
-            closedBy = reason;
-            ready.TrySetException(reason);
-            foreach (var command in commands.Values)
+            _closedBy = reason;
+            _ready.TrySetException(reason);
+            foreach (AgentCommand command in _commands.Values)
             {
                 command.End(reason);
             }
 
-            commands.Clear();
-            while (pings.TryDequeue(out var pong))
+            _commands.Clear();
+            while (_pings.TryDequeue(out TaskCompletionSource? pong))
             {
                 pong.SetException(reason);
             }

@@ -8,30 +8,30 @@ internal sealed class AgentCommand : IDisposable
     private const int SigKill = 9;
     private const int MaxCapturedBytes = 64 * 1024 * 1024;
 
-    private readonly TaskCompletionSource<int> exited = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private readonly FrameSender sender;
-    private readonly ushort id;
-    private readonly CommandInput input;
-    private readonly CommandOutput output;
-    private readonly CommandOutput error;
+    private readonly TaskCompletionSource<int> _exited = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly FrameSender _sender;
+    private readonly ushort _id;
+    private readonly CommandInput _input;
+    private readonly CommandOutput _output;
+    private readonly CommandOutput _error;
 
     public AgentCommand(FrameSender sender, ushort id)
     {
-        this.sender = sender;
-        this.id = id;
-        input = new CommandInput(sender, id);
-        output = new CommandOutput(sender, id, StandardStream.Output);
-        error = new CommandOutput(sender, id, StandardStream.Error);
+        _sender = sender;
+        _id = id;
+        _input = new CommandInput(sender, id);
+        _output = new CommandOutput(sender, id, StandardStream.Output);
+        _error = new CommandOutput(sender, id, StandardStream.Error);
     }
 
-    public Stream Input => input;
+    public Stream Input => _input;
 
-    public Stream Output => output;
+    public Stream Output => _output;
 
-    public Stream Error => error;
+    public Stream Error => _error;
 
     /// <summary>The exit status, as a shell gives it. It faults if the guest ends first.</summary>
-    public Task<int> Exited => exited.Task;
+    public Task<int> Exited => _exited.Task;
 
     /// <summary>Signals the command's process group.</summary>
     public void Signal(int signal) => SendWhileRunning(FrameType.Signal, signal);
@@ -45,9 +45,9 @@ internal sealed class AgentCommand : IDisposable
         try
         {
             // Not awaited: a terminal's read cannot be cancelled, and the command need not read at all.
-            var stopFeeding = feeding.Token;
-            _ = Task.Run(() => PumpAsync(source ?? Stream.Null, input, input, stopFeeding), stopFeeding);
-            await Task.WhenAll(PumpAsync(output, outputSink, output, cancellation), PumpAsync(error, errorSink, error, cancellation))
+            CancellationToken stopFeeding = feeding.Token;
+            _ = Task.Run(() => PumpAsync(source ?? Stream.Null, _input, _input, stopFeeding), stopFeeding);
+            await Task.WhenAll(PumpAsync(_output, outputSink, _output, cancellation), PumpAsync(_error, errorSink, _error, cancellation))
                 .WaitAsync(cancellation).ConfigureAwait(false);
             return await Exited.WaitAsync(cancellation).ConfigureAwait(false);
         }
@@ -60,8 +60,8 @@ internal sealed class AgentCommand : IDisposable
     /// <summary>Gives the command no input, and collects its output.</summary>
     public async Task<CapturedCommand> CaptureAsync(CancellationToken cancellation)
     {
-        await input.DisposeAsync().ConfigureAwait(false);
-        var streams = await Task.WhenAll(CollectAsync(output, cancellation), CollectAsync(error, cancellation)).ConfigureAwait(false);
+        await _input.DisposeAsync().ConfigureAwait(false);
+        byte[][] streams = await Task.WhenAll(CollectAsync(_output, cancellation), CollectAsync(_error, cancellation)).ConfigureAwait(false);
         return new CapturedCommand(await Exited.WaitAsync(cancellation).ConfigureAwait(false), streams[0], streams[1]);
     }
 
@@ -69,16 +69,16 @@ internal sealed class AgentCommand : IDisposable
     public void Dispose()
     {
         Signal(SigKill);
-        input.Dispose();
-        output.Dispose();
-        error.Dispose();
+        _input.Dispose();
+        _output.Dispose();
+        _error.Dispose();
     }
 
     /// <summary>Reads one of a command's outputs to its end.</summary>
     public static async Task<byte[]> CollectAsync(Stream stream, CancellationToken cancellation)
     {
         using var collected = new MemoryStream();
-        var buffer = new byte[Frame.MaxPayload];
+        byte[] buffer = new byte[Frame.MaxPayload];
         for (int count; (count = await stream.ReadAsync(buffer, cancellation).ConfigureAwait(false)) > 0;)
         {
             if (collected.Length + count > MaxCapturedBytes)
@@ -98,11 +98,11 @@ internal sealed class AgentCommand : IDisposable
         switch (frame.Type, frame.Stream)
         {
             case (FrameType.Data, StandardStream.Output):
-                return output.ReceiveAsync(frame.Payload);
+                return _output.ReceiveAsync(frame.Payload);
             case (FrameType.Data, StandardStream.Error):
-                return error.ReceiveAsync(frame.Payload);
+                return _error.ReceiveAsync(frame.Payload);
             case (FrameType.Credit, StandardStream.Input):
-                input.AddCredit(frame.Number);
+                _input.AddCredit(frame.Number);
                 return ValueTask.CompletedTask;
             default:
                 throw new InvalidDataException($"it sent a {frame.Type} frame for stream {frame.Stream}");
@@ -111,20 +111,20 @@ internal sealed class AgentCommand : IDisposable
 
     internal void End(int status)
     {
-        exited.SetResult(status);
+        _exited.SetResult(status);
         EndStreams();
     }
 
     internal void End(Exception reason)
     {
-        exited.SetException(reason);
+        _exited.SetException(reason);
         EndStreams();
     }
 
     /// <summary>Whichever side ends first, the command's own stream is closed, as a pipe's would be.</summary>
     private static async Task PumpAsync(Stream source, Stream sink, Stream commandSide, CancellationToken cancellation)
     {
-        var buffer = new byte[Frame.Window / 4];
+        byte[] buffer = new byte[Frame.Window / 4];
         try
         {
             for (int count; (count = await source.ReadAsync(buffer, cancellation).ConfigureAwait(false)) > 0;)
@@ -145,16 +145,16 @@ internal sealed class AgentCommand : IDisposable
 
     private void EndStreams()
     {
-        input.End();
-        output.End();
-        error.End();
+        _input.End();
+        _output.End();
+        _error.End();
     }
 
     private void SendWhileRunning(FrameType type, int number)
     {
         if (!Exited.IsCompleted)
         {
-            _ = sender.SendAsync(Frame.WithNumber(type, id, default, number));
+            _ = _sender.SendAsync(Frame.WithNumber(type, _id, default, number));
         }
     }
 }

@@ -3,10 +3,10 @@ namespace MiniVmm.Agent;
 /// <summary>A command's standard input. A write waits for the guest's credit; disposal ends the input.</summary>
 internal sealed class CommandInput(FrameSender sender, ushort command) : SequentialStream
 {
-    private readonly Lock gate = new();
-    private TaskCompletionSource? waitingWriter;
-    private int credit = Frame.Window;
-    private bool closed;
+    private readonly Lock _gate = new();
+    private TaskCompletionSource? _waitingWriter;
+    private int _credit = Frame.Window;
+    private bool _closed;
 
     public override bool CanWrite => true;
 
@@ -21,26 +21,26 @@ internal sealed class CommandInput(FrameSender sender, ushort command) : Sequent
 
     public void AddCredit(uint bytes)
     {
-        lock (gate)
+        lock (_gate)
         {
-            if (bytes > Frame.Window - credit)
+            if (bytes > Frame.Window - _credit)
             {
                 throw new InvalidDataException("it gave credit for input that was never sent");
             }
 
-            credit += (int)bytes;
-            waitingWriter?.TrySetResult();
+            _credit += (int)bytes;
+            _waitingWriter?.TrySetResult();
         }
     }
 
     /// <summary>Fails writes from now on. Returns whether the input was still open.</summary>
     public bool End()
     {
-        lock (gate)
+        lock (_gate)
         {
-            var wasOpen = !closed;
-            closed = true;
-            waitingWriter?.TrySetResult();
+            bool wasOpen = !_closed;
+            _closed = true;
+            _waitingWriter?.TrySetResult();
             return wasOpen;
         }
     }
@@ -57,21 +57,21 @@ internal sealed class CommandInput(FrameSender sender, ushort command) : Sequent
 
     private Task SendSomeOrWait(ref ReadOnlyMemory<byte> unsent)
     {
-        lock (gate)
+        lock (_gate)
         {
-            if (closed)
+            if (_closed)
             {
                 throw new IOException("The command takes no more input.");
             }
 
-            if (credit == 0)
+            if (_credit == 0)
             {
-                waitingWriter = new(TaskCreationOptions.RunContinuationsAsynchronously);
-                return waitingWriter.Task;
+                _waitingWriter = new(TaskCreationOptions.RunContinuationsAsynchronously);
+                return _waitingWriter.Task;
             }
 
-            var part = unsent[..Math.Min(unsent.Length, Math.Min(credit, Frame.MaxPayload))];
-            credit -= part.Length;
+            ReadOnlyMemory<byte> part = unsent[..Math.Min(unsent.Length, Math.Min(_credit, Frame.MaxPayload))];
+            _credit -= part.Length;
             unsent = unsent[part.Length..];
             return sender.SendAsync(new Frame(FrameType.Data, command, StandardStream.Input, part));
         }

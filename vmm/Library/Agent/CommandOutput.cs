@@ -12,62 +12,62 @@ internal sealed class CommandOutput : SequentialStream
     // Credit goes back in large parts, since each frame costs the guest an interrupt.
     private const int CreditBatch = Frame.Window / 4;
 
-    private readonly Pipe received = new(new PipeOptions(pauseWriterThreshold: 0, useSynchronizationContext: false));
-    private readonly Stream reader;
-    private readonly FrameSender sender;
-    private readonly Frame address;
-    private int uncredited;
-    private int consumed;
-    private volatile bool closed;
+    private readonly Pipe _received = new(new PipeOptions(pauseWriterThreshold: 0, useSynchronizationContext: false));
+    private readonly Stream _reader;
+    private readonly FrameSender _sender;
+    private readonly Frame _address;
+    private int _uncredited;
+    private int _consumed;
+    private volatile bool _closed;
 
     public CommandOutput(FrameSender sender, ushort command, StandardStream stream)
     {
-        this.sender = sender;
-        address = new Frame(FrameType.Close, command, stream);
-        reader = received.Reader.AsStream();
+        _sender = sender;
+        _address = new Frame(FrameType.Close, command, stream);
+        _reader = _received.Reader.AsStream();
     }
 
     public override bool CanRead => true;
 
     public override async ValueTask<int> ReadAsync(Memory<byte> buffer, CancellationToken cancellationToken = default)
     {
-        if (consumed >= CreditBatch && !closed)
+        if (_consumed >= CreditBatch && !_closed)
         {
-            var credit = Frame.WithNumber(FrameType.Credit, address.Command, address.Stream, consumed);
-            Interlocked.Add(ref uncredited, -consumed);
-            consumed = 0;
-            await sender.SendAsync(credit).WaitAsync(cancellationToken).ConfigureAwait(false);
+            var credit = Frame.WithNumber(FrameType.Credit, _address.Command, _address.Stream, _consumed);
+            Interlocked.Add(ref _uncredited, -_consumed);
+            _consumed = 0;
+            await _sender.SendAsync(credit).WaitAsync(cancellationToken).ConfigureAwait(false);
         }
 
-        var count = await reader.ReadAsync(buffer, cancellationToken).ConfigureAwait(false);
-        consumed += count;
+        int count = await _reader.ReadAsync(buffer, cancellationToken).ConfigureAwait(false);
+        _consumed += count;
         return count;
     }
 
     /// <summary>Never waits for the reader: the window is the bound.</summary>
     public async ValueTask ReceiveAsync(ReadOnlyMemory<byte> data)
     {
-        if (Interlocked.Add(ref uncredited, data.Length) > Frame.Window)
+        if (Interlocked.Add(ref _uncredited, data.Length) > Frame.Window)
         {
             throw new InvalidDataException("it sent more output than it had credit for");
         }
 
-        received.Writer.Write(data.Span);
-        await received.Writer.FlushAsync().ConfigureAwait(false);
+        _received.Writer.Write(data.Span);
+        await _received.Writer.FlushAsync().ConfigureAwait(false);
     }
 
     public void End()
     {
-        closed = true;
-        received.Writer.Complete();
+        _closed = true;
+        _received.Writer.Complete();
     }
 
     protected override void Dispose(bool disposing)
     {
-        if (!closed)
+        if (!_closed)
         {
-            closed = true;
-            _ = sender.SendAsync(address);
+            _closed = true;
+            _ = _sender.SendAsync(_address);
         }
 
         base.Dispose(disposing);

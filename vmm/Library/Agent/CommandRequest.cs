@@ -46,7 +46,7 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     /// <summary>The bytes of <c>struct start_request</c>.</summary>
     public byte[] Encode()
     {
-        var options = (Terminal is null ? 0 : StartOptions.Terminal) | (SeparateError ? StartOptions.SeparateError : 0)
+        StartOptions options = (Terminal is null ? 0 : StartOptions.Terminal) | (SeparateError ? StartOptions.SeparateError : 0)
             | (OnConsole ? StartOptions.OnConsole : 0) | (IsKitTool ? StartOptions.KitTool : 0);
 
         using var payload = new MemoryStream();
@@ -55,7 +55,7 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
         writer.Write(Terminal.GetValueOrDefault().Encode());
         writer.Write(Arguments.Count);
         writer.Write(Environment.Count);
-        foreach (var text in Arguments.Concat(Environment).Prepend(Encoding.UTF8.GetBytes(WorkingDirectory ?? "/")))
+        foreach (byte[] text in Arguments.Concat(Environment).Prepend(Encoding.UTF8.GetBytes(WorkingDirectory ?? "/")))
         {
             if (text.AsSpan().Contains((byte)0))
             {

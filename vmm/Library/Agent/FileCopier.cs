@@ -17,7 +17,7 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
 
     private const string MissingFilesScript = """for file; do [ -e "$file" ] && echo -n 0 || echo -n 1; done""";
 
-    private readonly GuestLinks links = new();
+    private readonly GuestLinks _links = new();
 
     /// <summary>Refuses a source that cannot be copied, so that no guest is booted for it.</summary>
     public static void CheckSource(string hostPath) => ArchivePacker.Check(hostPath);
@@ -26,15 +26,15 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
     public async Task CopyInAsync(string hostPath, string guestPath, CancellationToken cancellation)
     {
         CheckSource(hostPath);
-        var action = $"copy {hostPath} into the guest";
-        var target = Absolute(guestPath);
+        string action = $"copy {hostPath} into the guest";
+        string target = Absolute(guestPath);
         if (!Directory.Exists(hostPath) && (target.EndsWith('/') || await IsFolderAsync(target, cancellation).ConfigureAwait(false)))
         {
             target = Path.Join(target, Path.GetFileName(hostPath));
         }
 
-        var programs = await UnpackAsync(action, [new(hostPath, target)], cancellation).ConfigureAwait(false);
-        var libraries = await SharedLibraries.FindAsync(programs, log, cancellation).ConfigureAwait(false);
+        List<string> programs = await UnpackAsync(action, [new(hostPath, target)], cancellation).ConfigureAwait(false);
+        List<Transfer> libraries = await SharedLibraries.FindAsync(programs, log, cancellation).ConfigureAwait(false);
         if (await MissingAsync(libraries, cancellation).ConfigureAwait(false) is { Count: > 0 } missing)
         {
             await UnpackAsync(action, missing, cancellation).ConfigureAwait(false);
@@ -43,8 +43,8 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
 
     public async Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation)
     {
-        var source = Path.TrimEndingDirectorySeparator(Absolute(guestPath));
-        var extractor = new ArchiveExtractor(hostPath, Path.GetFileName(source), links, log);
+        string source = Path.TrimEndingDirectorySeparator(Absolute(guestPath));
+        var extractor = new ArchiveExtractor(hostPath, Path.GetFileName(source), _links, log);
         await RunAsync($"copy {guestPath} out of the guest", CommandRequest.KitScript(PackScript, source), async tar =>
         {
             await extractor.ExtractAsync(tar.Output, cancellation).ConfigureAwait(false);
@@ -59,7 +59,7 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
 
     private async Task<bool> IsFolderAsync(string guestPath, CancellationToken cancellation)
     {
-        using var test = agent.Start(CommandRequest.KitScript("""[ -d "$1" ]""", guestPath));
+        using AgentCommand test = agent.Start(CommandRequest.KitScript("""[ -d "$1" ]""", guestPath));
         return (await test.CaptureAsync(cancellation).ConfigureAwait(false)).Status == 0;
     }
 
@@ -70,8 +70,8 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
             return files;
         }
 
-        using var test = agent.Start(CommandRequest.KitScript(MissingFilesScript, files.Select(file => file.GuestPath)));
-        var answers = (await test.CaptureAsync(cancellation).ConfigureAwait(false)).Output;
+        using AgentCommand test = agent.Start(CommandRequest.KitScript(MissingFilesScript, files.Select(file => file.GuestPath)));
+        byte[] answers = (await test.CaptureAsync(cancellation).ConfigureAwait(false)).Output;
         return [.. files.Where((_, index) => answers.ElementAtOrDefault(index) != '0')];
     }
 
@@ -88,8 +88,8 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
     /// <summary>Runs the guest's half of a copy beside the host's, and reports whichever was the cause of a failure.</summary>
     private async Task RunAsync(string action, CommandRequest request, Func<AgentCommand, Task> hostHalf, CancellationToken cancellation)
     {
-        using var tar = agent.Start(request);
-        var complaint = AgentCommand.CollectAsync(tar.Error, cancellation);
+        using AgentCommand tar = agent.Start(request);
+        Task<byte[]> complaint = AgentCommand.CollectAsync(tar.Error, cancellation);
         string? failure = null;
         try
         {

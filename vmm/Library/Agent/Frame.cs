@@ -45,7 +45,7 @@ internal readonly record struct Frame(
 
     public static Frame WithNumber(FrameType type, ushort command, StandardStream stream, int number)
     {
-        var payload = new byte[sizeof(int)];
+        byte[] payload = new byte[sizeof(int)];
         BinaryPrimitives.WriteInt32LittleEndian(payload, number);
         return new Frame(type, command, stream, payload);
     }
@@ -58,20 +58,20 @@ internal readonly record struct Frame(
         await channel.ReadExactlyAsync(buffer.AsMemory(0, HeaderSize), cancellation).ConfigureAwait(false);
         var frame = new Frame(
             (FrameType)buffer[0], BinaryPrimitives.ReadUInt16LittleEndian(buffer.AsSpan(2)), (StandardStream)buffer[1]);
-        var length = BinaryPrimitives.ReadUInt32LittleEndian(buffer.AsSpan(4));
+        uint length = BinaryPrimitives.ReadUInt32LittleEndian(buffer.AsSpan(4));
         if (length > MaxPayload)
         {
             throw new InvalidDataException($"a frame has {length} bytes, and the limit is {MaxPayload}");
         }
 
-        var payload = buffer.AsMemory(0, (int)length);
+        Memory<byte> payload = buffer.AsMemory(0, (int)length);
         await channel.ReadExactlyAsync(payload, cancellation).ConfigureAwait(false);
         return frame with { Payload = payload };
     }
 
     public byte[] Encode()
     {
-        var bytes = new byte[HeaderSize + Payload.Length];
+        byte[] bytes = new byte[HeaderSize + Payload.Length];
         bytes[0] = (byte)Type;
         bytes[1] = (byte)Stream;
         BinaryPrimitives.WriteUInt16LittleEndian(bytes.AsSpan(2), Command);

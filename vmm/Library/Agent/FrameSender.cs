@@ -5,7 +5,7 @@ namespace MiniVmm.Agent;
 /// <summary>Writes whole frames to the channel, in the order in which they were given.</summary>
 internal sealed class FrameSender
 {
-    private readonly Channel<(byte[] Bytes, TaskCompletionSource Written)> queue =
+    private readonly Channel<(byte[] Bytes, TaskCompletionSource Written)> _queue =
         Channel.CreateUnbounded<(byte[], TaskCompletionSource)>(new() { SingleReader = true });
 
     public FrameSender(Stream channel, CancellationToken stop) => _ = Task.Run(() => WriteAsync(channel, stop), CancellationToken.None);
@@ -17,13 +17,13 @@ internal sealed class FrameSender
     public Task SendAsync(Frame frame)
     {
         var written = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-        return queue.Writer.TryWrite((frame.Encode(), written)) ? written.Task : Task.CompletedTask;
+        return _queue.Writer.TryWrite((frame.Encode(), written)) ? written.Task : Task.CompletedTask;
     }
 
     private async Task WriteAsync(Stream channel, CancellationToken stop)
     {
-        using var stopping = stop.Register(() => queue.Writer.TryComplete());
-        await foreach (var (bytes, written) in queue.Reader.ReadAllAsync(CancellationToken.None).ConfigureAwait(false))
+        using CancellationTokenRegistration stopping = stop.Register(() => _queue.Writer.TryComplete());
+        await foreach ((byte[] bytes, TaskCompletionSource written) in _queue.Reader.ReadAllAsync(CancellationToken.None).ConfigureAwait(false))
         {
             try
             {
@@ -31,7 +31,7 @@ internal sealed class FrameSender
             }
             catch (Exception error) when (error is IOException or ObjectDisposedException or OperationCanceledException)
             {
-                queue.Writer.TryComplete();
+                _queue.Writer.TryComplete();
             }
 
             written.SetResult();

@@ -6,6 +6,7 @@ using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Memory;
 using MiniVmm.Firmware;
 using MiniVmm.Machines;
+using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Boot;
@@ -60,7 +61,7 @@ internal sealed class BootLoader : IDisposable
         void Put<T>(ulong address, ReadOnlySpan<T> values)
             where T : unmanaged
         {
-            var bytes = MemoryMarshal.AsBytes(values);
+            ReadOnlySpan<byte> bytes = MemoryMarshal.AsBytes(values);
             bytes.CopyTo(memory.Slice(new GuestAddress(address), bytes.Length));
         }
     }
@@ -78,8 +79,8 @@ internal sealed class BootLoader : IDisposable
     private static FileStream Open(string path, string role)
     {
         // Without O_NONBLOCK, opening a named pipe would wait for its writer.
-        using var file = Descriptor.TryOpen(path, O_RDONLY | O_NONBLOCK) ?? throw Errno.Failure($"open the {role} '{path}'", $"Check the path given to --{role}.");
-        var mode = file.Status().st_mode;
+        using Descriptor file = Descriptor.TryOpen(path, O_RDONLY | O_NONBLOCK) ?? throw Errno.Failure($"open the {role} '{path}'", $"Check the path given to --{role}.");
+        mode_t mode = file.Status().st_mode;
         if (!S_ISREG(mode))
         {
             throw new MiniVmmException($"The {role} '{path}' is {(S_ISDIR(mode) ? "a folder" : "a pipe or a device")}. Give --{role} an ordinary file.");
@@ -93,16 +94,16 @@ internal sealed class BootLoader : IDisposable
     /// <summary>As high as the kernel can reach, which leaves it the most room to unpack itself.</summary>
     private long PlaceInitrd()
     {
-        var (layout, lowRam) = (_kernel.Layout, (long)_machine.Ram[0].Size);
-        var memory = Sizes.Format(_machine.Plan.MemoryBytes);
+        (KernelLayout layout, long lowRam) = (_kernel.Layout, (long)_machine.Ram[0].Size);
+        string memory = Sizes.Format(_machine.Plan.MemoryBytes);
         if (layout.MemoryEnd > lowRam)
         {
             throw new MiniVmmException($"The kernel alone needs {Sizes.Format(layout.MemoryEnd)} of memory, and the guest has {memory}. Raise --memory.");
         }
 
-        var reach = Math.Min(layout.Header.InitrdAddrMax, int.MaxValue) + 1L;
-        var top = Math.Min(lowRam, reach);
-        var address = (top - _initrdSize) & -Mapping.PageSize;
+        long reach = Math.Min(layout.Header.InitrdAddrMax, int.MaxValue) + 1L;
+        long top = Math.Min(lowRam, reach);
+        long address = (top - _initrdSize) & -Mapping.PageSize;
         if (_initrdSize > 0 && address < layout.MemoryEnd)
         {
             throw new MiniVmmException(
@@ -115,8 +116,8 @@ internal sealed class BootLoader : IDisposable
 
     private byte[] FitCommandLine()
     {
-        var text = Encoding.UTF8.GetBytes(KernelCommandLine.Compose(_machine));
-        var limit = Math.Min(_kernel.Layout.Header.CmdlineSize, MemoryMap.CommandLineRoom - 1);
+        byte[] text = Encoding.UTF8.GetBytes(KernelCommandLine.Compose(_machine));
+        uint limit = Math.Min(_kernel.Layout.Header.CmdlineSize, MemoryMap.CommandLineRoom - 1);
         if (text.Contains((byte)0))
         {
             throw new MiniVmmException("The kernel command line holds a NUL character, at which it would be cut. Take it out.");
@@ -129,9 +130,9 @@ internal sealed class BootLoader : IDisposable
 
     private void LoadInitrds(GuestMemory memory)
     {
-        var room = memory.Slice(new GuestAddress((ulong)_initrdAddress), (int)_initrdSize);
+        Span<byte> room = memory.Slice(new GuestAddress((ulong)_initrdAddress), (int)_initrdSize);
         long end = 0;
-        foreach (var (initrd, path) in _initrds.Zip(_machine.Plan.InitrdPaths))
+        foreach ((FileStream initrd, string path) in _initrds.Zip(_machine.Plan.InitrdPaths))
         {
             try
             {
@@ -162,7 +163,7 @@ internal sealed class BootLoader : IDisposable
         };
         Describe(0, MemoryMap.FirmwareStart, BootE820Entry.Ram);
         Describe(MemoryMap.FirmwareStart, MemoryMap.FirmwareEnd, BootE820Entry.Reserved);
-        foreach (var (start, size) in _machine.Ram)
+        foreach ((ulong start, ulong size) in _machine.Ram)
         {
             Describe(Math.Max(start, MemoryMap.FirmwareEnd), start + size, BootE820Entry.Ram);
         }

@@ -20,7 +20,7 @@ internal sealed class KernelImage : IDisposable
     public KernelImage(Stream file, string name)
     {
         (_file, _contents, _name) = (file, file, name);
-        var length = Read(_start);
+        int length = Read(_start);
         if (KernelFormats.Unpacker(_start.AsSpan(0, length)) is { } unpack)
         {
             file.Position = _position = 0;
@@ -69,11 +69,11 @@ internal sealed class KernelImage : IDisposable
     /// <param name="memory">Guest memory from address 0 to at least <see cref="KernelLayout.MemoryEnd"/>, still zero.</param>
     public void LoadInto(GuestMemory memory)
     {
-        var buffered = (int)_position;
-        foreach (var segment in Layout.Segments)
+        int buffered = (int)_position;
+        foreach (KernelSegment segment in Layout.Segments)
         {
-            var destination = memory.Slice(new GuestAddress((ulong)segment.Address), (int)segment.FileSize);
-            var early = segment.FileOffset < buffered ? _start.AsSpan((int)segment.FileOffset..(int)Math.Min(buffered, segment.FileEnd)) : [];
+            Span<byte> destination = memory.Slice(new GuestAddress((ulong)segment.Address), (int)segment.FileSize);
+            Span<byte> early = segment.FileOffset < buffered ? _start.AsSpan((int)segment.FileOffset..(int)Math.Min(buffered, segment.FileEnd)) : [];
             early.CopyTo(destination);
             SkipTo(segment.FileOffset);
             Read(destination[early.Length..]);
@@ -119,11 +119,11 @@ internal sealed class KernelImage : IDisposable
     private int Read(Span<byte> buffer)
     {
         // A decompressor that lacks a span method of its own rents an array as large as the request.
-        var piece = IsPacked ? 64 * 1024 : int.MaxValue;
-        var total = 0;
+        int piece = IsPacked ? 64 * 1024 : int.MaxValue;
+        int total = 0;
         try
         {
-            for (var count = -1; count != 0 && total < buffer.Length; total += count)
+            for (int count = -1; count != 0 && total < buffer.Length; total += count)
             {
                 count = _contents.Read(buffer.Slice(total, Math.Min(piece, buffer.Length - total)));
             }

@@ -35,22 +35,22 @@ internal sealed record KernelLayout(IReadOnlyList<KernelSegment> Segments, ulong
     private static KernelLayout ReadBzImage(ReadOnlySpan<byte> start)
     {
         const ulong Entry64Offset = 0x200;
-        var header = StructAt<SetupHeader>(start, BootParams.HeaderOffset);
+        SetupHeader header = StructAt<SetupHeader>(start, BootParams.HeaderOffset);
         if (header.Version < OldestProtocol || (header.Xloadflags & SetupHeader.XlfKernel64) == 0)
         {
             throw new UnusableKernelException("a bzImage that is 32-bit or older than Linux 3.8");
         }
 
         // The real-mode setup code comes first, and is never run. The rest unpacks itself within InitSize bytes.
-        var setupSectors = header.SetupSects == 0 ? 4 : header.SetupSects;
-        var size = header.Syssize * 16UL;
-        var segment = Segment((ulong)(setupSectors + 1) * SectorSize, size, header.PrefAddress, Math.Max(size, header.InitSize));
+        int setupSectors = header.SetupSects == 0 ? 4 : header.SetupSects;
+        ulong size = header.Syssize * 16UL;
+        KernelSegment segment = Segment((ulong)(setupSectors + 1) * SectorSize, size, header.PrefAddress, Math.Max(size, header.InitSize));
         return Checked([segment], header.PrefAddress + Entry64Offset, header);
     }
 
     private static KernelLayout ReadElf(ReadOnlySpan<byte> start)
     {
-        var elf = StructAt<ElfHeader>(start, 0);
+        ElfHeader elf = StructAt<ElfHeader>(start, 0);
         if (elf.Machine != ElfMachine.X64 || elf.Class != ElfHeader.Class64)
         {
             throw new UnusableKernelException($"an ELF file for {ProcessorName(elf.Machine)}");
@@ -81,7 +81,7 @@ internal sealed record KernelLayout(IReadOnlyList<KernelSegment> Segments, ulong
         };
 
         // Linux gives its entry point as a physical address; other linker scripts give the virtual one.
-        var entry = loads.Where(load => elf.Entry - load.Vaddr < load.Filesz).Select(load => elf.Entry - load.Vaddr + load.Paddr).FirstOrDefault(elf.Entry);
+        ulong entry = loads.Where(load => elf.Entry - load.Vaddr < load.Filesz).Select(load => elf.Entry - load.Vaddr + load.Paddr).FirstOrDefault(elf.Entry);
         return Checked([.. loads.Select(load => Segment(load.Offset, load.Filesz, load.Paddr, load.Memsz))], entry, header);
     }
 

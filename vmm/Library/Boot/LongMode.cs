@@ -20,7 +20,7 @@ internal static class LongMode
     {
         const int Gigabytes = 4;
         const ulong PresentAndWritable = 3, LargePage = 1 << 7;
-        var entries = new ulong[(2 + Gigabytes) * EntriesPerTable];
+        ulong[] entries = new ulong[(2 + Gigabytes) * EntriesPerTable];
         entries[0] = (MemoryMap.PageTables + TableSize) | PresentAndWritable;
         for (uint gigabyte = 0; gigabyte < Gigabytes; gigabyte++)
         {
@@ -38,7 +38,7 @@ internal static class LongMode
     public static void Prepare(Vcpu vcpu, ulong entry)
     {
         var flat = new KvmSegment { Limit = uint.MaxValue, Present = 1, S = 1, G = 1 };
-        var special = vcpu.SpecialRegisters;
+        KvmSregs special = vcpu.SpecialRegisters;
         special.Gdt = new KvmDtable(MemoryMap.Gdt, (ushort)((Gdt.Length * sizeof(ulong)) - 1));
         special.Idt = default;
         special.Cs = flat with { Selector = 0x10, Type = 0xB, L = 1 };

@@ -5,15 +5,15 @@ namespace MiniVmm.Config;
 /// <summary>One JSON object of a config file. It remembers the keys that were asked for, so that it can name any other.</summary>
 internal sealed class ConfigSection
 {
-    private readonly Dictionary<string, JsonElement> values = [];
-    private readonly List<string> knownKeys = [];
-    private readonly string path;
+    private readonly Dictionary<string, JsonElement> _values = [];
+    private readonly List<string> _knownKeys = [];
+    private readonly string _path;
 
     /// <param name="element">The object.</param>
     /// <param name="path">Where it is, as in <c>drives[0]</c>. Empty for the whole file.</param>
     public ConfigSection(JsonElement element, string path)
     {
-        this.path = path;
+        _path = path;
         if (element.ValueKind != JsonValueKind.Object)
         {
             throw WrongValue(path == "" ? "the whole file" : path, element, "an object, in { }");
@@ -22,14 +22,14 @@ internal sealed class ConfigSection
         foreach (JsonProperty property in element.EnumerateObject())
         {
             string key = Unescape(() => property.Name);
-            if (!values.TryAdd(key, property.Value))
+            if (!_values.TryAdd(key, property.Value))
             {
                 throw new MiniVmmException($"{PathOf(key)} is given twice. Remove one.");
             }
         }
     }
 
-    public string PathOf(string key) => path == "" ? key : $"{path}.{key}";
+    public string PathOf(string key) => _path == "" ? key : $"{_path}.{key}";
 
     public string? Text(string key) => Find(key) switch
     {
@@ -40,7 +40,7 @@ internal sealed class ConfigSection
 
     public string? Choice(string key, params string[] choices) => Text(key) is { } text
         ? Array.Find(choices, choice => choice.Equals(text, StringComparison.OrdinalIgnoreCase))
-            ?? throw WrongValue(PathOf(key), values[key], $"one of {string.Join(", ", choices)}")
+            ?? throw WrongValue(PathOf(key), _values[key], $"one of {string.Join(", ", choices)}")
         : null;
 
     public int? Count(string key) => Find(key) switch
@@ -72,11 +72,11 @@ internal sealed class ConfigSection
     /// <summary>Call this last, once every key that may be here has been asked for.</summary>
     public void RefuseUnknownKeys()
     {
-        if (values.Keys.Except(knownKeys).FirstOrDefault(key => !IsRemark(key)) is { } unknown)
+        if (_values.Keys.Except(_knownKeys).FirstOrDefault(key => !IsRemark(key)) is { } unknown)
         {
-            string remedy = Spelling.Nearest(unknown, knownKeys) is { } meant
+            string remedy = Spelling.Nearest(unknown, _knownKeys) is { } meant
                 ? $"Did you mean \"{meant}\"?"
-                : $"Remove it, or use one of: {string.Join(", ", knownKeys)}.";
+                : $"Remove it, or use one of: {string.Join(", ", _knownKeys)}.";
             throw new MiniVmmException($"the key \"{Shorten(PathOf(unknown))}\" is unknown. {remedy}");
         }
     }
@@ -110,7 +110,7 @@ internal sealed class ConfigSection
 
     private JsonElement? Find(string key)
     {
-        knownKeys.Add(key);
-        return values.TryGetValue(key, out JsonElement value) && value.ValueKind != JsonValueKind.Null ? value : null;
+        _knownKeys.Add(key);
+        return _values.TryGetValue(key, out JsonElement value) && value.ValueKind != JsonValueKind.Null ? value : null;
     }
 }

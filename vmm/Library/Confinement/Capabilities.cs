@@ -35,8 +35,8 @@ internal static unsafe class Capabilities
 
     public static void DropFromEveryThread()
     {
-        var kept = Enum.GetValues<KeptCapability>().Aggregate(0u, (mask, capability) => mask | (1u << (int)capability));
-        var held = Permitted(threadId: 0);
+        uint kept = Enum.GetValues<KeptCapability>().Aggregate(0u, (mask, capability) => mask | (1u << (int)capability));
+        ulong held = Permitted(threadId: 0);
         if ((held & ~(ulong)kept) == 0)
         {
             return;
@@ -44,7 +44,7 @@ internal static unsafe class Capabilities
 
         InstallHandler(kept & (uint)held);
         var signalled = new HashSet<int>();
-        var deadline = DateTime.UtcNow + Patience;
+        DateTime deadline = DateTime.UtcNow + Patience;
 
         // A thread may start another before its signal arrives, so look until none is left.
         while (UserThreads().Where(thread => (Permitted(thread) & ~(ulong)kept) != 0).ToList() is [_, ..] privileged)
@@ -62,7 +62,7 @@ internal static unsafe class Capabilities
     private static ulong Permitted(int threadId)
     {
         var header = new CapabilityHeader(CapabilityHeader.Version3, threadId);
-        var data = stackalloc CapabilityData[2];
+        CapabilityData* data = stackalloc CapabilityData[2];
         _ = syscall(SystemCalls.Capget, &header, data);
         return data[0].Permitted | ((ulong)data[1].Permitted << 32);
     }
@@ -78,8 +78,8 @@ internal static unsafe class Capabilities
         // The handler stays for the life of the process, and so must its page.
         var page = Mapping.Anonymous(Mapping.PageSize);
         page.SetHandleAsInvalid();
-        var header = page.Start + ArgumentsOffset;
-        var data = header + sizeof(CapabilityHeader);
+        byte* header = page.Start + ArgumentsOffset;
+        byte* data = header + sizeof(CapabilityHeader);
         *(CapabilityHeader*)header = new CapabilityHeader(CapabilityHeader.Version3, Pid: 0);
         *(CapabilityData*)data = new CapabilityData(kept, kept, Inheritable: 0);
         ReadOnlySpan<byte> code =

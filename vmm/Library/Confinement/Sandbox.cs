@@ -17,11 +17,11 @@ internal static unsafe class Sandbox
     public static void InstallFilter(bool everyThread)
     {
         Errno.Check((int)syscall(SystemCalls.Prctl, PrSetNoNewPrivs, 1, 0, 0, 0), "give up new privileges");
-        var instructions = SeccompFilter.Build();
+        SockFilter[] instructions = SeccompFilter.Build();
         fixed (SockFilter* first = instructions)
         {
             // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.
-            var flags = (everyThread ? SeccompFilterFlagTsync : 0) | SeccompFilterFlagSpecAllow;
+            uint flags = (everyThread ? SeccompFilterFlagTsync : 0) | SeccompFilterFlagSpecAllow;
             var program = new SockFprog((ushort)instructions.Length, (nint)first);
             if ((int)syscall(SystemCalls.Seccomp, SeccompSetModeFilter, flags, &program) != 0)
             {

@@ -20,14 +20,14 @@ internal static class AcpiTables
         var tables = new List<byte>();
         ulong Place(byte[] table)
         {
-            var address = MemoryMap.AcpiTables + RootPointerRoom + (ulong)tables.Count;
+            ulong address = MemoryMap.AcpiTables + RootPointerRoom + (ulong)tables.Count;
             tables.AddRange([.. table, .. new byte[-table.Length & 15]]);
             return address;
         }
 
-        var fadt = Place(Fadt(Place(Dsdt(slots))));
-        var madt = Place(Madt(cpuCount));
-        var xsdt = Place(Table("XSDT", revision: 1, new TableWriter().U64(fadt).U64(madt)));
+        ulong fadt = Place(Fadt(Place(Dsdt(slots))));
+        ulong madt = Place(Madt(cpuCount));
+        ulong xsdt = Place(Table("XSDT", revision: 1, new TableWriter().U64(fadt).U64(madt)));
         return [.. RootPointer(xsdt), .. tables];
     }
 
@@ -45,7 +45,7 @@ internal static class AcpiTables
             .. slots.Select((slot, index) =>
                 Aml.Device($"VR{index:X2}", "LNRO0005", index, Aml.Memory(slot.Registers, MmioTransport.WindowSize), Aml.EdgeInterrupt(slot.Interrupt))),
         ];
-        var softOff = Aml.Name("_S5_", Aml.Package(Aml.Byte(PowerControl.SoftOffSleepType), Aml.Byte(0)));
+        byte[] softOff = Aml.Name("_S5_", Aml.Package(Aml.Byte(PowerControl.SoftOffSleepType), Aml.Byte(0)));
         return Table("DSDT", revision: 2, new TableWriter().Bytes(softOff).Bytes(Aml.Scope(@"\_SB_", devices)));
     }
 
@@ -67,8 +67,8 @@ internal static class AcpiTables
     {
         const byte LocalApicEntry = 0, IoApicEntry = 1;
         const uint Enabled = 1;
-        var body = new TableWriter().U32(MemoryMap.LocalApic).U32(0);
-        for (var cpu = 0; cpu < cpuCount; cpu++)
+        TableWriter body = new TableWriter().U32(MemoryMap.LocalApic).U32(0);
+        for (int cpu = 0; cpu < cpuCount; cpu++)
         {
             body.U8(LocalApicEntry).U8(8).U8(cpu).U8(cpu).U32(Enabled);
         }
@@ -85,7 +85,7 @@ internal static class AcpiTables
 
     private static byte[] Table(string signature, byte revision, TableWriter contents)
     {
-        var body = contents.ToArray();
+        byte[] body = contents.ToArray();
         return new TableWriter()
             .Text(signature, 4).U32((uint)(HeaderSize + body.Length)).U8(revision).U8(0)
             .Text(Maker, 6).Text("MINIVMM", 8).U32(1).Text("MVMM", 4).U32(1)

@@ -66,7 +66,7 @@ internal static class Aml
             return [(byte)(body.Length + 1), .. body];
         }
 
-        var length = body.Length + 2;
+        int length = body.Length + 2;
         return [(byte)((1 << 6) | (length & 0xF)), checked((byte)(length >> 4)), .. body];
     }
 

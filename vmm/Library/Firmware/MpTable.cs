@@ -19,9 +19,9 @@ internal static class MpTable
     {
         var entries = Entries(cpuCount).Select(entry => entry.ToArray()).ToList();
         byte[] body = [.. entries.SelectMany(entry => entry)];
-        var pointer = new TableWriter()
+        TableWriter pointer = new TableWriter()
             .Text("_MP_", 4).U32((uint)MemoryMap.MpTable + PointerSize).U8(1).U8(Revision).ZerosUpTo(PointerSize).ChecksumAt(10);
-        var table = new TableWriter()
+        TableWriter table = new TableWriter()
             .Text("PCMP", 4).U16(HeaderSize + body.Length).U8(Revision).U8(0).Text("MINIVMM", 8).Text("MINIVMM", 12)
             .U32(0).U16(0).U16(entries.Count).U32(MemoryMap.LocalApic).ZerosUpTo(HeaderSize)
             .Bytes(body).ChecksumAt(7);
@@ -30,17 +30,17 @@ internal static class MpTable
 
     private static IEnumerable<TableWriter> Entries(int cpuCount)
     {
-        for (var cpu = 0; cpu < cpuCount; cpu++)
+        for (int cpu = 0; cpu < cpuCount; cpu++)
         {
             yield return new TableWriter().U8(ProcessorEntry).U8(cpu).U8(LocalApicVersion).U8(cpu == 0 ? Enabled | BootProcessor : Enabled).ZerosUpTo(20);
         }
 
-        var ioApicId = cpuCount;
+        int ioApicId = cpuCount;
         yield return new TableWriter().U8(BusEntry).U8(IsaBus).Text("ISA", 6);
         yield return new TableWriter().U8(IoApicEntry).U8(ioApicId).U8(IoApicVersion).U8(Enabled).U32(MemoryMap.IoApic);
 
         // KVM wires line N to pin N. As ISA lines they are edge-triggered, which is what an irqfd gives.
-        for (var line = 0; line < MemoryMap.InterruptLines; line++)
+        for (int line = 0; line < MemoryMap.InterruptLines; line++)
         {
             yield return Interrupt(IoInterruptEntry, Vectored, line, ioApicId, pin: line);
         }

@@ -15,24 +15,24 @@ internal sealed partial class GuestKit
 
     private static readonly Task<string?> None = Task.FromResult<string?>(null);
 
-    private readonly ILogger log;
-    private readonly KitCache cache;
+    private readonly ILogger _log;
+    private readonly KitCache _cache;
 
     public GuestKit(ILogger log, string? folder = null)
     {
-        this.log = log;
+        _log = log;
         Folder = Path.GetFullPath(Path.Join(folder ?? DefaultFolder(), Format));
-        cache = new KitCache(Folder, log);
+        _cache = new KitCache(Folder, log);
     }
 
     public string Folder { get; }
 
     /// <summary>Whether <see cref="BuildAsync"/> has nothing left to do.</summary>
     public bool IsBuilt =>
-        cache.Has(KitPart.Kernel) && cache.Has(KitPart.Base) && cache.Has(KitPart.Driver(Release))
-        && cache.Has(KitPart.Modules(GuestModules, Release)) && cache.Has(KitPart.Modules(LabModules, Release));
+        _cache.Has(KitPart.Kernel) && _cache.Has(KitPart.Base) && _cache.Has(KitPart.Driver(Release))
+        && _cache.Has(KitPart.Modules(GuestModules, Release)) && _cache.Has(KitPart.Modules(LabModules, Release));
 
-    private string KernelFolder => cache.PathOf(KitPart.Kernel);
+    private string KernelFolder => _cache.PathOf(KitPart.Kernel);
 
     private string Release => File.ReadAllText(Path.Join(KernelFolder, "release")).Trim();
 
@@ -54,7 +54,7 @@ internal sealed partial class GuestKit
 
     /// <returns>The path of the kit's own kernel.</returns>
     public async Task<string> KernelAsync(CancellationToken cancellation) =>
-        Path.Join(await cache.EnsureAsync(KitPart.Kernel, [], cancellation).ConfigureAwait(false), "vmlinux");
+        Path.Join(await _cache.EnsureAsync(KitPart.Kernel, [], cancellation).ConfigureAwait(false), "vmlinux");
 
     /// <summary>Assembles an initramfs for <paramref name="kernel"/>, or for the kit's own kernel if that is null.</summary>
     public async Task<BootFiles> PrepareAsync(string? kernel, string? modules, bool pollingDriver, CancellationToken cancellation)
@@ -66,12 +66,12 @@ internal sealed partial class GuestKit
         }
 
         var found = UserKernel.Find(kernel, modules);
-        if (found.Modules is null && cache.Has(KitPart.Kernel) && found.Release == Release)
+        if (found.Modules is null && _cache.Has(KitPart.Kernel) && found.Release == Release)
         {
             return await PrepareKitKernelAsync(GuestModules, pollingDriver, cancellation).ConfigureAwait(false) with { Kernel = kernel };
         }
 
-        var archives = await Task.WhenAll(
+        string?[] archives = await Task.WhenAll(
             BaseAsync(cancellation),
             UserModulesAsync(found, cancellation),
             pollingDriver ? UserDriverAsync(found, cancellation) : None).ConfigureAwait(false);
@@ -85,9 +85,9 @@ internal sealed partial class GuestKit
     public async Task<string> BuildSmallKernelAsync(CancellationToken cancellation)
     {
         const string Kind = "small-kernel";
-        var tree = Path.Join(Folder, Kind);
-        LogSmallKernel(log);
-        await cache.ExclusivelyAsync(Kind, work => Recipe.RunAsync("small-kernel.sh", [tree], work, log, cancellation), cancellation).ConfigureAwait(false);
+        string tree = Path.Join(Folder, Kind);
+        LogSmallKernel(_log);
+        await _cache.ExclusivelyAsync(Kind, work => Recipe.RunAsync("small-kernel.sh", [tree], work, _log, cancellation), cancellation).ConfigureAwait(false);
         return Path.Join(tree, "vmlinux");
     }
 
@@ -95,14 +95,14 @@ internal sealed partial class GuestKit
     {
         static string? Variable(string name) => Environment.GetEnvironmentVariable(name) is { Length: > 0 } value ? value : null;
 
-        var home = Environment.GetFolderPath(Environment.SpecialFolder.UserProfile, Environment.SpecialFolderOption.DoNotVerify);
+        string home = Environment.GetFolderPath(Environment.SpecialFolder.UserProfile, Environment.SpecialFolderOption.DoNotVerify);
         return Variable("MINIVMM_KIT") ?? Path.Join(Variable("XDG_CACHE_HOME") ?? Path.Join(home, ".cache"), "minivmm");
     }
 
     private async Task<BootFiles> PrepareKitKernelAsync(string moduleList, bool pollingDriver, CancellationToken cancellation)
     {
-        var kernel = await KernelAsync(cancellation).ConfigureAwait(false);
-        var archives = await Task.WhenAll(BaseAsync(cancellation), KitModulesAsync(moduleList, cancellation), pollingDriver ? KitDriverAsync(cancellation) : None)
+        string kernel = await KernelAsync(cancellation).ConfigureAwait(false);
+        string?[] archives = await Task.WhenAll(BaseAsync(cancellation), KitModulesAsync(moduleList, cancellation), pollingDriver ? KitDriverAsync(cancellation) : None)
             .ConfigureAwait(false);
         return new BootFiles(kernel, [.. archives.OfType<string>()]);
     }
@@ -124,7 +124,7 @@ internal sealed partial class GuestKit
     {
         if (kernel.Headers is null)
         {
-            LogStockDriver(log, "its headers were not found");
+            LogStockDriver(_log, "its headers were not found");
             return null;
         }
 
@@ -134,14 +134,14 @@ internal sealed partial class GuestKit
         }
         catch (MiniVmmException failure)
         {
-            LogStockDriver(log, $"the polling driver does not build against {kernel.Headers} (--verbose shows why)");
-            LogBuildFailure(log, failure.Message);
+            LogStockDriver(_log, $"the polling driver does not build against {kernel.Headers} (--verbose shows why)");
+            LogBuildFailure(_log, failure.Message);
             return null;
         }
     }
 
     private async Task<string?> ArchiveAsync(KitPart part, string[] arguments, CancellationToken cancellation) =>
-        Path.Join(await cache.EnsureAsync(part, arguments, cancellation).ConfigureAwait(false), Archive);
+        Path.Join(await _cache.EnsureAsync(part, arguments, cancellation).ConfigureAwait(false), Archive);
 
     [LoggerMessage(LogLevel.Warning, "This kernel's disks use the stock driver and take interrupts: {Reason}.")]
     private static partial void LogStockDriver(ILogger logger, string reason);

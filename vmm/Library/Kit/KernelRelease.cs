@@ -19,11 +19,11 @@ internal static partial class KernelRelease
     /// <returns>Null if it does not show. Whether the file can boot is for the loader to say.</returns>
     public static string? Read(Stream image)
     {
-        var buffer = new byte[ChunkSize];
-        var start = buffer.AsSpan(0, image.ReadAtLeast(buffer, ChunkSize, throwOnEndOfStream: false));
+        byte[] buffer = new byte[ChunkSize];
+        Span<byte> start = buffer.AsSpan(0, image.ReadAtLeast(buffer, ChunkSize, throwOnEndOfStream: false));
         if (start.Length > VersionPointerOffset + 1 && start[SetupMagicOffset..].StartsWith("HdrS"u8))
         {
-            var version = SetupOffset + BinaryPrimitives.ReadUInt16LittleEndian(start[VersionPointerOffset..]);
+            int version = SetupOffset + BinaryPrimitives.ReadUInt16LittleEndian(start[VersionPointerOffset..]);
             return version < start.Length ? ReleaseAt(start[version..]) : null;
         }
 
@@ -35,7 +35,7 @@ internal static partial class KernelRelease
 
         try
         {
-            using var contents = unpack(image);
+            using Stream contents = unpack(image);
             return FindBanner(contents, buffer);
         }
         catch (Exception error) when (error is not OutOfMemoryException)
@@ -47,12 +47,12 @@ internal static partial class KernelRelease
 
     private static string? FindBanner(Stream contents, byte[] buffer)
     {
-        var banner = "Linux version "u8;
-        var carried = 0;
-        for (var chunks = 0; chunks < MaxChunks; chunks++)
+        ReadOnlySpan<byte> banner = "Linux version "u8;
+        int carried = 0;
+        for (int chunks = 0; chunks < MaxChunks; chunks++)
         {
-            var length = carried + contents.ReadAtLeast(buffer.AsSpan(carried), ChunkSize - carried, throwOnEndOfStream: false);
-            for (var rest = buffer.AsSpan(0, length); rest.IndexOf(banner) is >= 0 and var found;)
+            int length = carried + contents.ReadAtLeast(buffer.AsSpan(carried), ChunkSize - carried, throwOnEndOfStream: false);
+            for (Span<byte> rest = buffer.AsSpan(0, length); rest.IndexOf(banner) is >= 0 and var found;)
             {
                 rest = rest[(found + banner.Length)..];
                 if (ReleaseAt(rest) is { } release)

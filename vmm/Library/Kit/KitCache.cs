@@ -26,7 +26,7 @@ internal sealed partial class KitCache(string folder, ILogger log)
             {
                 if (!Has(part))
                 {
-                    var built = Path.Join(work, "out");
+                    string built = Path.Join(work, "out");
                     await Recipe.RunAsync(part.Recipe, [built, .. arguments], work, log, cancellation).ConfigureAwait(false);
                     Publish(built, part);
                 }
@@ -42,7 +42,7 @@ internal sealed partial class KitCache(string folder, ILogger log)
         try
         {
             Directory.CreateDirectory(folder, OwnerOnly);
-            using var held = await LockAsync(kind, cancellation).ConfigureAwait(false);
+            using FileStream held = await LockAsync(kind, cancellation).ConfigureAwait(false);
             try
             {
                 // A new name each time, since a killed builder's script may take a moment to stop.
@@ -73,7 +73,7 @@ internal sealed partial class KitCache(string folder, ILogger log)
 
     private async Task<FileStream> LockAsync(string kind, CancellationToken cancellation)
     {
-        for (var announced = false; ; announced = true)
+        for (bool announced = false; ; announced = true)
         {
             try
             {
@@ -94,7 +94,7 @@ internal sealed partial class KitCache(string folder, ILogger log)
     private void Publish(string built, KitPart part)
     {
         // Each rebuild of a developer's kernel adds a part, so the oldest have to go. Renamed first, none is ever seen half removed.
-        foreach (var old in Directory.GetDirectories(folder, $"{part.Kind}-*").OrderByDescending(Directory.GetLastWriteTimeUtc).Skip(KeptOfEachKind - 1))
+        foreach (string old in Directory.GetDirectories(folder, $"{part.Kind}-*").OrderByDescending(Directory.GetLastWriteTimeUtc).Skip(KeptOfEachKind - 1))
         {
             Directory.Move(old, $"{built}-{Path.GetFileName(old)}");
         }

@@ -20,13 +20,13 @@ internal static class KitSources
     {
         // FNV-1a: a cache key needs no more, and .NET's own hashes would need OpenSSL on the host.
         const ulong OffsetBasis = 0xcbf29ce484222325, Prime = 0x100000001b3;
-        var parts = Paths.Where(path => prefixes.Any(prefix => path.StartsWith(prefix, StringComparison.Ordinal)))
+        IEnumerable<byte[]> parts = Paths.Where(path => prefixes.Any(prefix => path.StartsWith(prefix, StringComparison.Ordinal)))
             .SelectMany(path => new[] { Encoding.UTF8.GetBytes(path), Read(path) })
             .Append(Encoding.UTF8.GetBytes(text));
-        var hash = OffsetBasis;
-        foreach (var part in parts)
+        ulong hash = OffsetBasis;
+        foreach (byte[] part in parts)
         {
-            foreach (var value in part)
+            foreach (byte value in part)
             {
                 hash = (hash ^ value) * Prime;
             }
@@ -37,9 +37,9 @@ internal static class KitSources
 
     public static void ExtractTo(string folder)
     {
-        foreach (var path in Paths)
+        foreach (string path in Paths)
         {
-            var file = Path.Join(folder, path);
+            string file = Path.Join(folder, path);
             Directory.CreateDirectory(Path.GetDirectoryName(file)!);
             File.WriteAllBytes(file, Read(path));
         }
@@ -47,8 +47,8 @@ internal static class KitSources
 
     private static byte[] Read(string path)
     {
-        using var resource = typeof(KitSources).Assembly.GetManifestResourceStream(Prefix + path)!;
-        var bytes = new byte[resource.Length];
+        using Stream resource = typeof(KitSources).Assembly.GetManifestResourceStream(Prefix + path)!;
+        byte[] bytes = new byte[resource.Length];
         resource.ReadExactly(bytes);
         return bytes;
     }

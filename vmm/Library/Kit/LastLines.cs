@@ -9,8 +9,8 @@ internal static class LastLines
 
     public static async Task<string> ReadAsync(TextReader output, int count)
     {
-        var buffer = new char[2 * KeptCharacters];
-        var length = 0;
+        char[] buffer = new char[2 * KeptCharacters];
+        int length = 0;
         for (int read; (read = await output.ReadAsync(buffer.AsMemory(length)).ConfigureAwait(false)) > 0;)
         {
             length += read;
@@ -21,7 +21,7 @@ internal static class LastLines
             }
         }
 
-        var lines = new string(buffer, 0, length).Split('\n').Select(GuestText.OneLine).Where(line => line.Length > 0);
+        IEnumerable<string> lines = new string(buffer, 0, length).Split('\n').Select(GuestText.OneLine).Where(line => line.Length > 0);
         return string.Join('\n', lines.TakeLast(count).Select(line => "  " + line));
     }
 }

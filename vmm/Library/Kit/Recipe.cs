@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using Microsoft.Extensions.Logging;
 using Mono.Unix.Native;
 
@@ -14,13 +15,13 @@ internal static partial class Recipe
         KitSources.ExtractTo(workFolder);
 
         // timeout(1) is here only to pass the signal on to all that the script has started.
-        var (process, exited) = await TetheredProcess.StartAsync("TERM", ["timeout", "0", "bash", Path.Join(workFolder, "images", script), .. arguments])
+        (Process process, Task<int> exited) = await TetheredProcess.StartAsync("TERM", ["timeout", "0", "bash", Path.Join(workFolder, "images", script), .. arguments])
             .ConfigureAwait(false);
         using (process)
         {
-            using var cancelling = cancellation.Register(() => Syscall.kill(process.Id, Signum.SIGTERM));
+            using CancellationTokenRegistration cancelling = cancellation.Register(() => Syscall.kill(process.Id, Signum.SIGTERM));
             process.StandardInput.Close();
-            var explanation = LastLines.ReadAsync(process.StandardError, ExplainingLines);
+            Task<string> explanation = LastLines.ReadAsync(process.StandardError, ExplainingLines);
             while (await process.StandardOutput.ReadLineAsync(CancellationToken.None).ConfigureAwait(false) is { } line)
             {
                 LogProgress(log, line);

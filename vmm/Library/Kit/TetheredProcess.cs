@@ -26,7 +26,7 @@ internal sealed record TetheredProcess(Process Process, Task<int> Exited)
     {
         try
         {
-            var process = Process.Start(start)!;
+            Process process = Process.Start(start)!;
             var exited = new TaskCompletionSource<int>(TaskCreationOptions.RunContinuationsAsynchronously);
             started.SetResult(new TetheredProcess(process, exited.Task));
             process.WaitForExit();

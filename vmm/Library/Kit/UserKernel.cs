@@ -15,9 +15,9 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
     /// <summary>Writes nothing, so it also serves to check the two paths.</summary>
     public static UserKernel Find(string kernel, string? modules)
     {
-        var release = ReadRelease(kernel);
-        var file = RealPath.Of(kernel);
-        var folder = Path.GetDirectoryName(file)!;
+        string? release = ReadRelease(kernel);
+        string file = RealPath.Of(kernel);
+        string folder = Path.GetDirectoryName(file)!;
         if (modules is not null)
         {
             modules = CheckModules(Path.TrimEndingDirectorySeparator(Path.GetFullPath(modules)), release);
@@ -25,7 +25,7 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
         }
 
         // A built tree has vmlinux at its top, and bzImage in arch/x86/boot.
-        var tree = Existing(modules, folder, $"{folder}/../../..").FirstOrDefault(path => TreeRelease(path) is { } built && built == (release ?? built));
+        string? tree = Existing(modules, folder, $"{folder}/../../..").FirstOrDefault(path => TreeRelease(path) is { } built && built == (release ?? built));
         release ??= tree is null ? Path.GetFileName(file).Split('-', 2).ElementAtOrDefault(1) : TreeRelease(tree);
         if (release is null)
         {
@@ -37,7 +37,7 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
         modules ??= tree ?? Existing([
             Path.GetFileName(folder) == release ? folder : null,
             .. roots.SelectMany(root => new[] { $"{root}/lib/modules/{release}", $"{root}/usr/lib/modules/{release}" })]).FirstOrDefault();
-        var headers = Existing([
+        string? headers = Existing([
             tree,
             modules is null ? null : $"{modules}/build",
             modules is null ? null : $"{modules}/../../../usr/src/linux-headers-{release}",
@@ -64,7 +64,7 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
     {
         try
         {
-            using var image = File.OpenRead(kernel);
+            using FileStream image = File.OpenRead(kernel);
             return KernelRelease.Read(image);
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException or NotSupportedException)
@@ -76,13 +76,13 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
     private static string CheckModules(string folder, string? release)
     {
         // Be kind to a path that stops one level short.
-        var modules = release is not null && Directory.Exists($"{folder}/{release}") ? $"{folder}/{release}" : folder;
+        string modules = release is not null && Directory.Exists($"{folder}/{release}") ? $"{folder}/{release}" : folder;
         if (!Directory.Exists($"{modules}/kernel") && !File.Exists($"{modules}/modules.order") && !File.Exists($"{modules}/modules.dep"))
         {
             throw new MiniVmmException($"{folder} is not a folder of kernel modules. Name the kernel's lib/modules/{release ?? "VERSION"} folder, or its built tree.");
         }
 
-        var belongsTo = TreeRelease(modules) ?? Path.GetFileName(modules);
+        string belongsTo = TreeRelease(modules) ?? Path.GetFileName(modules);
         return release is not null && belongsTo != release && belongsTo is [>= '0' and <= '9', '.', ..]
             ? throw new MiniVmmException($"The modules in {modules} are for Linux {belongsTo}, and the kernel is {release}. Name the modules that were built with it.")
             : modules;

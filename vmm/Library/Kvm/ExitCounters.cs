@@ -15,13 +15,13 @@ internal sealed unsafe class ExitCounters
     public ExitCounters(Descriptor[] files)
     {
         _files = files;
-        var header = ReadAt<KvmStatsHeader>(files[0], 0);
-        var size = sizeof(KvmStatsDesc) + header.NameSize;
-        var descriptions = new byte[size * header.NumDesc];
+        KvmStatsHeader header = ReadAt<KvmStatsHeader>(files[0], 0);
+        int size = sizeof(KvmStatsDesc) + header.NameSize;
+        byte[] descriptions = new byte[size * header.NumDesc];
         ReadAt(files[0], header.DescOffset, descriptions);
-        foreach (var description in descriptions.Chunk(size))
+        foreach (byte[] description in descriptions.Chunk(size))
         {
-            var name = Encoding.ASCII.GetString(description.AsSpan(sizeof(KvmStatsDesc))).TrimEnd('\0');
+            string name = Encoding.ASCII.GetString(description.AsSpan(sizeof(KvmStatsDesc))).TrimEnd('\0');
             _offsets[name] = header.DataOffset + MemoryMarshal.Read<KvmStatsDesc>(description).Offset;
         }
     }
@@ -30,21 +30,21 @@ internal sealed unsafe class ExitCounters
 
     public ExitCounts Read()
     {
-        var (mmio, portIo, halt) = (Sum("mmio_exits"), Sum("io_exits"), Sum("halt_exits"));
-        var (hostInterrupt, window, pageFault) = (Sum("irq_exits"), Sum("irq_window_exits"), Sum("pf_fixed"));
-        var known = mmio + portIo + halt + hostInterrupt + window + pageFault;
+        (long mmio, long portIo, long halt) = (Sum("mmio_exits"), Sum("io_exits"), Sum("halt_exits"));
+        (long hostInterrupt, long window, long pageFault) = (Sum("irq_exits"), Sum("irq_window_exits"), Sum("pf_fixed"));
+        long known = mmio + portIo + halt + hostInterrupt + window + pageFault;
 
         // The total is read last, so that it covers its parts while the guest runs on.
-        var total = Total;
+        long total = Total;
         return new ExitCounts(total, mmio, portIo, halt, hostInterrupt, window, pageFault, Other: Math.Max(total - known, 0), Sum("irq_injections"));
     }
 
     private long Sum(string name)
     {
         long sum = 0;
-        if (_offsets.TryGetValue(name, out var offset))
+        if (_offsets.TryGetValue(name, out long offset))
         {
-            foreach (var file in _files)
+            foreach (Descriptor file in _files)
             {
                 sum += ReadAt<long>(file, offset);
             }

@@ -63,7 +63,7 @@ internal sealed class GuestCpuid(IReadOnlyList<KvmCpuidEntry2> supported, int cp
     /// <summary>Each core has its first two cache levels to itself, and all share the third.</summary>
     private static uint SharedCache(uint eax, uint sharers)
     {
-        var level = (eax >> 5) & 7;
+        uint level = (eax >> 5) & 7;
         return (eax & 0x3FFF) | (level < 3 ? 0 : (sharers - 1) << 14);
     }
 }

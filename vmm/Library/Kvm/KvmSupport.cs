@@ -12,11 +12,11 @@ internal static class KvmSupport
     /// <summary>Null if it can; otherwise the cause and the remedy.</summary>
     public static string? Probe()
     {
-        using var kvm = TryOpen(out var obstacle);
+        using KvmHandle? kvm = TryOpen(out string? obstacle);
         return obstacle;
     }
 
-    public static KvmHandle Open() => TryOpen(out var obstacle) ?? throw new MiniVmmException(obstacle!);
+    public static KvmHandle Open() => TryOpen(out string? obstacle) ?? throw new MiniVmmException(obstacle!);
 
     /// <summary>A /dev/kvm without the CPU's help is PVM, which opens and runs small guests but cannot run a stock kernel.</summary>
     public static string? Obstacle(int openError, bool cpuCanVirtualise)

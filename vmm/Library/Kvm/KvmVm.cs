@@ -45,18 +45,18 @@ internal sealed unsafe class KvmVm : IDisposable
     /// <summary>A write of N to the address rings doorbell N without leaving the kernel.</summary>
     public void ConnectKicks(IReadOnlyList<EventFd> doorbells, ulong address)
     {
-        for (var queue = 0; queue < doorbells.Count; queue++)
+        for (int queue = 0; queue < doorbells.Count; queue++)
         {
             // A lone queue need not match the value, which spares KVM from decoding the instruction.
             var anyWrite = new KvmIoeventfd(Datamatch: 0, address, Len: 0, doorbells[queue].Number, Flags: 0);
-            var thisIndex = anyWrite with { Datamatch = (ulong)queue, Len = sizeof(uint), Flags = KvmConstants.IoeventfdFlagDatamatch };
+            KvmIoeventfd thisIndex = anyWrite with { Datamatch = (ulong)queue, Len = sizeof(uint), Flags = KvmConstants.IoeventfdFlagDatamatch };
             _vm.Set(KvmRequest.Ioeventfd, doorbells.Count == 1 ? anyWrite : thisIndex);
         }
     }
 
     public GuestCpuid DescribeCpus(int count)
     {
-        var supported = _kvm.Get(KvmRequest.GetSupportedCpuid, new KvmCpuid2 { Nent = KvmCpuid2.Capacity });
+        KvmCpuid2 supported = _kvm.Get(KvmRequest.GetSupportedCpuid, new KvmCpuid2 { Nent = KvmCpuid2.Capacity });
         return new GuestCpuid(supported.Entries[..supported.Nent].ToArray(), count, Capability(KvmCapability.TscDeadlineTimer) != 0);
     }
 

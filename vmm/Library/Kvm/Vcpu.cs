@@ -42,7 +42,7 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
     public void Initialise(IReadOnlyList<KvmCpuidEntry2> cpuid)
     {
         KvmCpuid2 table = default;
-        foreach (var entry in cpuid)
+        foreach (KvmCpuidEntry2 entry in cpuid)
         {
             table.Entries[table.Nent++] = entry;
         }
@@ -73,7 +73,7 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
 
     public string DescribeRegisters()
     {
-        var (r, s) = (Registers, SpecialRegisters);
+        (KvmRegs r, KvmSregs s) = (Registers, SpecialRegisters);
         if (r.Rip == 0xFFF0 && s.Cs.Base == 0xFFFF_0000)
         {
             return "Its registers (RIP and the rest) are lost: on AMD CPUs, KVM resets a vCPU that shuts down.";
@@ -97,7 +97,7 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
 
     private void SetMsrBits(uint index, ulong bits)
     {
-        var msr = handle.Get(KvmRequest.GetMsrs, new KvmMsrs { Nmsrs = 1, Index = index });
+        KvmMsrs msr = handle.Get(KvmRequest.GetMsrs, new KvmMsrs { Nmsrs = 1, Index = index });
         handle.Set(KvmRequest.SetMsrs, msr with { Data = msr.Data | bits });
     }
 }

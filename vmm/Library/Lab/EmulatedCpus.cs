@@ -20,11 +20,11 @@ internal static class EmulatedCpus
 
         try
         {
-            foreach (var thread in Directory.GetDirectories($"/proc/{emulator}/task"))
+            foreach (string thread in Directory.GetDirectories($"/proc/{emulator}/task"))
             {
                 if (File.ReadAllText($"{thread}/comm").Split(' ', '/') is ["CPU", var number and not "0", ..])
                 {
-                    var cpu = int.Parse(number, CultureInfo.InvariantCulture);
+                    int cpu = int.Parse(number, CultureInfo.InvariantCulture);
                     CpuSet.Pin(int.Parse(Path.GetFileName(thread), CultureInfo.InvariantCulture), [.. cores.Where((_, index) => index % count == cpu - 1)]);
                 }
             }

@@ -15,27 +15,27 @@ internal sealed class LabHost : IAsyncDisposable
     private static readonly TimeSpan PingInterval = TimeSpan.FromSeconds(5);
     private static readonly TimeSpan Tick = TimeSpan.FromMilliseconds(250);
 
-    private readonly TaskCompletionSource failure = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private readonly LabOptions options;
-    private readonly TetheredProcess emulator;
-    private readonly Task<string> lastLines;
-    private readonly Task watching;
-    private volatile bool stopping;
-    private int disposed;
+    private readonly TaskCompletionSource _failure = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly LabOptions _options;
+    private readonly TetheredProcess _emulator;
+    private readonly Task<string> _lastLines;
+    private readonly Task _watching;
+    private volatile bool _stopping;
+    private int _disposed;
 
     private LabHost(LabOptions options, TetheredProcess emulator, ILogger log)
     {
-        this.options = options;
-        this.emulator = emulator;
-        lastLines = LastLines.ReadAsync(emulator.Process.StandardError, KernelLines);
+        _options = options;
+        _emulator = emulator;
+        _lastLines = LastLines.ReadAsync(emulator.Process.StandardError, KernelLines);
         Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
-        watching = WatchHealthAsync();
+        _watching = WatchHealthAsync();
     }
 
     public AgentClient Agent { get; }
 
     /// <summary>Faults, with the lab's last kernel lines, if it dies or freezes. It never ends otherwise.</summary>
-    public Task Failure => failure.Task;
+    public Task Failure => _failure.Task;
 
     public static string? FindEmulator() =>
         (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, QemuCommand.Program)).FirstOrDefault(File.Exists);
@@ -43,17 +43,17 @@ internal sealed class LabHost : IAsyncDisposable
     public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
     {
         options.Check();
-        var program = FindEmulator()
+        string program = FindEmulator()
             ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. Run: sudo apt-get install qemu-system-x86");
-        var boot = await kit.PrepareLabAsync(cancellation).ConfigureAwait(false);
+        BootFiles boot = await kit.PrepareLabAsync(cancellation).ConfigureAwait(false);
 
-        using var initramfs = Concatenate(boot.Initrds);
-        var arguments = QemuCommand.Arguments(options, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
+        using FileStream initramfs = Concatenate(boot.Initrds);
+        List<string> arguments = QemuCommand.Arguments(options, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
         var lab = new LabHost(options, await TetheredProcess.StartAsync("KILL", [program, .. arguments]).ConfigureAwait(false), log);
         try
         {
             await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
-            EmulatedCpus.KeepApart(lab.emulator.Process.Id, options.Cpus);
+            EmulatedCpus.KeepApart(lab._emulator.Process.Id, options.Cpus);
             return lab;
         }
         catch
@@ -66,8 +66,8 @@ internal sealed class LabHost : IAsyncDisposable
     /// <summary>The path by which the lab reaches a host file. It differs only where the lab has a folder of its own, such as /dev/shm.</summary>
     public string PathInLab(string hostPath)
     {
-        var path = RealPath.Of(hostPath);
-        if (options.BlockDevices.Select(device => RealPath.Of(device.Path)).ToList().IndexOf(path) is >= 0 and var index)
+        string path = RealPath.Of(hostPath);
+        if (_options.BlockDevices.Select(device => RealPath.Of(device.Path)).ToList().IndexOf(path) is >= 0 and var index)
         {
             return $"/dev/vd{(char)('a' + index)}";
         }
@@ -81,7 +81,7 @@ internal sealed class LabHost : IAsyncDisposable
         await Task.WhenAny(work, Failure).ConfigureAwait(false);
         if (!work.IsCompletedSuccessfully && Agent.Closed.IsCompleted)
         {
-            await watching.ConfigureAwait(false);
+            await _watching.ConfigureAwait(false);
         }
 
         await (Failure.IsFaulted && !work.IsCompletedSuccessfully ? Failure : work).ConfigureAwait(false);
@@ -97,9 +97,9 @@ internal sealed class LabHost : IAsyncDisposable
     /// <summary>Lets the lab write back what it has cached, and power off.</summary>
     public async Task StopAsync()
     {
-        stopping = true;
+        _stopping = true;
         _ = Agent.PowerOffAsync();
-        if (!await EndsWithinAsync(emulator.Exited, options.Patience).ConfigureAwait(false))
+        if (!await EndsWithinAsync(_emulator.Exited, _options.Patience).ConfigureAwait(false))
         {
             throw await EndWithFailureAsync("froze as it powered off").ConfigureAwait(false);
         }
@@ -107,14 +107,14 @@ internal sealed class LabHost : IAsyncDisposable
 
     public async ValueTask DisposeAsync()
     {
-        if (Interlocked.Exchange(ref disposed, 1) == 0)
+        if (Interlocked.Exchange(ref _disposed, 1) == 0)
         {
-            stopping = true;
-            emulator.Process.Kill();
-            await Task.WhenAll(emulator.Exited, lastLines, watching).ConfigureAwait(false);
+            _stopping = true;
+            _emulator.Process.Kill();
+            await Task.WhenAll(_emulator.Exited, _lastLines, _watching).ConfigureAwait(false);
             await Agent.DisposeAsync().ConfigureAwait(false);
-            emulator.Process.StandardError.Dispose();
-            emulator.Process.Dispose();
+            _emulator.Process.StandardError.Dispose();
+            _emulator.Process.Dispose();
         }
     }
 
@@ -123,9 +123,9 @@ internal sealed class LabHost : IAsyncDisposable
     {
         var whole = new FileStream(Path.GetTempFileName(), FileMode.Open, FileAccess.Write, FileShare.Delete, bufferSize: 0);
         File.Delete(whole.Name);
-        foreach (var archive in archives)
+        foreach (string archive in archives)
         {
-            using var part = File.OpenRead(archive);
+            using FileStream part = File.OpenRead(archive);
             part.CopyTo(whole);
         }
 
@@ -135,7 +135,7 @@ internal sealed class LabHost : IAsyncDisposable
     /// <summary>Counts ticks and not the clock, so that time in which this process was stopped or starved is not held against the lab.</summary>
     private static async Task<bool> EndsWithinAsync(Task task, TimeSpan patience)
     {
-        for (var left = patience; left > TimeSpan.Zero && !task.IsCompleted; left -= Tick)
+        for (TimeSpan left = patience; left > TimeSpan.Zero && !task.IsCompleted; left -= Tick)
         {
             await task.WaitAsync(Tick).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
@@ -145,17 +145,17 @@ internal sealed class LabHost : IAsyncDisposable
 
     private async Task WatchHealthAsync()
     {
-        var patience = StartPatience;
-        var answer = Agent.Ready;
+        TimeSpan patience = StartPatience;
+        Task answer = Agent.Ready;
         while (await EndsWithinAsync(answer, patience).ConfigureAwait(false) && answer.IsCompletedSuccessfully)
         {
             await ((Task)Agent.Closed).WaitAsync(PingInterval).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-            (answer, patience) = (Agent.PingAsync(CancellationToken.None), options.Patience);
+            (answer, patience) = (Agent.PingAsync(CancellationToken.None), _options.Patience);
         }
 
-        if (!stopping)
+        if (!_stopping)
         {
-            failure.SetException(await EndWithFailureAsync(answer.Exception?.InnerException switch
+            _failure.SetException(await EndWithFailureAsync(answer.Exception?.InnerException switch
             {
                 null => $"froze: it gave no answer for {patience.TotalSeconds:0} s",
                 MiniVmmException refusal => $"failed ({refusal.Message})",
@@ -166,8 +166,8 @@ internal sealed class LabHost : IAsyncDisposable
 
     private async Task<MiniVmmException> EndWithFailureAsync(string what)
     {
-        emulator.Process.Kill();
-        var lines = await lastLines.ConfigureAwait(false);
+        _emulator.Process.Kill();
+        string lines = await _lastLines.ConfigureAwait(false);
         return new MiniVmmException(
             $"The lab {what}. This is a fault of the emulated host and not of a guest: run it again, or use a machine with KVM. "
             + (lines.Length == 0 ? "Its kernel printed nothing." : $"Its last lines:\n{lines}"));

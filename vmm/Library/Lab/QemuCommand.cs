@@ -41,8 +41,8 @@ internal static class QemuCommand
 
     private static IEnumerable<string> Topology(LabOptions options)
     {
-        var nodeMebibytes = (options.MemoryBytes >> 20) / options.Nodes;
-        var cpus = options.Cpus + 1;
+        long nodeMebibytes = (options.MemoryBytes >> 20) / options.Nodes;
+        int cpus = options.Cpus + 1;
         string[] size = ["-m", $"{nodeMebibytes * options.Nodes}M", "-smp", options.Nodes == 1 ? $"{cpus}" : $"{cpus},sockets={cpus}"];
         return size.Concat(Enumerable.Range(0, options.Nodes).SelectMany(node => new[]
         {

@@ -35,7 +35,7 @@ internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTran
     public void AccessMmio(ulong address, Span<byte> data, bool isWrite)
     {
         // An address below the first window wraps round to a huge slot.
-        var (slot, offset) = Math.DivRem(address - MemoryMap.VirtioRegisters, MmioTransport.WindowSize);
+        (ulong slot, ulong offset) = Math.DivRem(address - MemoryMap.VirtioRegisters, MmioTransport.WindowSize);
         if (slot >= (ulong)virtio.Length)
         {
             data.Fill(Absent);

@@ -16,7 +16,7 @@ internal sealed class HaltWatch(VcpuThread[] vcpus, ExitCounters? counters)
     /// <summary>Call it once a period.</summary>
     public bool HasHalted()
     {
-        var exits = counters?.Total ?? 0;
+        long exits = counters?.Total ?? 0;
         if (exits != _exits)
         {
             (_exits, _dormantRounds) = (exits, 0);

@@ -6,6 +6,7 @@ using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Memory;
+using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Kvm;
 using MiniVmm.Placement;
@@ -42,10 +43,10 @@ internal sealed class Machine : IDisposable
         {
             var blueprint = new Blueprint(plan);
             using var loader = new BootLoader(blueprint);
-            var vm = _parts.Add(new KvmVm(_parts.Add(KvmSupport.Open())));
+            KvmVm vm = _parts.Add(new KvmVm(_parts.Add(KvmSupport.Open())));
 
             var host = HostTopology.Read();
-            var io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount) };
+            IoOptions io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount) };
             var demand = new Demand(plan.CpuCount, DiskArray.ThreadCount(blueprint.Disks, io), host.NodeOfFirst(blueprint.Disks));
             _placer = _parts.Add(new Placer(plan.Placement, host, demand));
             _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), _parts.Add(_placer.MapRam((long)ram.Size))))]);
@@ -63,7 +64,7 @@ internal sealed class Machine : IDisposable
                 _relays.Add(_parts.Add(new SocketRelay("channel", _channel, transports[^1].Kicks, channel ?? throw new ArgumentNullException(nameof(channel)))));
             }
 
-            var vcpus = AddVcpus(vm, plan.CpuCount);
+            Vcpu[] vcpus = AddVcpus(vm, plan.CpuCount);
             LongMode.Prepare(vcpus[0], loader.Entry);
             var power = new PowerControl(powerOff: () => End(new MachineEnd(EndCause.PowerOff)), reset: () => End(new MachineEnd(EndCause.Reboot)));
             var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports);
@@ -129,13 +130,13 @@ internal sealed class Machine : IDisposable
 
     private void AddMemory(KvmVm vm, (IVirtioDevice, VirtioSlot)[] devices)
     {
-        foreach (var region in _memory.Regions)
+        foreach (MemoryRegion region in _memory.Regions)
         {
             vm.AddMemory(region.Start, region.Host);
         }
 
         // A flag page is real memory, so using it costs no exit. It lies outside RAM, so no request can name it as a buffer.
-        foreach (var (device, slot) in devices)
+        foreach ((IVirtioDevice device, VirtioSlot slot) in devices)
         {
             if (device.SharedRegion is { } region)
             {
@@ -146,7 +147,7 @@ internal sealed class Machine : IDisposable
 
     private MmioTransport AddTransport(KvmVm vm, IVirtioDevice device, VirtioSlot slot)
     {
-        var transport = _parts.Add(new MmioTransport(device, _memory, new GuestAddress(slot.SharedRegion)));
+        MmioTransport transport = _parts.Add(new MmioTransport(device, _memory, new GuestAddress(slot.SharedRegion)));
         vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
         vm.ConnectInterrupt(transport.Interrupt, slot.Interrupt);
         return transport;
@@ -154,7 +155,7 @@ internal sealed class Machine : IDisposable
 
     private Uart AddConsole(KvmVm vm, SafeHandle socket)
     {
-        var (interrupt, doorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
+        (EventFd interrupt, EventFd doorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
         vm.ConnectInterrupt(interrupt, MemoryMap.UartInterrupt);
         var uart = new Uart(interrupt.Ring, doorbell.Ring);
         _relays.Add(_parts.Add(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
@@ -163,9 +164,9 @@ internal sealed class Machine : IDisposable
 
     private Vcpu[] AddVcpus(KvmVm vm, int count)
     {
-        var cpuid = vm.DescribeCpus(count);
+        GuestCpuid cpuid = vm.DescribeCpus(count);
         Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => _parts.Add(vm.AddVcpu(apicId)))];
-        foreach (var (apicId, vcpu) in vcpus.Index())
+        foreach ((int apicId, Vcpu vcpu) in vcpus.Index())
         {
             vcpu.Initialise(cpuid.For((uint)apicId));
         }
@@ -177,7 +178,7 @@ internal sealed class Machine : IDisposable
     private void End(MachineEnd end)
     {
         const ushort Warm = 0x1234;
-        var panicked = end.Cause is EndCause.Reboot or EndCause.TripleFault && _memory.Read<ushort>(new GuestAddress(MemoryMap.WarmResetFlag)) == Warm;
+        bool panicked = end.Cause is EndCause.Reboot or EndCause.TripleFault && _memory.Read<ushort>(new GuestAddress(MemoryMap.WarmResetFlag)) == Warm;
         Interlocked.CompareExchange(ref _firstEnd, panicked ? new MachineEnd(EndCause.Panic) : end, null);
         _hasEnded.Set();
     }

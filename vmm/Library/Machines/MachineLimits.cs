@@ -18,7 +18,7 @@ internal static class MachineLimits
 
     public static void Check(MachinePlan plan)
     {
-        var fault = plan switch
+        string? fault = plan switch
         {
             { CpuCount: < 1 or > Cpus } => $"A guest cannot have {plan.CpuCount} vCPUs. Give --cpus from 1 to {Cpus}.",
             { MemoryBytes: < 1 or > MemoryBytes } => $"A guest cannot have {Sizes.Format(plan.MemoryBytes)} of memory. Give --memory up to {Sizes.Format(MemoryBytes)}.",

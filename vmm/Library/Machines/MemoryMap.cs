@@ -48,7 +48,7 @@ internal readonly record struct VirtioSlot(ulong Registers, uint Interrupt, ulon
 {
     public static VirtioSlot At(int index)
     {
-        var line = MemoryMap.FirstVirtioInterrupt + (uint)index;
+        uint line = MemoryMap.FirstVirtioInterrupt + (uint)index;
         return new VirtioSlot(
             MemoryMap.VirtioRegisters + ((ulong)index * MmioTransport.WindowSize),
             line < MemoryMap.RtcInterrupt ? line : line + 1,

@@ -102,7 +102,7 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
 
     private void ServeExit()
     {
-        ref var exit = ref vcpu.Exit;
+        ref KvmRun exit = ref vcpu.Exit;
         switch (exit.ExitReason)
         {
             case KvmExit.Io:
@@ -132,9 +132,9 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
     /// <summary>Every device here is one byte wide: a wider access spans the next ports, and a string instruction repeats it.</summary>
     private void ServePort(KvmIoExit access, Span<byte> data)
     {
-        for (var position = 0; position < data.Length; position++)
+        for (int position = 0; position < data.Length; position++)
         {
-            var port = (ushort)(access.Port + (position % access.Size));
+            ushort port = (ushort)(access.Port + (position % access.Size));
             if (access.Direction == KvmConstants.ExitIoOut)
             {
                 bus.WritePort(port, data[position]);

@@ -15,25 +15,25 @@ internal sealed class LabMonitor : IMonitor
 {
     private static readonly TimeSpan StopPatience = TimeSpan.FromSeconds(5);
 
-    private readonly LabHost lab;
-    private readonly LabPaths paths;
-    private readonly ILogger log;
-    private readonly AgentCommand server;
-    private readonly Relay relay;
-    private readonly Task listening;
-    private readonly TaskCompletionSource<MachineEnd> ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly LabHost _lab;
+    private readonly LabPaths _paths;
+    private readonly ILogger _log;
+    private readonly AgentCommand _server;
+    private readonly Relay _relay;
+    private readonly Task _listening;
+    private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
     /// <summary>The server answers in the order in which it was asked.</summary>
-    private readonly Channel<TaskCompletionSource<byte[]>> awaitingAnswer = Channel.CreateUnbounded<TaskCompletionSource<byte[]>>();
+    private readonly Channel<TaskCompletionSource<byte[]>> _awaitingAnswer = Channel.CreateUnbounded<TaskCompletionSource<byte[]>>();
 
     private LabMonitor(LabHost lab, string executable, ILogger log)
     {
-        this.lab = lab;
-        this.log = log;
-        paths = new LabPaths(lab);
-        server = lab.Agent.Start(CommandRequest.Of(lab.PathInLab(executable), "monitor"));
-        relay = new Relay(server.Output, server.Input);
-        listening = ListenAsync();
+        _lab = lab;
+        _log = log;
+        _paths = new LabPaths(lab);
+        _server = lab.Agent.Start(CommandRequest.Of(lab.PathInLab(executable), "monitor"));
+        _relay = new Relay(_server.Output, _server.Input);
+        _listening = ListenAsync();
     }
 
     /// <summary>The native <c>minivmm</c>. The NuGet package puts it beside the library, in one of two places.</summary>
@@ -41,7 +41,7 @@ internal sealed class LabMonitor : IMonitor
         [Path.Combine(AppContext.BaseDirectory, "runtimes/linux-x64/native/minivmm"), Path.Combine(AppContext.BaseDirectory, "minivmm")],
         File.Exists);
 
-    public Task<MachineEnd> Ended => ended.Task;
+    public Task<MachineEnd> Ended => _ended.Task;
 
     /// <summary>Starts the machine, and takes over the lab and the two sockets.</summary>
     public static async Task<LabMonitor> StartAsync(LabHost lab, MachinePlan plan, Socket console, Socket channel, ILogger log, CancellationToken cancellation)
@@ -49,10 +49,10 @@ internal sealed class LabMonitor : IMonitor
         var monitor = new LabMonitor(lab, Executable!, log);
         try
         {
-            byte[] planned = JsonSerializer.SerializeToUtf8Bytes(monitor.paths.IntoLab(plan), MonitorJson.Default.MachinePlan);
+            byte[] planned = JsonSerializer.SerializeToUtf8Bytes(monitor._paths.IntoLab(plan), MonitorJson.Default.MachinePlan);
             await monitor.AskAsync(ParcelKind.Plan, planned).WaitAsync(cancellation);
-            _ = monitor.relay.BridgeAsync(ParcelKind.Console, console);
-            _ = monitor.relay.BridgeAsync(ParcelKind.Channel, channel);
+            _ = monitor._relay.BridgeAsync(ParcelKind.Console, console);
+            _ = monitor._relay.BridgeAsync(ParcelKind.Channel, channel);
             return monitor;
         }
         catch
@@ -66,7 +66,7 @@ internal sealed class LabMonitor : IMonitor
     {
         byte[] answer = await AskAsync(ParcelKind.Stats, []).WaitAsync(cancellation);
         MachineStats stats = JsonSerializer.Deserialize(answer, MonitorJson.Default.MachineStats)!;
-        return stats with { Disks = [.. stats.Disks.Select(disk => disk with { Name = paths.OutOfLab(disk.Name) })] };
+        return stats with { Disks = [.. stats.Disks.Select(disk => disk with { Name = _paths.OutOfLab(disk.Name) })] };
     }
 
     public async Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
@@ -75,30 +75,30 @@ internal sealed class LabMonitor : IMonitor
     public async ValueTask DisposeAsync()
     {
         // A server that ends by itself has closed the images, so every write that it took has reached the host.
-        ended.TrySetResult(new MachineEnd(EndCause.Stopped));
-        relay.Close();
+        _ended.TrySetResult(new MachineEnd(EndCause.Stopped));
+        _relay.Close();
         await Task.WhenAny(HangUpAsync(), Task.Delay(StopPatience));
-        await lab.DisposeAsync();
+        await _lab.DisposeAsync();
     }
 
     private async Task HangUpAsync()
     {
-        await relay.Sent;
-        await server.Input.DisposeAsync();
-        await listening;
+        await _relay.Sent;
+        await _server.Input.DisposeAsync();
+        await _listening;
     }
 
     private Task<byte[]> AskAsync(ParcelKind question, byte[] payload)
     {
         var answer = new TaskCompletionSource<byte[]>(TaskCreationOptions.RunContinuationsAsynchronously);
-        lock (awaitingAnswer)
+        lock (_awaitingAnswer)
         {
-            if (!awaitingAnswer.Writer.TryWrite(answer))
+            if (!_awaitingAnswer.Writer.TryWrite(answer))
             {
                 throw new MiniVmmException(Ended.Result.Detail ?? "The lab has ended, and the machine's counters went with it.");
             }
 
-            relay.Post(question, payload);
+            _relay.Post(question, payload);
         }
 
         return answer.Task;
@@ -109,16 +109,16 @@ internal sealed class LabMonitor : IMonitor
         string failure;
         try
         {
-            failure = await lab.WatchAsync(ReadUntilServerEndsAsync());
+            failure = await _lab.WatchAsync(ReadUntilServerEndsAsync());
         }
         catch (Exception error) when (error is MiniVmmException or IOException or ObjectDisposedException)
         {
             failure = error.Message;
         }
 
-        ended.TrySetResult(new MachineEnd(EndCause.HostError, failure));
-        awaitingAnswer.Writer.Complete();
-        while (awaitingAnswer.Reader.TryRead(out TaskCompletionSource<byte[]>? answer))
+        _ended.TrySetResult(new MachineEnd(EndCause.HostError, failure));
+        _awaitingAnswer.Writer.Complete();
+        while (_awaitingAnswer.Reader.TryRead(out TaskCompletionSource<byte[]>? answer))
         {
             answer.SetException(new MiniVmmException(failure));
         }
@@ -127,32 +127,32 @@ internal sealed class LabMonitor : IMonitor
     /// <returns>Why the server ended.</returns>
     private async Task<string> ReadUntilServerEndsAsync()
     {
-        using var errors = new StreamReader(server.Error);
+        using var errors = new StreamReader(_server.Error);
         Task<string> lastWords = LastLines.ReadAsync(errors, count: 20);
         string? refusal = null;
-        await foreach ((ParcelKind kind, byte[] payload) in relay.Messages.ReadAllAsync())
+        await foreach ((ParcelKind kind, byte[] payload) in _relay.Messages.ReadAllAsync())
         {
             switch (kind)
             {
                 case ParcelKind.Log:
                     string line = TextOf(payload.AsSpan(1));
-                    log.Relayed((LogLevel)payload[0], line);
+                    _log.Relayed((LogLevel)payload[0], line);
                     break;
                 case ParcelKind.Refusal:
                     refusal = TextOf(payload);
                     break;
                 case ParcelKind.Ended:
-                    ended.TrySetResult(JsonSerializer.Deserialize(payload, MonitorJson.Default.MachineEnd)!);
+                    _ended.TrySetResult(JsonSerializer.Deserialize(payload, MonitorJson.Default.MachineEnd)!);
                     break;
                 default:
-                    (await awaitingAnswer.Reader.ReadAsync()).SetResult(payload);
+                    (await _awaitingAnswer.Reader.ReadAsync()).SetResult(payload);
                     break;
             }
         }
 
-        int status = await server.Exited;
+        int status = await _server.Exited;
         return refusal ?? $"The monitor in the lab ended with status {status}.\n{await lastWords}".TrimEnd();
     }
 
-    private string TextOf(ReadOnlySpan<byte> payload) => paths.OutOfLab(Encoding.UTF8.GetString(payload));
+    private string TextOf(ReadOnlySpan<byte> payload) => _paths.OutOfLab(Encoding.UTF8.GetString(payload));
 }

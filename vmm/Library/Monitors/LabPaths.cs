@@ -6,7 +6,7 @@ namespace MiniVmm.Monitors;
 /// <summary>Spells a plan's files as the lab sees them, and turns them back in whatever the lab says about them.</summary>
 internal sealed class LabPaths(LabHost lab)
 {
-    private readonly Dictionary<string, string> asGiven = [];
+    private readonly Dictionary<string, string> _asGiven = [];
 
     public MachinePlan IntoLab(MachinePlan plan) => plan with
     {
@@ -18,14 +18,14 @@ internal sealed class LabPaths(LabHost lab)
         TakeLocks = false,
     };
 
-    public string OutOfLab(string text) => asGiven
+    public string OutOfLab(string text) => _asGiven
         .OrderByDescending(path => path.Key.Length)
         .Aggregate(text, (result, path) => result.Replace(path.Key, path.Value, StringComparison.Ordinal));
 
     private string IntoLab(string path)
     {
         string inLab = lab.PathInLab(path);
-        asGiven[inLab] = path;
+        _asGiven[inLab] = path;
         return inLab;
     }
 }

@@ -14,22 +14,22 @@ internal sealed class Launch : IDisposable
 {
     private const long LabOwnMemory = Sizes.GiB;
 
-    private readonly GuestKit kit;
-    private readonly DiskImage[] images;
-    private readonly LabUse labUse;
-    private MachinePlan plan;
+    private readonly GuestKit _kit;
+    private readonly DiskImage[] _images;
+    private readonly LabUse _labUse;
+    private MachinePlan _plan;
 
     /// <summary>Checks the options and the files that they name, and locks the images. It writes nothing.</summary>
     public Launch(VmOptions options)
     {
         Options = options;
-        kit = new GuestKit(options.Logger);
-        labUse = options.Lab ?? LabUseNames.FromEnvironment();
-        plan = PlanOf(options);
+        _kit = new GuestKit(options.Logger);
+        _labUse = options.Lab ?? LabUseNames.FromEnvironment();
+        _plan = PlanOf(options);
         Check();
 
         // The machine opens the images again, and gives any warning about them then.
-        images = DiskArray.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
+        _images = DiskArray.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
         try
         {
             UsesLab = ChooseLab();
@@ -49,13 +49,13 @@ internal sealed class Launch : IDisposable
     public async Task GatherBootFilesAsync(CancellationToken cancellation, params string[] moreInitrds)
     {
         BootFiles files = Options.Initrd is { } initrd
-            ? new BootFiles(Options.Kernel ?? await kit.KernelAsync(cancellation), [initrd])
-            : await kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
-        plan = plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
-        Machine.Check(plan);
+            ? new BootFiles(Options.Kernel ?? await _kit.KernelAsync(cancellation), [initrd])
+            : await _kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
+        _plan = _plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
+        Machine.Check(_plan);
         if (UsesLab)
         {
-            await kit.PrepareLabAsync(cancellation);
+            await _kit.PrepareLabAsync(cancellation);
         }
     }
 
@@ -66,16 +66,16 @@ internal sealed class Launch : IDisposable
         {
             // A machine in this process takes the locks itself.
             ReleaseImages();
-            return new LocalMonitor(plan, console, channel, Options.Logger);
+            return new LocalMonitor(_plan, console, channel, Options.Logger);
         }
 
-        if (labUse == LabUse.Auto)
+        if (_labUse == LabUse.Auto)
         {
             Options.Logger.UsingLab();
         }
 
-        LabHost lab = await LabHost.StartAsync(LabToFit(), kit, Options.Logger, cancellation);
-        return await LabMonitor.StartAsync(lab, plan, console, channel, Options.Logger, cancellation);
+        LabHost lab = await LabHost.StartAsync(LabToFit(), _kit, Options.Logger, cancellation);
+        return await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
     }
 
     public void Dispose() => ReleaseImages();
@@ -97,17 +97,17 @@ internal sealed class Launch : IDisposable
         Trace = options.Trace,
     };
 
-    private void ReleaseImages() => Array.ForEach(images, image => image.Dispose());
+    private void ReleaseImages() => Array.ForEach(_images, image => image.Dispose());
 
     private void Check()
     {
         if (Options.Kernel is null)
         {
-            Machine.CheckSettings(plan);
+            Machine.CheckSettings(_plan);
         }
         else
         {
-            Machine.Check(plan);
+            Machine.Check(_plan);
         }
 
         if (Options.Initrd is null)
@@ -126,13 +126,13 @@ internal sealed class Launch : IDisposable
 
     private bool ChooseLab()
     {
-        string? whyNotKvm = labUse == LabUse.Always ? null : KvmSupport.Probe();
-        if (whyNotKvm is null && labUse != LabUse.Always)
+        string? whyNotKvm = _labUse == LabUse.Always ? null : KvmSupport.Probe();
+        if (whyNotKvm is null && _labUse != LabUse.Always)
         {
             return false;
         }
 
-        if (labUse == LabUse.Never)
+        if (_labUse == LabUse.Never)
         {
             throw new MiniVmmException(whyNotKvm!);
         }
@@ -160,7 +160,7 @@ internal sealed class Launch : IDisposable
         {
             Cpus = Math.Clamp(Math.Min(Options.Cpus + 1, Environment.ProcessorCount), usual.Cpus, LabOptions.MaxCpus),
             MemoryBytes = Math.Max(usual.MemoryBytes, Options.MemoryBytes + ramDisks + LabOwnMemory),
-            BlockDevices = [.. files.Where((_, index) => images[index].IsBlockDevice).Select(disk => new LabBlockDevice(disk.Path!, disk.ReadOnly || disk.Snapshot))],
+            BlockDevices = [.. files.Where((_, index) => _images[index].IsBlockDevice).Select(disk => new LabBlockDevice(disk.Path!, disk.ReadOnly || disk.Snapshot))],
         };
     }
 }

@@ -46,9 +46,9 @@ internal sealed class Relay
     private const int ChunkSize = 64 * 1024;
     private const int WindowParcels = 16;
 
-    private readonly Channel<Parcel> outgoing = Channel.CreateUnbounded<Parcel>();
-    private readonly Channel<Parcel> messages = Channel.CreateUnbounded<Parcel>();
-    private readonly Lane[] lanes = [new(), new()];
+    private readonly Channel<Parcel> _outgoing = Channel.CreateUnbounded<Parcel>();
+    private readonly Channel<Parcel> _messages = Channel.CreateUnbounded<Parcel>();
+    private readonly Lane[] _lanes = [new(), new()];
 
     public Relay(Stream input, Stream output)
     {
@@ -57,14 +57,14 @@ internal sealed class Relay
     }
 
     /// <summary>Every parcel but those of console and channel. Ends when the other side does.</summary>
-    public ChannelReader<Parcel> Messages => messages.Reader;
+    public ChannelReader<Parcel> Messages => _messages.Reader;
 
     /// <summary>Completes after <see cref="Close"/>, once all that was posted is written.</summary>
     public Task Sent { get; }
 
-    public void Post(ParcelKind kind, byte[] payload) => outgoing.Writer.TryWrite(new Parcel(kind, payload));
+    public void Post(ParcelKind kind, byte[] payload) => _outgoing.Writer.TryWrite(new Parcel(kind, payload));
 
-    public void Close() => outgoing.Writer.TryComplete();
+    public void Close() => _outgoing.Writer.TryComplete();
 
     /// <summary>Joins a socket to the one that the other side bridges under the same kind, and closes it when both have ended.</summary>
     public async Task BridgeAsync(ParcelKind kind, Socket socket)
@@ -80,7 +80,7 @@ internal sealed class Relay
         {
             for (int count; (count = await source.ReadAsync(chunk)) > 0;)
             {
-                await lanes[(int)kind].Window.Writer.WriteAsync(true);
+                await _lanes[(int)kind].Window.Writer.WriteAsync(true);
                 Post(kind, chunk[..count]);
             }
         }
@@ -94,7 +94,7 @@ internal sealed class Relay
 
     private async Task DeliverAsync(ParcelKind kind, NetworkStream destination)
     {
-        ChannelReader<byte[]> arrived = lanes[(int)kind].Arrived.Reader;
+        ChannelReader<byte[]> arrived = _lanes[(int)kind].Arrived.Reader;
         try
         {
             while (await arrived.WaitToReadAsync() && await arrived.ReadAsync() is { Length: > 0 } chunk)
@@ -115,7 +115,7 @@ internal sealed class Relay
     {
         try
         {
-            await foreach (Parcel parcel in outgoing.Reader.ReadAllAsync())
+            await foreach (Parcel parcel in _outgoing.Reader.ReadAllAsync())
             {
                 byte[] bytes = [(byte)parcel.Kind, 0, 0, 0, 0, .. parcel.Payload];
                 BinaryPrimitives.WriteInt32LittleEndian(bytes.AsSpan(1), parcel.Payload.Length);
@@ -147,16 +147,16 @@ internal sealed class Relay
         }
         finally
         {
-            messages.Writer.Complete();
-            Array.ForEach(lanes, lane => lane.End());
+            _messages.Writer.Complete();
+            Array.ForEach(_lanes, lane => lane.End());
         }
     }
 
     private void Dispatch(Parcel parcel) => _ = parcel.Kind switch
     {
-        ParcelKind.Console or ParcelKind.Channel => lanes[(int)parcel.Kind].Arrived.Writer.TryWrite(parcel.Payload),
-        ParcelKind.Delivered => lanes[parcel.Payload[0]].Window.Reader.TryRead(out _),
-        _ => messages.Writer.TryWrite(parcel),
+        ParcelKind.Console or ParcelKind.Channel => _lanes[(int)parcel.Kind].Arrived.Writer.TryWrite(parcel.Payload),
+        ParcelKind.Delivered => _lanes[parcel.Payload[0]].Window.Reader.TryRead(out _),
+        _ => _messages.Writer.TryWrite(parcel),
     };
 
     private sealed class Lane

@@ -12,15 +12,15 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <summary>Between the channel closing and the news of why, which may have to come out of a lab.</summary>
     private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(10);
 
-    private readonly Launch launch;
-    private readonly ConsoleTail tail = new();
+    private readonly Launch _launch;
+    private readonly ConsoleTail _tail = new();
 
     /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
-    private Task consoleDrained = Task.CompletedTask;
+    private Task _consoleDrained = Task.CompletedTask;
 
     private RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
     {
-        this.launch = launch;
+        _launch = launch;
         Monitor = monitor;
         Console = new NetworkStream(console, ownsSocket: true);
         Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), launch.Options.Logger);
@@ -37,7 +37,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     public Stream Console { get; }
 
     /// <summary>The last lines of the console under a heading, or nothing.</summary>
-    public string LastWords => tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
+    public string LastWords => _tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
 
     /// <summary>Starts the machine. The guest disposes of <paramref name="launch"/> at its end, and so keeps its image locks until then.</summary>
     public static async Task<RunningGuest> StartAsync(Launch launch, CancellationToken cancellation)
@@ -56,12 +56,12 @@ internal sealed class RunningGuest : IAsyncDisposable
     }
 
     /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
-    public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => consoleDrained = Task.Run(async () =>
+    public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => _consoleDrained = Task.Run(async () =>
     {
         byte[] chunk = new byte[4096];
         for (int count; (count = await ReadConsoleAsync(chunk)) > 0;)
         {
-            tail.Append(chunk.AsSpan(0, count));
+            _tail.Append(chunk.AsSpan(0, count));
             await receive(chunk.AsMemory(0, count));
         }
     });
@@ -125,7 +125,7 @@ internal sealed class RunningGuest : IAsyncDisposable
         await Monitor.DisposeAsync();
         await Agent.DisposeAsync();
         await Console.DisposeAsync();
-        launch.Dispose();
+        _launch.Dispose();
     }
 
     private async Task<int> ReadConsoleAsync(byte[] chunk)
@@ -144,7 +144,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     private async Task<MachineEnd> EndAsync(CancellationToken cancellation)
     {
         MachineEnd end = await Monitor.Ended.WaitAsync(cancellation);
-        await consoleDrained.WaitAsync(cancellation);
+        await _consoleDrained.WaitAsync(cancellation);
 
         // Whoever took the last of the output may have cancelled just now, because it could not be stored.
         cancellation.ThrowIfCancellationRequested();

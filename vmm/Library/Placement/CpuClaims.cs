@@ -16,7 +16,7 @@ internal sealed class CpuClaims(string scope = "minivmm") : IDisposable
     /// <summary>Claims the first <paramref name="count"/> candidates that are free; or none of them, and returns null.</summary>
     public int[]? TryClaim(IEnumerable<int> candidates, int count)
     {
-        var before = _held.Count;
+        int before = _held.Count;
         int[] claimed = [.. candidates.Where(TryClaim).Take(count)];
         if (claimed.Length == count)
         {
@@ -31,7 +31,7 @@ internal sealed class CpuClaims(string scope = "minivmm") : IDisposable
     {
         var claim = new Descriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
         var address = new sockaddr_un { sun_family = AF_UNIX };
-        var length = Encoding.ASCII.GetBytes($"\0{scope}-cpu-{cpu}", new Span<byte>(address.sun_path, sockaddr_un.sun_path_length));
+        int length = Encoding.ASCII.GetBytes($"\0{scope}-cpu-{cpu}", new Span<byte>(address.sun_path, sockaddr_un.sun_path_length));
         if (bind(claim.Number, (sockaddr*)&address, sizeof(sa_family_t) + length) != 0)
         {
             claim.Dispose();

@@ -19,7 +19,7 @@ internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<i
     public static HostTopology Read()
     {
         var nodes = List($"{Sysfs}/node/online").Select(node => (Id: node, Cpus: List($"{Sysfs}/node/node{node}/cpulist"))).ToList();
-        var cpus = CpuSet.Allowed().Select(cpu => new HostCpu(
+        IEnumerable<HostCpu> cpus = CpuSet.Allowed().Select(cpu => new HostCpu(
             cpu,
             nodes.Find(node => node.Cpus.Contains(cpu)).Id,
             List($"{Sysfs}/cpu/cpu{cpu}/topology/thread_siblings_list").Count(sibling => sibling < cpu)));
@@ -41,9 +41,9 @@ internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<i
             return null;
         }
 
-        for (var folder = Directory.ResolveLinkTarget(link, returnFinalTarget: true)?.FullName ?? link; folder is not null; folder = Path.GetDirectoryName(folder))
+        for (string? folder = Directory.ResolveLinkTarget(link, returnFinalTarget: true)?.FullName ?? link; folder is not null; folder = Path.GetDirectoryName(folder))
         {
-            if (int.TryParse(KernelText.Read($"{folder}/numa_node"), CultureInfo.InvariantCulture, out var node) && node >= 0)
+            if (int.TryParse(KernelText.Read($"{folder}/numa_node"), CultureInfo.InvariantCulture, out int node) && node >= 0)
             {
                 return node;
             }

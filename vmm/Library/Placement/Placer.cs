@@ -82,9 +82,9 @@ internal sealed unsafe class Placer : IDisposable
             return;
         }
 
-        var binding = _options.NumaNode is not null;
+        bool binding = _options.NumaNode is not null;
         var length = (size_t)(ulong)ram.Length;
-        var mask = stackalloc ulong[MaxNodes / 64];
+        ulong* mask = stackalloc ulong[MaxNodes / 64];
         mask[node / 64] = 1UL << node;
         if ((int)syscall(SystemCalls.Mbind, ram.Start, length, binding ? MpolBind : MpolPreferred, mask, MaxNodes + 1, 0) != 0 && binding)
         {

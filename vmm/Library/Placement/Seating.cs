@@ -24,9 +24,9 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
             return asked;
         }
 
-        var vcpus = asked.Vcpus is [] ? demand.Vcpus : 0;
-        var ioThreads = asked.IoThreads is [] ? demand.IoThreads : 0;
-        foreach (var node in options.NumaNode is null ? NodesByPreference(host, demand, taken) : [options.NumaNode])
+        int vcpus = asked.Vcpus is [] ? demand.Vcpus : 0;
+        int ioThreads = asked.IoThreads is [] ? demand.IoThreads : 0;
+        foreach (int? node in options.NumaNode is null ? NodesByPreference(host, demand, taken) : [options.NumaNode])
         {
             if (claims.TryClaim(WholeCoresFirst(host.CpusNear(node)).Except(taken), vcpus + ioThreads) is { } cpus)
             {
@@ -40,7 +40,7 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
     /// <summary>The node of the threads that the user pinned, or else the disk's before the others. Null, for no one node, comes last.</summary>
     private static IEnumerable<int?> NodesByPreference(HostTopology host, Demand demand, int[] taken)
     {
-        var nodes = host.Nodes.Where(node => host.Nodes.Count > 1
+        IEnumerable<int> nodes = host.Nodes.Where(node => host.Nodes.Count > 1
             && host.Cpus.Any(cpu => cpu.Node == node)
             && host.Cpus.All(cpu => cpu.Node == node || !taken.Contains(cpu.Id)));
         return [.. nodes.Shuffle().OrderBy(node => node != demand.DiskNode).Select(node => (int?)node), null];
@@ -49,7 +49,7 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
     /// <summary>Neighbours, which tend to share a cache, from a random start, since VMMs in other containers cannot see our claims.</summary>
     private static IEnumerable<int> WholeCoresFirst(IReadOnlyList<HostCpu> cpus)
     {
-        var start = cpus[Random.Shared.Next(cpus.Count)].Id;
+        int start = cpus[Random.Shared.Next(cpus.Count)].Id;
         return cpus.OrderBy(cpu => cpu.Sibling).ThenBy(cpu => cpu.Id < start).Select(cpu => cpu.Id);
     }
 

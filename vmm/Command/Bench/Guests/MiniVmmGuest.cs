@@ -8,12 +8,12 @@ namespace MiniVmm.Cli.Bench.Guests;
 /// <summary>A guest that is launched as <c>minivmm run</c> launches it, in this process.</summary>
 internal sealed class MiniVmmGuest : BenchGuest
 {
-    private readonly RunningGuest guest;
+    private readonly RunningGuest _guest;
 
     private MiniVmmGuest(RunningGuest guest)
-        : base(guest.Agent) => this.guest = guest;
+        : base(guest.Agent) => _guest = guest;
 
-    public IMonitor Monitor => guest.Monitor;
+    public IMonitor Monitor => _guest.Monitor;
 
     /// <summary>Adds what every measured guest has in common to <paramref name="options"/>.</summary>
     public static async Task<MiniVmmGuest> BootAsync(TestbedPlan plan, VmOptions options, CoreSplit? cores, CancellationToken cancellation)
@@ -32,12 +32,12 @@ internal sealed class MiniVmmGuest : BenchGuest
         await launch.GatherBootFilesAsync(cancellation, plan.FioArchive!);
 
         var booting = new MiniVmmGuest(await RunningGuest.StartAsync(launch, cancellation));
-        booting.guest.ReadConsole(_ => ValueTask.CompletedTask);
+        booting._guest.ReadConsole(_ => ValueTask.CompletedTask);
         await booting.WaitForBootAsync(cancellation);
         return booting;
     }
 
-    public override ValueTask DisposeAsync() => guest.DisposeAsync();
+    public override ValueTask DisposeAsync() => _guest.DisposeAsync();
 
     protected override async Task<Reading> ReadAsync(CancellationToken cancellation)
     {
@@ -46,5 +46,5 @@ internal sealed class MiniVmmGuest : BenchGuest
         return new Reading(exits.Total, Environment.CpuUsage.TotalTime, exits, stats.Disks.Sum(disk => disk.Kicks), stats.Disks.Sum(disk => disk.Interrupts));
     }
 
-    protected override Task WatchAsync(Task work, CancellationToken cancellation) => guest.WatchAsync(work, cancellation);
+    protected override Task WatchAsync(Task work, CancellationToken cancellation) => _guest.WatchAsync(work, cancellation);
 }

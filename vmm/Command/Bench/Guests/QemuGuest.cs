@@ -14,12 +14,12 @@ internal sealed class QemuGuest : BenchGuest
     /// <summary>A microvm does not promise that the guest finds its disks in the order in which they were given.</summary>
     private const string NameDisksBySerial = """for disk in /sys/block/vd*; do node=/dev/$(cat $disk/serial); rm $node; mknod $node b $(tr : ' ' <$disk/dev); done""";
 
-    private readonly HostTool qemu;
-    private readonly AgentClient agent;
-    private QemuMonitor? monitor;
+    private readonly HostTool _qemu;
+    private readonly AgentClient _agent;
+    private QemuMonitor? _monitor;
 
     private QemuGuest(HostTool qemu, AgentClient agent)
-        : base(agent) => (this.qemu, this.agent) = (qemu, agent);
+        : base(agent) => (_qemu, _agent) = (qemu, agent);
 
     /// <summary>The command for a microvm with no device but a serial port, which the caller connects.</summary>
     public static string[] Command(BootFiles boot, string kernelOptions) =>
@@ -66,21 +66,21 @@ internal sealed class QemuGuest : BenchGuest
         ]);
         var guest = new QemuGuest(qemu, new AgentClient(new ProcessChannel(qemu.Process), StandardErrorLogger.Instance));
         await guest.WaitForBootAsync(cancellation);
-        guest.monitor = new QemuMonitor(socket);
-        CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest.monitor.VcpuThreads());
+        guest._monitor = new QemuMonitor(socket);
+        CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest._monitor.VcpuThreads());
         await guest.RunScriptAsync(NameDisksBySerial, cancellation);
         return guest;
     }
 
     public override async ValueTask DisposeAsync()
     {
-        monitor?.Dispose();
-        qemu.Process.Kill();
-        await agent.DisposeAsync();
-        await qemu.DisposeAsync();
+        _monitor?.Dispose();
+        _qemu.Process.Kill();
+        await _agent.DisposeAsync();
+        await _qemu.DisposeAsync();
     }
 
-    protected override Task<Reading> ReadAsync(CancellationToken cancellation) => Task.FromResult(new Reading(monitor!.Exits(), qemu.CpuTime()));
+    protected override Task<Reading> ReadAsync(CancellationToken cancellation) => Task.FromResult(new Reading(_monitor!.Exits(), _qemu.CpuTime()));
 
     protected override async Task WatchAsync(Task work, CancellationToken cancellation)
     {
@@ -90,7 +90,7 @@ internal sealed class QemuGuest : BenchGuest
         }
         catch (AgentGoneException)
         {
-            throw await qemu.FailureAsync();
+            throw await _qemu.FailureAsync();
         }
     }
 

@@ -7,13 +7,13 @@ namespace MiniVmm.Cli.Bench.Guests;
 /// <summary>Asks a QEMU about its threads and counters over QMP, which unlike debugfs needs no root.</summary>
 internal sealed class QemuMonitor : IDisposable
 {
-    private readonly Socket socket = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
-    private readonly StreamReader replies;
+    private readonly Socket _socket = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+    private readonly StreamReader _replies;
 
     public QemuMonitor(string socketPath)
     {
-        socket.Connect(new UnixDomainSocketEndPoint(socketPath));
-        replies = new StreamReader(new NetworkStream(socket, ownsSocket: true));
+        _socket.Connect(new UnixDomainSocketEndPoint(socketPath));
+        _replies = new StreamReader(new NetworkStream(_socket, ownsSocket: true));
         Execute("qmp_capabilities");
     }
 
@@ -23,14 +23,14 @@ internal sealed class QemuMonitor : IDisposable
     public long Exits() => Execute("query-stats", """{"target": "vcpu", "providers": [{"provider": "kvm", "names": ["exits"]}]}""")
         .AsArray().Sum(vcpu => (long)vcpu!["stats"]![0]!["value"]!);
 
-    public void Dispose() => replies.Dispose();
+    public void Dispose() => _replies.Dispose();
 
     private JsonNode Execute(string command, string arguments = "{}")
     {
-        socket.Send(Encoding.UTF8.GetBytes($$"""{"execute": "{{command}}", "arguments": {{arguments}}}"""));
+        _socket.Send(Encoding.UTF8.GetBytes($$"""{"execute": "{{command}}", "arguments": {{arguments}}}"""));
 
         // The greeting and events arrive among the replies.
-        while (replies.ReadLine() is { } line)
+        while (_replies.ReadLine() is { } line)
         {
             JsonNode message = JsonNode.Parse(line)!;
             if (message["return"] is { } result)

@@ -21,19 +21,19 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     private const UnixFileMode KeptModes = ~(UnixFileMode.SetUser | UnixFileMode.SetGroup);
     private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
 
-    private readonly string target = Path.GetFullPath(hostPath);
-    private readonly HashSet<string> folders = [""];
-    private readonly HashSet<string> files = [];
-    private readonly Stack<(string Path, UnixFileMode Mode, DateTime Time)> newFolders = [];
-    private int leftOut;
+    private readonly string _target = Path.GetFullPath(hostPath);
+    private readonly HashSet<string> _folders = [""];
+    private readonly HashSet<string> _files = [];
+    private readonly Stack<(string Path, UnixFileMode Mode, DateTime Time)> _newFolders = [];
+    private int _leftOut;
 
     /// <exception cref="InvalidDataException">The archive is malformed or oversteps.</exception>
     /// <exception cref="IOException">The archive ends early, or the host cannot store it.</exception>
     public async Task ExtractAsync(Stream archive, CancellationToken cancellation)
     {
-        links.RefuseAlong(target);
+        links.RefuseAlong(_target);
         using var reader = new TarReader(new BoundedTarStream(archive));
-        var first = await NextAsync(reader, cancellation).ConfigureAwait(false);
+        TarEntry? first = await NextAsync(reader, cancellation).ConfigureAwait(false);
         if (first?.EntryType is TarEntryType.Directory)
         {
             await ExtractFolderAsync(first, reader, cancellation).ConfigureAwait(false);
@@ -62,7 +62,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
 
     private static string RelativeName(string name)
     {
-        var parts = name.Split('/', StringSplitOptions.RemoveEmptyEntries).Where(part => part != ".").ToArray();
+        string[] parts = name.Split('/', StringSplitOptions.RemoveEmptyEntries).Where(part => part != ".").ToArray();
         return name.StartsWith('/') || name.Contains('\0') || parts.Length == 0 || parts.Contains("..")
             ? throw new InvalidDataException($"the archive names '{name}', which is not inside the folder")
             : string.Join('/', parts);
@@ -71,7 +71,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     private static async Task WriteFileAsync(TarEntry entry, string path, FileMode mode, CancellationToken cancellation)
     {
         using var file = new FileStream(path, mode, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
-        var isOrdinaryFile = Syscall.stat(path, out var status) == 0 && (status.st_mode & FilePermissions.S_IFMT) == FilePermissions.S_IFREG;
+        bool isOrdinaryFile = Syscall.stat(path, out Stat status) == 0 && (status.st_mode & FilePermissions.S_IFMT) == FilePermissions.S_IFREG;
         if (isOrdinaryFile)
         {
             File.SetUnixFileMode(file.SafeFileHandle, entry.Mode & KeptModes);
@@ -94,12 +94,12 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
 
     private Task ExtractSingleFileAsync(TarEntry entry, CancellationToken cancellation)
     {
-        var goesInside = target.EndsWith('/') || Directory.Exists(target);
-        var path = goesInside ? Path.Join(target, fileName) : target;
+        bool goesInside = _target.EndsWith('/') || Directory.Exists(_target);
+        string path = goesInside ? Path.Join(_target, fileName) : _target;
         Directory.CreateDirectory(Path.GetDirectoryName(path)!);
 
         // Only a path that the user named in full may be a link or a device, such as /dev/stdout.
-        if (goesInside || (Syscall.lstat(path, out var status) == 0 && (status.st_mode & FilePermissions.S_IFMT) == FilePermissions.S_IFREG))
+        if (goesInside || (Syscall.lstat(path, out Stat status) == 0 && (status.st_mode & FilePermissions.S_IFMT) == FilePermissions.S_IFREG))
         {
             File.Delete(path);
         }
@@ -109,8 +109,8 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
 
     private async Task ExtractFolderAsync(TarEntry top, TarReader reader, CancellationToken cancellation)
     {
-        MakeFolder(top, target);
-        var (count, nameLength) = (0, 0);
+        MakeFolder(top, _target);
+        (int count, int nameLength) = (0, 0);
         while (await NextAsync(reader, cancellation).ConfigureAwait(false) is { } entry)
         {
             if (++count > MaxEntries || (nameLength += entry.Name.Length) > MaxTotalNameLength)
@@ -122,28 +122,28 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
         }
 
         // Last, and children first, since a folder's mode may forbid writing in it.
-        foreach (var (path, mode, time) in newFolders)
+        foreach ((string path, UnixFileMode mode, DateTime time) in _newFolders)
         {
             Directory.SetLastWriteTimeUtc(path, time);
             File.SetUnixFileMode(path, mode);
         }
 
-        if (leftOut > 0)
+        if (_leftOut > 0)
         {
-            LogLeftOut(log, leftOut, hostPath);
+            LogLeftOut(log, _leftOut, hostPath);
         }
     }
 
     private async Task ExtractEntryAsync(TarEntry entry, CancellationToken cancellation)
     {
-        var name = RelativeName(entry.Name);
-        if (!folders.Contains(Path.GetDirectoryName(name)!))
+        string name = RelativeName(entry.Name);
+        if (!_folders.Contains(Path.GetDirectoryName(name)!))
         {
             throw new InvalidDataException($"the archive names '{name}', whose parent is not one of its folders");
         }
 
         // Whatever has the name goes first, so that no link is followed. Deleting a folder fails.
-        var path = Path.Join(target, name);
+        string path = Path.Join(_target, name);
         switch (entry.EntryType)
         {
             case TarEntryType.Directory:
@@ -153,23 +153,23 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
                 }
 
                 MakeFolder(entry, path);
-                folders.Add(name);
+                _folders.Add(name);
                 break;
             case TarEntryType.RegularFile:
                 File.Delete(path);
                 await WriteFileAsync(entry, path, FileMode.CreateNew, cancellation).ConfigureAwait(false);
-                files.Add(name);
+                _files.Add(name);
                 break;
             case TarEntryType.SymbolicLink when entry.LinkName.Length > 0 && !entry.LinkName.Contains('\0'):
                 File.Delete(path);
                 links.Create(path, entry.LinkName);
-                files.Remove(name);
+                _files.Remove(name);
                 break;
             case TarEntryType.HardLink:
                 MakeHardLink(RelativeName(entry.LinkName), path);
                 break;
             default:
-                leftOut++;
+                _leftOut++;
                 break;
         }
     }
@@ -180,19 +180,19 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
         if (!Directory.Exists(path))
         {
             Directory.CreateDirectory(path, OwnerOnly);
-            newFolders.Push((path, entry.Mode & KeptModes, entry.ModificationTime.UtcDateTime));
+            _newFolders.Push((path, entry.Mode & KeptModes, entry.ModificationTime.UtcDateTime));
         }
     }
 
     private void MakeHardLink(string original, string path)
     {
-        if (!files.Contains(original))
+        if (!_files.Contains(original))
         {
             throw new InvalidDataException($"the archive links to '{original}', which is not one of its files");
         }
 
         File.Delete(path);
-        if (Syscall.link(Path.Join(target, original), path) < 0)
+        if (Syscall.link(Path.Join(_target, original), path) < 0)
         {
             throw new IOException($"cannot make the hard link {path}: {Stdlib.GetLastError()}");
         }

@@ -10,12 +10,12 @@ internal sealed record Transfer(string HostPath, string GuestPath);
 /// <summary>Streams host files as a tar archive, with their modes, times and links. Root owns them all.</summary>
 internal sealed partial class ArchivePacker(TarWriter writer, ILogger log, CancellationToken cancellation)
 {
-    private readonly Dictionary<(ulong Device, ulong Inode), string> firstNames = [];
-    private readonly List<string> programs = [];
+    private readonly Dictionary<(ulong Device, ulong Inode), string> _firstNames = [];
+    private readonly List<string> _programs = [];
 
     public static void Check(string hostPath)
     {
-        if (Syscall.stat(hostPath, out var status) < 0 || Syscall.access(hostPath, AccessModes.R_OK) < 0)
+        if (Syscall.stat(hostPath, out Stat status) < 0 || Syscall.access(hostPath, AccessModes.R_OK) < 0)
         {
             throw new MiniVmmException($"Cannot copy {hostPath} into the guest: {LastError()}. Name a file or folder that you can read.");
         }
@@ -33,14 +33,14 @@ internal sealed partial class ArchivePacker(TarWriter writer, ILogger log, Cance
         var buffered = new BufferedStream(archive, Frame.MaxPayload);
         var writer = new TarWriter(buffered, TarEntryFormat.Gnu, leaveOpen: true);
         var packer = new ArchivePacker(writer, log, cancellation);
-        foreach (var (hostPath, guestPath) in transfers)
+        foreach ((string hostPath, string guestPath) in transfers)
         {
             await packer.AddAsync(hostPath, "." + Path.TrimEndingDirectorySeparator(guestPath), followLink: true).ConfigureAwait(false);
         }
 
         await writer.DisposeAsync().ConfigureAwait(false);
         await buffered.FlushAsync(cancellation).ConfigureAwait(false);
-        return packer.programs;
+        return packer._programs;
     }
 
     private static FilePermissions KindOf(Stat status) => status.st_mode & FilePermissions.S_IFMT;
@@ -59,7 +59,7 @@ internal sealed partial class ArchivePacker(TarWriter writer, ILogger log, Cance
         {
             case FilePermissions.S_IFDIR:
                 await WriteAsync(new(TarEntryType.Directory, name), status).ConfigureAwait(false);
-                foreach (var child in Directory.GetFileSystemEntries(path))
+                foreach (string child in Directory.GetFileSystemEntries(path))
                 {
                     await AddAsync(child, Path.Join(name, Path.GetFileName(child)), followLink: false).ConfigureAwait(false);
                 }
@@ -68,8 +68,8 @@ internal sealed partial class ArchivePacker(TarWriter writer, ILogger log, Cance
             case FilePermissions.S_IFLNK:
                 await WriteAsync(new(TarEntryType.SymbolicLink, name) { LinkName = new FileInfo(path).LinkTarget! }, status).ConfigureAwait(false);
                 break;
-            case FilePermissions.S_IFREG when status.st_nlink > 1 && !firstNames.TryAdd((status.st_dev, status.st_ino), name):
-                await WriteAsync(new(TarEntryType.HardLink, name) { LinkName = firstNames[(status.st_dev, status.st_ino)] }, status).ConfigureAwait(false);
+            case FilePermissions.S_IFREG when status.st_nlink > 1 && !_firstNames.TryAdd((status.st_dev, status.st_ino), name):
+                await WriteAsync(new(TarEntryType.HardLink, name) { LinkName = _firstNames[(status.st_dev, status.st_ino)] }, status).ConfigureAwait(false);
                 break;
             case FilePermissions.S_IFREG:
                 await AddFileAsync(path, name, status).ConfigureAwait(false);
@@ -85,7 +85,7 @@ internal sealed partial class ArchivePacker(TarWriter writer, ILogger log, Cance
         using var file = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete);
         if (SharedLibraries.MayNeedAny(file.SafeFileHandle))
         {
-            programs.Add(path);
+            _programs.Add(path);
         }
 
         await WriteAsync(new(TarEntryType.RegularFile, name) { DataStream = file }, status).ConfigureAwait(false);

@@ -17,31 +17,31 @@ internal sealed class BoundedTarStream(Stream archive) : SequentialStream
     private const long MaxNameSize = 4096;
     private const long MaxFileSize = 1L << 50;
 
-    private readonly byte[] header = new byte[BlockSize];
-    private ReadOnlyMemory<byte> headerLeft;
-    private long dataLeft;
+    private readonly byte[] _header = new byte[BlockSize];
+    private ReadOnlyMemory<byte> _headerLeft;
+    private long _dataLeft;
 
     public override bool CanRead => true;
 
     public override async ValueTask<int> ReadAsync(Memory<byte> buffer, CancellationToken cancellationToken = default)
     {
-        if (headerLeft.IsEmpty && dataLeft == 0)
+        if (_headerLeft.IsEmpty && _dataLeft == 0)
         {
-            await archive.ReadExactlyAsync(header, cancellationToken).ConfigureAwait(false);
-            headerLeft = header;
-            dataLeft = (CheckedSize() + BlockSize - 1) / BlockSize * BlockSize;
+            await archive.ReadExactlyAsync(_header, cancellationToken).ConfigureAwait(false);
+            _headerLeft = _header;
+            _dataLeft = (CheckedSize() + BlockSize - 1) / BlockSize * BlockSize;
         }
 
-        if (headerLeft.IsEmpty)
+        if (_headerLeft.IsEmpty)
         {
-            var count = await archive.ReadAsync(buffer[..(int)Math.Min(buffer.Length, dataLeft)], cancellationToken).ConfigureAwait(false);
-            dataLeft -= count;
+            int count = await archive.ReadAsync(buffer[..(int)Math.Min(buffer.Length, _dataLeft)], cancellationToken).ConfigureAwait(false);
+            _dataLeft -= count;
             return count;
         }
 
-        var part = headerLeft[..Math.Min(buffer.Length, headerLeft.Length)];
+        ReadOnlyMemory<byte> part = _headerLeft[..Math.Min(buffer.Length, _headerLeft.Length)];
         part.CopyTo(buffer);
-        headerLeft = headerLeft[part.Length..];
+        _headerLeft = _headerLeft[part.Length..];
         return part.Length;
     }
 
@@ -54,7 +54,7 @@ internal sealed class BoundedTarStream(Stream archive) : SequentialStream
         }
 
         long size = 0;
-        foreach (var digit in field.TrimEnd(" \0"u8))
+        foreach (byte digit in field.TrimEnd(" \0"u8))
         {
             size = digit is >= (byte)'0' and <= (byte)'7' && size >= 0 ? (size * 8) + digit - '0' : -1;
         }
@@ -64,14 +64,14 @@ internal sealed class BoundedTarStream(Stream archive) : SequentialStream
 
     private long CheckedSize()
     {
-        var limit = (TarEntryType)header[TypeOffset] switch
+        long limit = (TarEntryType)_header[TypeOffset] switch
         {
             TarEntryType.RegularFile => MaxFileSize,
             TarEntryType.LongPath or TarEntryType.LongLink => MaxNameSize,
             TarEntryType.ExtendedAttributes or TarEntryType.GlobalExtendedAttributes => -1,
             _ => 0,
         };
-        var size = ParseSize(header.AsSpan(SizeOffset, SizeLength));
+        long size = ParseSize(_header.AsSpan(SizeOffset, SizeLength));
         return size >= 0 && size <= limit ? size : throw new InvalidDataException("the archive has an entry of a kind or size that is not accepted");
     }
 }

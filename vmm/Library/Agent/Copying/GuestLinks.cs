@@ -9,19 +9,19 @@ namespace MiniVmm.Agent.Copying;
 /// </summary>
 internal sealed class GuestLinks
 {
-    private readonly ConcurrentDictionary<(long Device, long Inode), bool> made = [];
+    private readonly ConcurrentDictionary<(long Device, long Inode), bool> _made = [];
 
     public void Create(string path, string target)
     {
         File.CreateSymbolicLink(path, target);
-        made[Identity(path)] = true;
+        _made[Identity(path)] = true;
     }
 
     public void RefuseAlong(string fullPath)
     {
-        for (var path = Path.TrimEndingDirectorySeparator(fullPath); path is not null; path = Path.GetDirectoryName(path))
+        for (string? path = Path.TrimEndingDirectorySeparator(fullPath); path is not null; path = Path.GetDirectoryName(path))
         {
-            if (new FileInfo(path).LinkTarget is not null && made.ContainsKey(Identity(path)))
+            if (new FileInfo(path).LinkTarget is not null && _made.ContainsKey(Identity(path)))
             {
                 throw new IOException($"{path} is a link that came from the guest");
             }

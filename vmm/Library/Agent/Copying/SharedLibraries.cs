@@ -25,12 +25,12 @@ internal static partial class SharedLibraries
     public static async Task<List<Transfer>> FindAsync(IEnumerable<string> programs, ILogger log, CancellationToken cancellation)
     {
         List<string> listings = [];
-        foreach (var batch in programs.Chunk(ProgramsPerCall))
+        foreach (string[] batch in programs.Chunk(ProgramsPerCall))
         {
             listings.Add(await ListAsync(batch, log, cancellation).ConfigureAwait(false));
         }
 
-        var listing = string.Concat(listings);
+        string listing = string.Concat(listings);
         if (NotFound().Matches(listing).Select(match => match.Groups["name"].Value).Distinct().ToArray() is { Length: > 0 } absent)
         {
             LogAbsent(log, string.Join(", ", absent));
@@ -45,25 +45,25 @@ internal static partial class SharedLibraries
     /// </summary>
     private static IEnumerable<Transfer> Place(string listing)
     {
-        var libraries = Found().Matches(listing)
+        (string Name, string Path)[] libraries = Found().Matches(listing)
             .Select(match => (Name: match.Groups["name"].Value, Path: match.Groups["path"].Value)).ToArray();
-        var libc = libraries.FirstOrDefault(library => library.Name.StartsWith("libc.so", StringComparison.Ordinal)).Path;
-        var folder = Path.GetDirectoryName(libc) ?? "/lib";
+        string libc = libraries.FirstOrDefault(library => library.Name.StartsWith("libc.so", StringComparison.Ordinal)).Path;
+        string folder = Path.GetDirectoryName(libc) ?? "/lib";
         return libraries.Select(library => new Transfer(library.Path, library.Name is "" ? library.Path : Path.Combine(folder, library.Name)));
     }
 
     private static async Task<string> ListAsync(string[] programs, ILogger log, CancellationToken cancellation)
     {
         // A link's $ORIGIN is its target's folder.
-        var paths = programs.Select(RealPath.Of);
+        IEnumerable<string> paths = programs.Select(RealPath.Of);
         var start = new ProcessStartInfo("ldd", paths) { RedirectStandardOutput = true, RedirectStandardError = true };
         start.Environment["LC_ALL"] = "C";
         try
         {
-            using var ldd = Process.Start(start)!;
+            using Process ldd = Process.Start(start)!;
 
             // Its complaints are about static programs, which need nothing.
-            var streams = await Task.WhenAll(ldd.StandardOutput.ReadToEndAsync(cancellation), ldd.StandardError.ReadToEndAsync(cancellation))
+            string[] streams = await Task.WhenAll(ldd.StandardOutput.ReadToEndAsync(cancellation), ldd.StandardError.ReadToEndAsync(cancellation))
                 .ConfigureAwait(false);
             return streams[0];
         }
