@@ -1,4 +1,5 @@
 using System.CommandLine;
+using MiniVmm.Confinement;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.VhostUser;
@@ -39,6 +40,7 @@ internal static class ServeCommand
         using var signals = new EndingSignals();
         using var disks = new DiskArray([WithRoomForAnyRing(disk)], options, StandardErrorLogger.Instance);
         using var server = new VhostUserServer(path);
+        Sandbox.Enter();
         server.Run(disks.Devices[0], StandardErrorLogger.Instance, signals.Token);
         return signals.ExitStatus;
     }

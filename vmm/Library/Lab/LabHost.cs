@@ -54,6 +54,7 @@ internal sealed class LabHost : IAsyncDisposable
         {
             await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
             EmulatedCpus.KeepApart(lab._emulator.Process.Id, options.Cpus);
+            await lab.WatchAsync(lab.CacheKernelAsync(boot.Kernel, cancellation)).ConfigureAwait(false);
             return lab;
         }
         catch
@@ -116,6 +117,18 @@ internal sealed class LabHost : IAsyncDisposable
             _emulator.Process.StandardError.Dispose();
             _emulator.Process.Dispose();
         }
+    }
+
+    /// <summary>
+    /// Uncached, 9p moves one page a message, and loading a kernel takes longer than booting it.
+    /// The kit's kernel never changes, so it can be cached. If the mount fails, the lab is only slower.
+    /// </summary>
+    private async Task CacheKernelAsync(string kernel, CancellationToken cancellation)
+    {
+        using AgentCommand mount = Agent.Start(CommandRequest.Of(
+            "/bin/mount", "-n", "-t", "9p", "-o", "trans=virtio,version=9p2000.L,msize=512000,cache=loose,ro",
+            QemuCommand.KernelShare, PathInLab(Path.GetDirectoryName(kernel)!)));
+        await mount.CaptureAsync(cancellation).ConfigureAwait(false);
     }
 
     /// <summary>QEMU takes one file. This one has no name, so nothing is left behind however we end.</summary>

@@ -5,6 +5,9 @@ internal static class QemuCommand
 {
     public const string Program = "qemu-system-x86_64";
 
+    /// <summary>The 9p tag of the folder that holds the kit's kernel.</summary>
+    public const string KernelShare = "kernel";
+
     // Without the features that are slower when emulated: "fast" strings move a byte at a time, and a fifth page level lengthens each TLB miss.
     private const string Processor = "max,-erms,-fsrm,-la57";
 
@@ -35,7 +38,7 @@ internal static class QemuCommand
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
         "-chardev", "stdio,id=channel,signal=off",
         "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
-        .. Share("host", "/"), .. Share("usr", "/usr"),
+        .. Share("host", "/"), .. Share("usr", "/usr"), .. Share(KernelShare, Path.GetDirectoryName(kernel)!),
         .. options.BlockDevices.SelectMany(Attach),
     ];
 
@@ -54,12 +57,14 @@ internal static class QemuCommand
     }
 
     private static string[] Share(string tag, string folder) =>
-        ["-fsdev", $"local,id={tag},path={folder},security_model=none,multidevs=remap", "-device", $"virtio-9p-pci,fsdev={tag},mount_tag={tag}"];
+        ["-fsdev", $"local,id={tag},path={Escaped(folder)},security_model=none,multidevs=remap", "-device", $"virtio-9p-pci,fsdev={tag},mount_tag={tag}"];
 
-    // The caller holds the device's lock. A comma in a value is written twice.
+    private static string Escaped(string value) => value.Replace(",", ",,", StringComparison.Ordinal);
+
+    // The caller holds the device's lock.
     private static string[] Attach(LabBlockDevice device, int index) =>
     [
-        "-blockdev", $"host_device,node-name=disk{index},locking=off,discard=unmap,read-only={(device.ReadOnly ? "on" : "off")},filename={device.Path.Replace(",", ",,", StringComparison.Ordinal)}",
+        "-blockdev", $"host_device,node-name=disk{index},locking=off,discard=unmap,read-only={(device.ReadOnly ? "on" : "off")},filename={Escaped(device.Path)}",
         "-device", $"virtio-blk-pci,drive=disk{index},werror=report,rerror=report",
     ];
 }
