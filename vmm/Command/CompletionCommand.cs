@@ -13,7 +13,7 @@ internal static class CompletionCommand
         var command = new Command("completion", "Print a script for shell completion") { shell };
         command.SetAction(parsed =>
         {
-            string name = parsed.GetValue(shell);
+            string? name = parsed.GetValue(shell);
             using Stream script = typeof(CompletionCommand).Assembly.GetManifestResourceStream($"minivmm.{name}")
                 ?? throw new MiniVmmException($"There is no completion for '{name}'. Name bash, zsh or fish.");
             script.CopyTo(ProcessStream.Output);

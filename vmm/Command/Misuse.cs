@@ -30,7 +30,7 @@ internal static class Misuse
     {
         string name = word.Split('=')[0];
         string kind = name.StartsWith('-') ? "option" : command is RootCommand ? "command" : "argument";
-        string meant = Spelling.Nearest(name, [.. Names(command.Options), .. command.Subcommands.Where(child => !child.Hidden).Select(child => child.Name)]);
+        string? meant = Spelling.Nearest(name, [.. Names(command.Options), .. command.Subcommands.Where(child => !child.Hidden).Select(child => child.Name)]);
         return new($"unknown {kind} '{name}'. {(meant is null ? SeeHelp(command) : $"Did you mean '{meant}'?")}");
     }
 
