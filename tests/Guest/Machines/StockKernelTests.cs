@@ -89,6 +89,7 @@ public sealed class StockKernelTests : IDisposable
             "packages 0 tainted 0 .",
         ];
         Assert.All(lines, line => Assert.True(outcome.Output.Contains(line, StringComparison.Ordinal), $"No '{line}' in {outcome}"));
+        Assert.DoesNotContain("PCI:", outcome.Output, StringComparison.Ordinal);
         return outcome.Output;
     }
 }

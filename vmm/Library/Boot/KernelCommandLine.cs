@@ -15,8 +15,8 @@ internal static class KernelCommandLine
         "reboot=k,panic_warm",
         "panic=-1",
 
-        // Each probe for absent hardware is an exit.
-        "pci=off",
+        // Each probe for absent hardware is an exit. With "pci=off", Linux would log a "Fatal" error at every boot.
+        "pci=conf1,noearly",
         "8250.nr_uarts=1",
     ];
 

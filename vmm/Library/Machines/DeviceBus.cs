@@ -8,11 +8,16 @@ internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTran
 {
     private const byte Absent = 0xFF;
 
+    // Linux takes PCI to be working if this register reads 0x8000_0000. No device ever answers behind it.
+    private const ushort PciAddressPort = 0xCF8;
+
     public byte ReadPort(ushort port) => port switch
     {
         >= Uart.FirstPort and < Uart.FirstPort + Uart.PortCount => uart.Read(port - Uart.FirstPort),
         Rtc.DataPort => rtc.Read(),
         PowerControl.KeyboardPort => PowerControl.KeyboardStatus,
+        >= PciAddressPort and < PciAddressPort + 3 => 0,
+        PciAddressPort + 3 => 0x80,
         _ => Absent,
     };
 
