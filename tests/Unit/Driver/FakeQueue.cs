@@ -15,6 +15,8 @@ internal sealed unsafe class FakeQueue
     /// <summary>Long enough for the busiest test machine: only a stall takes this long.</summary>
     public static readonly TimeSpan Patience = TimeSpan.FromSeconds(60);
 
+    private const int InterruptMarkStride = 1024;
+
     private readonly FakeMachine _machine;
     private readonly FakeDisk _disk;
     private readonly int _index;
@@ -130,6 +132,12 @@ internal sealed unsafe class FakeQueue
     /// <summary>Waits for the next finished request.</summary>
     public PlacedRequest Reap()
     {
+        // An event index can only put the next interrupt off, so a driver that polls must keep moving it.
+        if ((_reaped + 1) % InterruptMarkStride == 0)
+        {
+            Announce(polling: true);
+        }
+
         long deadline = Clock.Now + _spin;
         PlacedRequest? request;
         while ((request = TryReap()) is null && Clock.Now < deadline)
