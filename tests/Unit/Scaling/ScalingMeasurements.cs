@@ -23,8 +23,8 @@ public sealed class ScalingMeasurements(ITestOutputHelper output) : IDisposable
     public Task Loading_an_initrd() => CompareAsync("MiB of initrd", usual: 32, size =>
     {
         File.WriteAllBytes(_folder["kernel"], SampleKernels.BzImage());
-        _folder.Shell($"yes | head -c {size}M >initrd");
-        var plan = new MachinePlan { KernelPath = _folder["kernel"], InitrdPaths = [_folder["initrd"]], MemoryBytes = Sizes.GiB };
+        _folder.Shell($"yes | head -c {size}M >initrd-{size}");
+        var plan = new MachinePlan { KernelPath = _folder["kernel"], InitrdPaths = [_folder[$"initrd-{size}"]], MemoryBytes = Sizes.GiB };
         return () =>
         {
             using var memory = new GuestMemory(new MemoryRegion(default, Mapping.Guarded(plan.MemoryBytes)));
