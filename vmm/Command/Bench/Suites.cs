@@ -16,6 +16,7 @@ internal static class Suites
     private const string QemuPlain = "QEMU, no iothread";
     private const string QemuIoThread = "QEMU, polling iothread";
     private const string QemuPollQueue = "QEMU, iothread + poll queue";
+    private const string Unpinned = ", unpinned";
 
     public static readonly string[] Names = [Default, "guest", "native", "thesis", "sharing", "startup", "all"];
 
@@ -28,7 +29,9 @@ internal static class Suites
     private static readonly GuestContender[] BestPeers =
     [
         new(QemuIoThread, new QemuSetup()),
+        new(QemuIoThread + Unpinned, new QemuSetup(Pinned: false)),
         new(QemuPollQueue, new QemuSetup(PollQueue: true)),
+        new(QemuPollQueue + Unpinned, new QemuSetup(PollQueue: true, Pinned: false)),
         new(NullBlk, Exitless) { Devices = ["/dev/nullb0"], Script = "[ -e /dev/nullb0 ] || modprobe null_blk irqmode=0 gb=1" },
     ];
 

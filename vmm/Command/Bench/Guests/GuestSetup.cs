@@ -70,7 +70,8 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
 
 /// <param name="IoThreads">A polling iothread for each disk, which is QEMU's data plane.</param>
 /// <param name="PollQueue">The stock driver gets a second queue, on which the guest polls for completions.</param>
-internal sealed record QemuSetup(bool IoThreads = true, bool PollQueue = false) : GuestSetup
+/// <param name="Pinned">As MiniVmm is. That can hurt QEMU, whose iothread then spins on the core of its io_uring workers.</param>
+internal sealed record QemuSetup(bool IoThreads = true, bool PollQueue = false, bool Pinned = true) : GuestSetup
 {
     public override async Task<BenchGuest> BootAsync(Testbed testbed, CancellationToken cancellation) =>
         await QemuGuest.BootAsync(this, testbed, cancellation);

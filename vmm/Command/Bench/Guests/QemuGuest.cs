@@ -67,7 +67,11 @@ internal sealed class QemuGuest : BenchGuest
         var guest = new QemuGuest(qemu, new AgentClient(new ProcessChannel(qemu.Process), StandardErrorLogger.Instance));
         await guest.WaitForBootAsync(cancellation);
         guest._monitor = new QemuMonitor(socket);
-        CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest._monitor.VcpuThreads());
+        if (setup.Pinned)
+        {
+            CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest._monitor.VcpuThreads());
+        }
+
         await guest.RunScriptAsync(NameDisksBySerial, cancellation);
         return guest;
     }
