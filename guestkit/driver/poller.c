@@ -72,15 +72,33 @@ static bool mvb_is_contended(struct mvb_queue *queue)
 	return queue->contended;
 }
 
-/* A submitter that is about to block gains by a short spin: it saves two task switches. */
-static void mvb_wait_briefly(struct mvb_queue *queue)
+static void mvb_wait(struct mvb_queue *queue, u64 patience_ns)
 {
-	u64 deadline = local_clock() + queue->disk->submit_spin_ns;
+	u64 deadline = local_clock() + patience_ns;
 
 	do {
 		mvb_spin(queue);
 	} while (!mvb_look(queue, MVB_BY_SUBMITTER) && READ_ONCE(queue->in_flight) &&
 		 local_clock() < deadline);
+}
+
+/* A submitter that is about to block on a single request gains by a spin. */
+static void mvb_complete_early(struct mvb_queue *queue, bool crowded, bool contended)
+{
+	u64 brief_ns = queue->disk->submit_spin_ns;
+	u64 longest_ns = min(POLLER_SPIN_EXITS * brief_ns, queue->disk->poller_spin_ns);
+	unsigned int credit = READ_ONCE(queue->wait_credit);
+
+	if (READ_ONCE(queue->in_flight) != 1 || crowded || !(credit || contended)) {
+		mvb_look(queue, MVB_BY_SUBMITTER);
+	} else if (contended) {
+		/* Blocking would cost it a time slice, so it spins in the thread's place. */
+		mvb_wait(queue, longest_ns >> (queue->misses++ % RETRY_EVERY));
+	} else {
+		/* Blocking would cost it two task switches. */
+		WRITE_ONCE(queue->wait_credit, credit - 1);
+		mvb_wait(queue, brief_ns);
+	}
 }
 
 /* Runs at the end of each batch of submissions, and makes sure that somebody will end them. */
@@ -89,16 +107,8 @@ void mvb_await_completions(struct mvb_queue *queue)
 	bool crowded = READ_ONCE(queue->lines->host.crowded);
 	bool contended = mvb_is_contended(queue);
 
-	if (!(queue->disk->hints & MINIVMM_HINT_NO_EARLY_COMPLETION)) {
-		unsigned int credit = READ_ONCE(queue->wait_credit);
-
-		if (READ_ONCE(queue->in_flight) == 1 && (credit || contended) && !crowded) {
-			WRITE_ONCE(queue->wait_credit, credit ? credit - 1 : 0);
-			mvb_wait_briefly(queue);
-		} else {
-			mvb_look(queue, MVB_BY_SUBMITTER);
-		}
-	}
+	if (!(queue->disk->hints & MINIVMM_HINT_NO_EARLY_COMPLETION))
+		mvb_complete_early(queue, crowded, contended);
 	if (!READ_ONCE(queue->in_flight)) {
 		queue->misses = 0;
 		return;
