@@ -59,6 +59,7 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
     public bool TakeRequests()
     {
         SplitQueue ring = _connection!.Ring;
+        ring.PrefetchEntry();
         if (!ring.HasAvailable)
         {
             return false;

@@ -45,6 +45,8 @@ internal sealed unsafe partial class DiskImage : IDisposable
     /// <summary>The least that the storage writes without first reading.</summary>
     public int PhysicalBlockSize => IsBlockDevice ? Query(Native.BLKPBSZGET) : Mapping.PageSize;
 
+    private int IoFlags => (IsWritten ? O_RDWR : O_RDONLY) | (Spec.Direct ? O_DIRECT : 0);
+
     public static DiskImage Open(DiskSpec spec, ILogger log, bool takeLock)
     {
         // Without O_NONBLOCK, opening a named pipe would wait for its other end. O_EXCL keeps us off a mounted device.
@@ -69,7 +71,8 @@ internal sealed unsafe partial class DiskImage : IDisposable
     }
 
     /// <summary>The same file, opened afresh and without the lock, so that I/O that outlives us cannot hold it.</summary>
-    public Descriptor Reopen() => _file.TryReopen((IsWritten ? O_RDWR : O_RDONLY) | (Spec.Direct ? O_DIRECT : 0))
+    /// <remarks>Keeping the access time costs each cached read a few percent, but only the file's owner may waive it.</remarks>
+    public Descriptor Reopen() => _file.TryReopen(IoFlags | O_NOATIME) ?? _file.TryReopen(IoFlags)
         ?? throw Spec.Refusal(Spec.Direct && Errno.Last == EINVAL
             ? "its file system refuses the option direct. Leave the option out, or move the image"
             : $"it cannot be opened again through /proc: {Errno.Describe(Errno.Last)}");

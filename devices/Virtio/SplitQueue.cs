@@ -44,6 +44,9 @@ internal sealed unsafe class SplitQueue
     public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0) =>
         SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, firstIndex) : null;
 
+    /// <summary>Before a poll: the next entry then comes from the driver's core beside the index, and not after it.</summary>
+    public void PrefetchEntry() => Sse.Prefetch0(Unsafe.AsPointer(ref _rings.AvailableEntry(_nextAvailable)));
+
     /// <summary>Copies the next request's buffer list into <paramref name="chain"/>. False if none waits, or on a <see cref="Fault"/>.</summary>
     public bool TryPop(DescriptorChain chain)
     {
