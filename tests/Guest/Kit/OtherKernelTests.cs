@@ -54,6 +54,26 @@ public sealed class OtherKernelTests : IDisposable
         Assert.Equal("minivmm_blk\n", (await RunAsync(Path.Join(tree, image))).Output);
     }
 
+    [Theory]
+    [Trait("Duration", "Long")]
+    [InlineData("acpi=force")]
+    [InlineData("acpi=off")]
+    public async Task The_small_kernel_finds_its_cpus_disk_and_console_with_or_without_acpi(string acpi)
+    {
+        string kernel = await _kit.BuildSmallKernelAsync(default);
+        await _kit.PrepareAsync(kernel, modules: null, pollingDriver: true, default);
+        _scratch.Write("disk.img", [.. "on the disk\n"u8, .. new byte[1 << 20]]);
+
+        Outcome outcome = KvmHost.Shell($"""
+            minivmm run --kernel '{kernel}' --append {acpi} --cpus 2 --disk disk.img --console-log console.log -- \
+                sh -c 'nproc; head -n 1 /dev/vda; cat /proc/sys/kernel/tainted; echo on the console >/dev/console; stty -F /dev/console sane'
+            """, _scratch).Expect();
+
+        // The only taint is that of a module from outside the tree.
+        Assert.Equal("2\non the disk\n4096\n", outcome.Output);
+        Assert.Contains("on the console", _scratch.Read("console.log"));
+    }
+
     private async Task<string> CopyKernelWithAsync(params string[] modules)
     {
         string original = await _kit.KernelAsync(default);
