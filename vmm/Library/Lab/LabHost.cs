@@ -48,13 +48,13 @@ internal sealed class LabHost : IAsyncDisposable
         BootFiles boot = await kit.PrepareLabAsync(cancellation).ConfigureAwait(false);
 
         using FileStream initramfs = Concatenate(boot.Initrds);
-        List<string> arguments = QemuCommand.Arguments(options, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
+        List<string> arguments = QemuCommand.Arguments(options, kit.Folder, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
         var lab = new LabHost(options, await TetheredProcess.StartAsync("KILL", [program, .. arguments]).ConfigureAwait(false), log);
         try
         {
             await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
             EmulatedCpus.KeepApart(lab._emulator.Process.Id, options.Cpus);
-            await lab.WatchAsync(lab.CacheKernelAsync(boot.Kernel, cancellation)).ConfigureAwait(false);
+            await lab.WatchAsync(lab.CacheKitAsync(kit.Folder, cancellation)).ConfigureAwait(false);
             return lab;
         }
         catch
@@ -121,13 +121,13 @@ internal sealed class LabHost : IAsyncDisposable
 
     /// <summary>
     /// Uncached, 9p moves one page a message, and loading a kernel takes longer than booting it.
-    /// The kit's kernel never changes, so it can be cached. If the mount fails, the lab is only slower.
+    /// A part of the kit never changes once it is there, so it can be cached. If the mount fails, the lab is only slower.
     /// </summary>
-    private async Task CacheKernelAsync(string kernel, CancellationToken cancellation)
+    private async Task CacheKitAsync(string folder, CancellationToken cancellation)
     {
         using AgentCommand mount = Agent.Start(CommandRequest.Of(
-            "/bin/mount", "-n", "-t", "9p", "-o", "trans=virtio,version=9p2000.L,msize=512000,cache=loose,ro",
-            QemuCommand.KernelShare, PathInLab(Path.GetDirectoryName(kernel)!)));
+            "/bin/mount", "-n", "-t", "9p", "-o", "trans=virtio,version=9p2000.L,msize=512000,cache=loose",
+            QemuCommand.KitShare, PathInLab(folder)));
         await mount.CaptureAsync(cancellation).ConfigureAwait(false);
     }
 

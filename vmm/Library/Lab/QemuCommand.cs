@@ -5,8 +5,8 @@ internal static class QemuCommand
 {
     public const string Program = "qemu-system-x86_64";
 
-    /// <summary>The 9p tag of the folder that holds the kit's kernel.</summary>
-    public const string KernelShare = "kernel";
+    /// <summary>The 9p tag of the guest kit's folder.</summary>
+    public const string KitShare = "kit";
 
     // Without the features that are slower when emulated: "fast" strings move a byte at a time, and a fifth page level lengthens each TLB miss.
     private const string Processor = "max,-erms,-fsrm,-la57";
@@ -29,7 +29,7 @@ internal static class QemuCommand
         "mitigations=off init_on_alloc=0 nokaslr audit=0 cryptomgr.notests",
     ];
 
-    public static List<string> Arguments(LabOptions options, string kernel, string initramfs) =>
+    public static List<string> Arguments(LabOptions options, string kitFolder, string kernel, string initramfs) =>
     [
         "-accel", "tcg,thread=multi", "-cpu", Processor, "-M", "q35,sata=off,smbus=off,i8042=off",
         "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-name", "minivmm-lab,debug-threads=on",
@@ -38,7 +38,7 @@ internal static class QemuCommand
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
         "-chardev", "stdio,id=channel,signal=off",
         "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
-        .. Share("host", "/"), .. Share("usr", "/usr"), .. Share(KernelShare, Path.GetDirectoryName(kernel)!),
+        .. Share("host", "/"), .. Share("usr", "/usr"), .. Share(KitShare, kitFolder),
         .. options.BlockDevices.SelectMany(Attach),
     ];
 
