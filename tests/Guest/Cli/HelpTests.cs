@@ -15,7 +15,7 @@ public sealed partial class HelpTests
     public void Help_has_examples_and_the_reference_has_every_option(string command)
     {
         string help = ThisHost.Minivmm(command, "--help").Expect().Output;
-        string reference = File.ReadAllText(Path.Combine(Repository.Root, "docs/command-line.md"));
+        string reference = Repository.ReadDocs("command-line", "lab");
 
         Assert.Contains($"minivmm {command} [options] [-- <COMMAND>", help);
         Assert.Contains($"Examples:\n  minivmm {command} -- ", help);

@@ -56,7 +56,7 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
             _ => [],
         };
 
-        string reference = File.ReadAllText(Path.Combine(Repository.Root, "docs/command-line.md"));
+        string reference = Repository.ReadDocs("command-line", "machine");
         Assert.All(Fields(_scratch.Json("stats.json")), field => Assert.Contains($"`{field}`", reference));
     }
 

@@ -14,6 +14,8 @@ internal static class Repository
     public static string SearchPath { get; } =
         $"{Path.GetDirectoryName(Executable)}:{Environment.GetEnvironmentVariable("PATH")}:/usr/sbin:/sbin";
 
+    public static string ReadDocs(params string[] pages) => string.Concat(pages.Select(page => File.ReadAllText($"{Root}/docs/{page}.md")));
+
     private static string FindRoot(string folder) =>
         File.Exists(Path.Combine(folder, "MiniVmm.sln")) ? folder : FindRoot(Path.GetDirectoryName(folder)!);
 }
