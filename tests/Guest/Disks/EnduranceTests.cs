@@ -66,7 +66,8 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
                     --time_based --runtime={{Seconds}} --max_latency=20s {{jobs}} >&2
                 ! dmesg | grep -E "overdue|WARNING:|BUG:" >&2' 2>errors & vmm=$!
             until grep -q started errors; do kill -0 $vmm; sleep 1; done
-            for minute in $(seq {{(Seconds / 60) - 1}}); do
+            last=$(($(date +%s) + {{Seconds - 90}}))
+            while [ $(date +%s) -lt $last ]; do
                 sleep 60
                 # Guest RAM is the one mapping of 512 MiB.
                 awk '/^Size:/ { ram = $2 == 524288 } /^Anonymous:/ && !ram { sum += $2 } END { printf "%d ", sum }' /proc/$vmm/smaps
