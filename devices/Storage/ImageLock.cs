@@ -42,10 +42,11 @@ internal static unsafe class ImageLock
         return !IsConflict(fcntl(image.Number, F_OFD_SETLK, &range));
     }
 
+    // NFS and 9p turn another reader's flock into a shared lock of no set length, which says nothing about this byte.
     private static bool IsHeldByAnother(Descriptor image, long position)
     {
         var range = new flock { l_type = (short)F_WRLCK, l_start = position, l_len = 1 };
-        return fcntl(image.Number, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK;
+        return fcntl(image.Number, F_OFD_GETLK, &range) == 0 && range.l_type != F_UNLCK && (long)range.l_len != 0;
     }
 
     private static bool IsConflict(int result) => result < 0 && (Errno.Last == EAGAIN || Errno.Last == EACCES);

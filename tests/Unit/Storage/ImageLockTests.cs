@@ -93,6 +93,17 @@ public sealed class ImageLockTests : IDisposable
         Assert.True(CanOpen(Writer));
     }
 
+    [Fact]
+    public unsafe void Readers_share_an_image_where_the_file_system_turns_flock_into_a_range_lock()
+    {
+        using Descriptor otherReader = Descriptor.TryOpen(_image.Path, LibC.O_RDONLY)!;
+        var wholeFile = new flock { l_type = (short)LibC.F_RDLCK };
+        Assert.Equal(0, LibC.fcntl(otherReader.Number, LibC.F_OFD_SETLK, &wholeFile));
+
+        Assert.True(CanOpen("snapshot"));
+        Assert.False(CanOpen(Writer));
+    }
+
     public void Dispose() => _image.Dispose();
 
     private DiskImage Open(string options) => DiskImage.Open(DiskSpec.Parse(_image.Spec(options)), NullLogger.Instance, takeLock: true);
