@@ -95,9 +95,18 @@ public sealed class UserKernelTests : IDisposable
         Assert.Contains(expected, Assert.Throws<MiniVmmException>(() => GuestKit.Check(_folder.Write("vmlinux", Elf), _folder[modules])).Message);
     }
 
-    [Fact]
-    public void A_rebuilt_module_changes_the_cache_key()
+    [Theory]
+    [InlineData(null)]
+    [InlineData("fs/ext4/ext4.o")]
+    [InlineData("fs/ext4/ext4.ko")]
+    public void A_rebuilt_module_changes_the_cache_key(string? listedInTree)
     {
+        if (listedInTree is not null)
+        {
+            _folder.Write("include/config/kernel.release", Release);
+            _folder.Write("modules.order", $"{listedInTree}\nfs/not/built.o\n");
+        }
+
         var kernel = new UserKernel(Release, _folder.Path, null);
         _folder.Write("fs/ext4/ext4.ko", "first");
         var before = kernel.DescribeModules();

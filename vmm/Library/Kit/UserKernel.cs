@@ -1,4 +1,3 @@
-using System.IO.Enumeration;
 using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Kit;
@@ -46,19 +45,18 @@ internal sealed record UserKernel(string? Release, string? Modules, string? Head
     }
 
     /// <summary>Text that changes when any module is rebuilt.</summary>
-    public string DescribeModules()
-    {
-        var options = new EnumerationOptions { RecurseSubdirectories = true, AttributesToSkip = FileAttributes.ReparsePoint | FileAttributes.Hidden };
-        var files = new FileSystemEnumerable<string>(Modules!, (ref entry) => $"{entry.FileName} {entry.Length} {entry.LastWriteTimeUtc.UtcTicks}", options)
-        {
-            ShouldIncludePredicate = (ref entry) => entry.FileName.Contains(".ko", StringComparison.Ordinal),
-        };
-        return string.Join('\n', [Release, Modules, .. files.Order(StringComparer.Ordinal)]);
-    }
+    public string DescribeModules() => string.Join('\n',
+        [Release, Modules, .. ModuleFiles(Modules!).Where(file => file.Exists).Select(file => $"{file.Name} {file.Length} {file.LastWriteTimeUtc.Ticks}").Order(StringComparer.Ordinal)]);
 
     /// <summary>Text that changes when the kernel is configured or linked anew.</summary>
     public string DescribeHeaders() =>
         $"{Headers} {string.Join(' ', BuildProducts.Select(name => File.GetLastWriteTimeUtc($"{Headers}/{name}").Ticks))}";
+
+    // A built tree lists its modules, which spares each run a walk through all of Linux's source.
+    private static IEnumerable<FileInfo> ModuleFiles(string folder) => TreeRelease(folder) is not null && File.Exists($"{folder}/modules.order")
+        ? File.ReadLines($"{folder}/modules.order").Select(listed => new FileInfo(Path.ChangeExtension($"{folder}/{listed}", "ko")))
+        : new DirectoryInfo(folder).EnumerateFiles(
+            "*.ko*", new EnumerationOptions { RecurseSubdirectories = true, AttributesToSkip = FileAttributes.ReparsePoint | FileAttributes.Hidden });
 
     private static string? ReadRelease(string kernel)
     {
