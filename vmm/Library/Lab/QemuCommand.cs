@@ -9,7 +9,8 @@ internal static class QemuCommand
     public const string KitShare = "kit";
 
     // Without the features that are slower when emulated: "fast" strings move a byte at a time, and a fifth page level lengthens each TLB miss.
-    private const string Processor = "max,-erms,-fsrm,-la57";
+    // Without protection keys, since the lab's KVM cannot see a guest leave their state off, and then gives it a wrong XSAVE size.
+    private const string Processor = "max,-erms,-fsrm,-la57,-pku";
 
     private static readonly string[] KernelOptions =
     [
