@@ -1,4 +1,5 @@
 using MiniVmm.Cli.Bench.Results;
+using MiniVmm.Kvm;
 
 namespace MiniVmm.Cli.Bench;
 
@@ -45,6 +46,6 @@ internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workl
             }
         }
 
-        return new ExperimentResult(Name, Title, Testbed.IsEmulated, samples);
+        return new ExperimentResult(Name, Title, KvmSupport.IsInLab, samples);
     }
 }

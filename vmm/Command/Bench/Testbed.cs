@@ -11,8 +11,6 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
 
     public TestbedPlan Plan => plan;
 
-    public static bool IsEmulated => File.ReadAllText("/proc/cmdline").Split(' ', '\n').Contains("minivmm.lab");
-
     /// <summary>A private path in RAM.</summary>
     public string InMemory(string file) => Inside("/dev/shm", file);
 

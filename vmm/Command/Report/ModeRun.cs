@@ -3,6 +3,7 @@ using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Bench.Drawing;
 using MiniVmm.Cli.Bench.Guests;
 using MiniVmm.Devices;
+using MiniVmm.Kvm;
 
 namespace MiniVmm.Cli.Report;
 
@@ -37,7 +38,7 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
 
             IReadOnlyList<Window> windows = await guest.MeasureAsync([Workload], [Device], [], plan.Duration, cancellation);
             string inEffect = (await guest.Monitor.ReadStatsAsync(cancellation)).Disks[0].Mode;
-            runs.Add(new ModeRun(mode.Name(), inEffect, Testbed.IsEmulated, windows[0], RequestTimeline.OfTypicalRequest(trace.ToArray())));
+            runs.Add(new ModeRun(mode.Name(), inEffect, KvmSupport.IsInLab, windows[0], RequestTimeline.OfTypicalRequest(trace.ToArray())));
         }
 
         return runs;

@@ -1,8 +1,8 @@
 using System.Diagnostics;
 using MiniVmm.Agent;
-using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Confinement;
+using MiniVmm.Kvm;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 
@@ -208,7 +208,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             if (request.WantsStats)
             {
                 MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
-                new RunStats(request.Options.Io, usedLab || Testbed.IsEmulated, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
+                new RunStats(request.Options.Io, usedLab || KvmSupport.IsInLab, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
             }
 
             if (request.TraceFile is { } trace)

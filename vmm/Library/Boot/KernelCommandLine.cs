@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
 namespace MiniVmm.Boot;
@@ -6,6 +7,10 @@ namespace MiniVmm.Boot;
 /// <summary>Our parameters, then the user's text untouched. Linux lets the later of two win, and gives all after <c>--</c> to init.</summary>
 internal static class KernelCommandLine
 {
+    // This step patches code that the other vCPUs run as they acknowledge each patch.
+    // The lab's emulator can keep a half-patched copy of it, and the guest then dies with "Oops: int3".
+    private const string LeaveSchedulerClockUnpatched = "initcall_blacklist=sched_clock_init_late";
+
     private static readonly string[] Defaults =
     [
         // The "r" turns on RTS flow control, by which a busy guest holds back input.
@@ -25,6 +30,7 @@ internal static class KernelCommandLine
         string[] parameters =
         [
             .. Defaults,
+            machine.Plan.CpuCount > 1 && KvmSupport.IsInLab ? LeaveSchedulerClockUnpatched : "",
             machine.Plan.VerboseKernel ? "" : "quiet",
             .. machine.Slots.Select(slot => $"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}"),
             .. machine.Disks.Select((disk, index) => disk.Root ? $"root=/dev/vd{(char)('a' + index)} {(disk.ReadOnly ? "ro" : "rw")}" : ""),

@@ -9,6 +9,9 @@ internal static class KvmSupport
 {
     private const string Device = "/dev/kvm";
 
+    /// <summary>Whether this process runs on the lab's emulated host.</summary>
+    public static bool IsInLab => KernelText.Read("/proc/cmdline").Split(' ').Contains("minivmm.lab");
+
     /// <summary>Null if it can; otherwise the cause and the remedy.</summary>
     public static string? Probe()
     {
