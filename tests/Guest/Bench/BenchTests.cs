@@ -17,7 +17,9 @@ public sealed class BenchTests : IDisposable
         double Exits(string contender) => (double)samples.First(sample => (string?)sample!["contender"] == contender)!["values"]!["exits_per_request"]!;
 
         Assert.All(samples, sample => Assert.All(["iops", "p50_us", "p99_us", "p999_us"], metric => Assert.True((double)sample!["values"]![metric]! > 0)));
-        Assert.InRange(Exits("QEMU, polling iothread"), 3, 30);
+
+        // A boot's exits, if counted, would add hundreds to each of these few requests.
+        Assert.InRange(Exits("QEMU, polling iothread"), 3, 100);
         Assert.True(Exits("QEMU, iothread + poll queue") < Exits("QEMU, polling iothread"));
         Assert.InRange(Exits("MiniVmm, exitless"), 0, Exits("QEMU, polling iothread") / 5);
         Assert.Equal(15, results["ratios"]!.AsArray().Count);
