@@ -36,8 +36,9 @@ test-packages:
 
 test: test-unit test-guest
 
+# Guest tests bound each command themselves. A unit test that hangs is ended and named.
 test-unit: test-packages build
-	$(TEST) tests/Unit --filter 'Duration!=Long'
+	$(TEST) tests/Unit --filter 'Duration!=Long' --blame-hang-timeout 5m --blame-hang-dump-type none
 
 test-guest: test-packages build
 	$(TEST) tests/Guest --filter 'Duration!=Long'

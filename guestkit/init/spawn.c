@@ -131,6 +131,9 @@ static void begin_session(const int streams[3])
 		dup2(streams[stream], stream);
 	if (isatty(STDIN_FILENO))
 		ioctl(STDIN_FILENO, TIOCSCTTY, 1);
+	/* Both an ignored signal and a blocked one would outlast exec. */
+	for (int number = 1; number < NSIG; number++)
+		signal(number, SIG_DFL);
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
 }

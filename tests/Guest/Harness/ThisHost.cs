@@ -17,7 +17,8 @@ internal static class ThisHost
 
     public static Outcome Execute(string[] command, Scratch? scratch = null, byte[]? input = null, TimeSpan? timeout = null)
     {
-        using Process process = Process.Start(new ProcessStartInfo(command[0], command[1..])
+        // Tests run under nohup, or in the background, would hand these signals down as ignored.
+        using Process process = Process.Start(new ProcessStartInfo("env", ["--default-signal=HUP,INT,QUIT", .. command])
         {
             WorkingDirectory = scratch?.Path ?? Repository.Root,
             RedirectStandardInput = true,

@@ -10,7 +10,6 @@ namespace MiniVmm.UnitTests.Agent;
 internal sealed class NativeAgent : IAsyncDisposable
 {
     private const string Main = """
-        #include <signal.h>
         #include <string.h>
         #include <sys/socket.h>
         #include <sys/un.h>
@@ -21,7 +20,6 @@ internal sealed class NativeAgent : IAsyncDisposable
         {
             struct sockaddr_un address = { .sun_family = AF_UNIX };
 
-            signal(SIGPIPE, SIG_DFL);
             strcpy(address.sun_path, argv[argc - 1]);
             channel = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
             return connect(channel, (void *)&address, sizeof(address)) < 0 || serve_host() != ENDING_POWER_OFF;
@@ -42,7 +40,9 @@ internal sealed class NativeAgent : IAsyncDisposable
         using var listener = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
         listener.Bind(new UnixDomainSocketEndPoint(folder["channel"]));
         listener.Listen();
-        var process = Process.Start(Executable.Value, [folder["channel"]]);
+
+        // Its commands must hear these signals all the same.
+        var process = Process.Start("env", ["--ignore-signal=HUP,INT,TERM,PIPE", Executable.Value, folder["channel"]]);
         var client = new AgentClient(new NetworkStream(await listener.AcceptAsync(), ownsSocket: true), NullLogger.Instance);
         await client.Ready;
         return new NativeAgent(process, client);
