@@ -96,7 +96,7 @@ internal static class Charts
         SubtitleFontSize = 12,
         SubtitleColor = OxyColors.DimGray,
 
-        // OxyPlot knows this font's widths by name, and every browser has it or one of the same widths.
+        // OxyPlot knows this font's widths by name.
         DefaultFont = "Arial",
         DefaultFontSize = 13,
         DefaultColors = [.. Palette.Select(OxyColor.Parse)],
@@ -145,7 +145,13 @@ internal static class Charts
     /// <summary>OxyPlot measures text in points but draws SVG in pixels, which leaves labels a quarter too little room.</summary>
     private sealed class PixelMeasurer() : PdfRenderContext(Charts.Width, Charts.Width, OxyColors.White)
     {
-        public override OxySize MeasureText(string text, string fontFamily, double fontSize, double fontWeight) =>
-            base.MeasureText(text, fontFamily, fontSize * 96 / 72, fontWeight);
+        // A reader with no Arial is likely to get DejaVu Sans, which is this much wider.
+        private const double FallbackFontWidth = 1.18;
+
+        public override OxySize MeasureText(string text, string fontFamily, double fontSize, double fontWeight)
+        {
+            OxySize size = base.MeasureText(text, fontFamily, fontSize * 96 / 72, fontWeight);
+            return new OxySize(size.Width * FallbackFontWidth, size.Height);
+        }
     }
 }
