@@ -65,11 +65,14 @@ public sealed class DataTests : IDisposable
         string jobs = string.Join(' ', new[] { 1, 32 }.SelectMany(depth => disks.Select((_, index) =>
             $"--name=job --filename=/dev/vd{(char)('a' + index)} --iodepth={depth} --stonewall={(index == 0 ? 1 : 0)}")));
 
+        // Packed as for the benchmark, without the 75 MB of libraries that no job here uses.
+        ThisHost.Shell($"'{Repository.Root}/images/pack-fio.sh' /usr/bin/fio fio.cpio", _scratch).Expect();
+
         KvmHost.Run(
         [
             .. disks.SelectMany((options, index) => new[] { "--disk", $"{_scratch.Write($"{index}.img", new byte[12 * MiB])},{options}" }),
-            "--memory", "1G", "--copy-in", "/usr/bin/fio:/bin/fio", "--stats", _scratch["stats.json"], "--", "sh", "-c",
-            $"fio --thread --ioengine=io_uring --direct=1 --rw=randrw --bssplit=512/30:4k/25:17k/20:128k/15:1m/10 --verify=crc32c --verify_fatal=1 {jobs}",
+            "--memory", "1G", "--copy-in", $"{_scratch["fio.cpio"]}:/fio.cpio", "--stats", _scratch["stats.json"], "--", "sh", "-ec",
+            $"cd /; cpio -idu <fio.cpio; fio --thread --ioengine=io_uring --direct=1 --rw=randrw --bssplit=512/30:4k/25:17k/20:128k/15:1m/10 --verify=crc32c --verify_fatal=1 {jobs}",
         ]).Expect();
 
         Assert.All(_scratch.Json("stats.json")["disks"]!.AsArray(), disk =>

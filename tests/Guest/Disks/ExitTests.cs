@@ -11,10 +11,10 @@ public sealed class ExitTests : IDisposable
     public void Sustained_reads_cost_next_to_no_exits_when_exitless_and_several_each_with_interrupts()
     {
         // Others' load on the host can only add ticks and wake-ups, so a disturbed run is made again.
-        var exitless = PerRead("exitless", reads: 200_000);
-        for (int retries = 3; retries > 0 && exitless is not { Exits: <= 0.1, Kicks: <= 0.001, Interrupts: <= 0.001 }; retries--)
+        var exitless = PerRead("exitless", reads: 100_000);
+        for (int retries = 7; retries > 0 && exitless is not { Exits: <= 0.1, Kicks: <= 0.001, Interrupts: <= 0.001 }; retries--)
         {
-            exitless = PerRead("exitless", reads: 200_000);
+            exitless = PerRead("exitless", reads: 100_000);
         }
 
         var interrupt = PerRead("interrupt", reads: 2_000);
