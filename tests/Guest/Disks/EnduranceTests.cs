@@ -59,7 +59,7 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
         Outcome outcome = KvmHost.Shell($$"""
             images=$(mktemp -d -p /dev/shm); trap 'rm -r $images' EXIT
             truncate -s 16M $images/a $images/b c d
-            minivmm run {{Kernel}} --cpus 2 --stats stats.json --copy-in /usr/bin/fio:/bin/fio \
+            minivmm run {{Kernel}} --cpus 2 --placement off --stats stats.json --copy-in /usr/bin/fio:/bin/fio \
                 --disk $images/a --disk $images/b,engine=aio,direct --disk c,engine=io_uring --disk d,engine=sync -- sh -ec '
                 echo started >&2
                 fio --thread --ioengine=io_uring --direct=1 --rw=randrw --bsrange=512-64k --verify=crc32c --verify_fatal=1 --verify_backlog=64 \

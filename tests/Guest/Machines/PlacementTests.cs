@@ -3,7 +3,7 @@ using MiniVmm.GuestTests.Harness;
 
 namespace MiniVmm.GuestTests.Machines;
 
-/// <summary>One lab with two NUMA nodes runs every case, and each test reads its own line.</summary>
+/// <summary>One lab with two NUMA nodes runs nearly every case, and each test reads its own line.</summary>
 public class PlacementTests
 {
     private static readonly Lazy<Outcome> Survey = new(RunInTwoNodeLab);
@@ -24,6 +24,16 @@ public class PlacementTests
     [Fact]
     public void By_default_two_machines_take_a_node_each_and_a_third_floats() =>
         AssertLine(@"default ((1 2|2 1) prefer:0 N0 (3 4|4 3) prefer:1 N1|(3 4|4 3) prefer:1 N1 (1 2|2 1) prefer:0 N0) 1-4 1-4");
+
+    [Fact]
+    public void In_the_lab_the_vcpus_of_one_guest_share_a_cpu() => AssertLine(@"together (\d) \1 \1");
+
+    [Theory]
+    [InlineData("auto", false)]
+    [InlineData("off", true)]
+    public void Only_vcpus_that_run_in_parallel_in_the_lab_skip_the_scheduler_clocks_patch(string placement, bool parallel) => Assert.Equal(
+        parallel && KvmHost.IsLab,
+        TinyGuest.Run("command-line", "--cpus", "2", "--placement", placement).Expect().Output.Contains("sched_clock_init_late", StringComparison.Ordinal));
 
     [Fact]
     public void The_default_stays_within_the_processs_affinity() => AssertLine("affinity (2 3|3 2)");
@@ -60,6 +70,7 @@ public class PlacementTests
         echo asked $(cpus vcpu0 vcpu1 poller-0) nice $(cut -d' ' -f19 $(thread poller-0)/stat); stop
         for node in 0 1; do start $disk --numa-node $node; echo node-$node $(seats) $(pages); stop; done
         start $disk --placement off; echo off $(seats); stop
+        start --cpus 3; echo together $(cpus vcpu0 vcpu1 vcpu2); stop
 
         start $disk; first=$vmm; seen="$(seats) $(pages)"
         start $disk; second=$vmm; seen="$seen $(seats) $(pages)"

@@ -14,7 +14,6 @@ public sealed class StockKernelTests : IDisposable
         echo disk $(dd if=/dev/vda bs=64k iflag=direct 2>/dev/null | sha256sum)
         echo online $(nproc) apic $(sed -n 's/^apicid.*: //p' /proc/cpuinfo) initial $(sed -n 's/^initial apicid.*: //p' /proc/cpuinfo) .
         echo packages $(sort -u /sys/devices/system/cpu/cpu*/topology/physical_package_id) tainted $(cat /proc/sys/kernel/tainted) .
-        echo clock-patches $(dmesg | grep -c 'sched_clock: Marking stable')
         """;
 
     private readonly Scratch _scratch = new();
@@ -91,7 +90,6 @@ public sealed class StockKernelTests : IDisposable
         ];
         Assert.All(lines, line => Assert.True(outcome.Output.Contains(line, StringComparison.Ordinal), $"No '{line}' in {outcome}"));
         Assert.DoesNotContain("PCI:", outcome.Output, StringComparison.Ordinal);
-        Assert.InRange(Number(outcome.Output, "clock-patches"), 0, KvmHost.IsLab && cpus > 1 ? 0 : 1);
         return outcome.Output;
     }
 }

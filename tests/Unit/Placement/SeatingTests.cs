@@ -23,6 +23,21 @@ public sealed class SeatingTests : IDisposable
     }
 
     [Fact]
+    public void In_the_lab_all_vcpus_share_one_cpu_however_full_it_is_unless_the_user_places_them()
+    {
+        HostTopology lab = TwoCpus with { IsLab = true };
+
+        var first = Choose(new(), lab, new Demand(4, 1));
+
+        Assert.Equal([1, 2], new[] { first.Vcpus.Single(), first.IoThreads.Single() }.Order());
+        Assert.Single(Choose(new(), lab, new Demand(4, 1)).Vcpus);
+        Assert.Single(Choose(new(), lab, new Demand(2, 0)).Vcpus);
+        Assert.Equal([2], Choose(new() { IoAffinity = "1" }, lab, new Demand(2, 1)).Vcpus);
+        Assert.Equal([1, 2], Choose(new() { VcpuAffinity = "1,2" }, lab, new Demand(2, 1)).Vcpus);
+        Assert.Empty(Choose(new() { Automatic = false }, lab, new Demand(2, 1)).Vcpus);
+    }
+
+    [Fact]
     public void Threads_and_memory_go_to_the_disks_node_and_to_whole_cores()
     {
         var seating = Choose(new(), TwoNodes, new Demand(2, 2, DiskNode: 1));

@@ -7,8 +7,8 @@ namespace MiniVmm.Boot;
 /// <summary>Our parameters, then the user's text untouched. Linux lets the later of two win, and gives all after <c>--</c> to init.</summary>
 internal static class KernelCommandLine
 {
-    // This step patches code that the other vCPUs run as they acknowledge each patch.
-    // The lab's emulator can keep a half-patched copy of it, and the guest then dies with "Oops: int3".
+    // In the lab, vCPUs that the user spreads over several CPUs can run half-patched code (see Seating).
+    // This step is the likeliest to end that way: it patches what each vCPU runs to acknowledge the patch.
     private const string LeaveSchedulerClockUnpatched = "initcall_blacklist=sched_clock_init_late";
 
     private static readonly string[] Defaults =
@@ -30,7 +30,7 @@ internal static class KernelCommandLine
         string[] parameters =
         [
             .. Defaults,
-            machine.Plan.CpuCount > 1 && KvmSupport.IsInLab ? LeaveSchedulerClockUnpatched : "",
+            machine.Plan.CpuCount > 1 && !machine.Plan.Placement.ChoosesVcpuCpus && KvmSupport.IsInLab ? LeaveSchedulerClockUnpatched : "",
             machine.Plan.VerboseKernel ? "" : "quiet",
             .. machine.Slots.Select(slot => $"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}"),
             .. machine.Disks.Select((disk, index) => disk.Root ? $"root=/dev/vd{(char)('a' + index)} {(disk.ReadOnly ? "ro" : "rw")}" : ""),

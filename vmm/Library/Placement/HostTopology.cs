@@ -1,5 +1,6 @@
 using System.Globalization;
 using MiniVmm.Devices.Host;
+using MiniVmm.Kvm;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -12,7 +13,8 @@ internal readonly record struct HostCpu(int Id, int Node, int Sibling = 0);
 /// <param name="Cpus">Those within its affinity.</param>
 /// <param name="Nodes">The NUMA nodes that have memory.</param>
 /// <param name="Quota">How many CPUs it can keep busy, under its affinity and its cgroup's quota.</param>
-internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<int> Nodes, int Quota)
+/// <param name="IsLab">Whether the CPUs are emulated.</param>
+internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<int> Nodes, int Quota, bool IsLab = false)
 {
     private const string Sysfs = "/sys/devices/system";
 
@@ -23,7 +25,7 @@ internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<i
             cpu,
             nodes.Find(node => node.Cpus.Contains(cpu)).Id,
             List($"{Sysfs}/cpu/cpu{cpu}/topology/thread_siblings_list").Count(sibling => sibling < cpu)));
-        return new HostTopology([.. cpus], [.. List($"{Sysfs}/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount);
+        return new HostTopology([.. cpus], [.. List($"{Sysfs}/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount, KvmSupport.IsInLab);
     }
 
     /// <summary>The node's CPUs; or all of them, given no node or one where this process has none.</summary>

@@ -23,6 +23,8 @@ internal sealed record PlacementOptions
     /// <summary>Takes guest memory from the host's reserved 2 MiB pages. Otherwise it asks for transparent huge pages.</summary>
     public bool HugePages { get; init; }
 
+    public bool ChoosesVcpuCpus => Automatic && VcpuAffinity is null;
+
     /// <summary>Empty where the user gave none.</summary>
     public int[] VcpuCpus() => VcpuAffinity is null ? [] : CpuSet.Parse(VcpuAffinity, "--vcpu-affinity");
 

@@ -10,8 +10,22 @@ internal readonly record struct Demand(int Vcpus, int IoThreads, int? DiskNode =
 /// <param name="Node">The node for guest memory, if any.</param>
 internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? Node)
 {
+    public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims) =>
+        host.IsLab && demand.Vcpus > 1 && options.ChoosesVcpuCpus ? VcpusTogether(options, host, demand, claims) : Apart(options, host, demand, claims);
+
+    /// <summary>
+    /// When one emulated CPU patches code while another runs it, the second can keep a half-patched copy, and Linux dies with
+    /// "Oops: int3". On one CPU, the vCPUs only take turns.
+    /// </summary>
+    private static Seating VcpusTogether(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
+    {
+        Seating seating = Apart(options, host, demand with { Vcpus = 1 }, claims);
+        int[] candidates = [.. seating.Free.Shuffle().OrderBy(seating.IoThreads.Contains)];
+        return seating.Vcpus is [] ? seating with { Vcpus = claims.TryClaim(candidates, 1) ?? candidates[..1] } : seating;
+    }
+
     /// <summary>The user's wishes first. Then a CPU of its own for every other thread, on one node if possible; failing that, for none.</summary>
-    public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
+    private static Seating Apart(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
     {
         var asked = new Seating(options.VcpuCpus(), options.IoCpus(), [.. host.CpusNear(options.NumaNode).Select(cpu => cpu.Id)], options.NumaNode);
         asked.CheckAgainst(host);
