@@ -8,22 +8,26 @@
 source "$(dirname "$0")/recipe.sh"
 out=${1:?usage: fetch-kernel.sh OUT [SERIES [headers]]} series=${2:-6.12} only=${3:-}
 
-# Exact versions leave the archive, so ask a meta-package for today's. A release's own series has
-# no number in that name.
+offered() { apt-get "${apt_options[@]}" download --print-uris "$1" &>/dev/null; }
+
+# Sets release and image to the newest kernel that is offered with its headers. A meta-package will
+# not do: until an update is signed, it names the version before, whose headers have left the archive.
 find_release() {
-    local meta
-    for meta in "linux-headers-$series-amd64" linux-headers-amd64; do
-        dependencies "$meta" | sed -n "s/^linux-headers-\($series\..*\)/\1/p" | grep . && return
+    for release in $(apt-cache "${apt_options[@]}" pkgnames "linux-headers-$series." |
+        sed -nE '/-(cloud|rt)-amd64$/d; s/^linux-headers-(.*-amd64)$/\1/p' | sort -rV); do
+        for image in "linux-image-$release"{,-unsigned}; do
+            offered "linux-headers-$release" && offered "$image" && return
+        done
     done
     echo "apt offers no Linux $series from Debian. Build the kit on Debian 12 or 13 with its security updates enabled." >&2
     return 1
 }
 
 fetch() {
-    release=$(find_release) || return
+    find_release || return
     mapfile -t packages < <(dependencies "linux-headers-$release" | grep -E '^linux-(headers|kbuild)-')
     packages+=("linux-headers-$release")
-    [[ $only == headers ]] || packages+=("linux-image-$release")
+    [[ $only == headers ]] || packages+=("$image")
     progress "Fetching Linux $release${only:+ $only}"
     unpack_packages "$out" "${packages[@]}"
 }
