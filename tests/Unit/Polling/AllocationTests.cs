@@ -7,6 +7,10 @@ public sealed class AllocationTests
 {
     private const int Depth = 50;
 
+    // A lock makes its wait handle when two threads first meet at it, which no warm-up can force. That spoils
+    // one run for each lock at most, whereas anything that requests allocate spoils them all.
+    private const int Runs = 5;
+
     // One poller serves the file, the RAM disk and the null disk, so its own count covers all three.
     [Theory]
     [InlineData("auto", IoMode.Exitless, false, 1_000_000)]
@@ -47,13 +51,23 @@ public sealed class AllocationTests
             }
         }
 
+        long BytesAllocatedByRun()
+        {
+            long before = engine!.PollerAllocatedBytes;
+            Run(requests);
+            return engine.PollerAllocatedBytes - before;
+        }
+
         Run(30_000);
         Thread.Sleep(50);
         Run(3_000);
-        long before = engine!.PollerAllocatedBytes;
-        Run(requests);
+        long allocated = BytesAllocatedByRun();
+        for (int run = 1; run < Runs && allocated > 0; run++)
+        {
+            allocated = BytesAllocatedByRun();
+        }
 
-        Assert.Equal(0, engine.PollerAllocatedBytes - before);
+        Assert.Equal(0, allocated);
         Assert.InRange(machine.Array.ReadStats().Sum(disk => disk.Requests - disk.Errors), requests + 33_000, long.MaxValue);
     }
 }
