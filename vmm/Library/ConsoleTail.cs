@@ -2,14 +2,29 @@ using System.Text;
 
 namespace MiniVmm;
 
-/// <summary>Keeps the end of a guest's console output, to show what the kernel said before it died.</summary>
+/// <summary>Keeps the end of a console's output, to show what the kernel said before it died.</summary>
 internal sealed class ConsoleTail
 {
     private const int KeptBytes = 16 * 1024;
     private const int ShownLines = 60;
 
+    // A backtrace of any length follows each of these, and must not push it out of view.
+    private static readonly string[] Causes = ["Kernel panic", "Oops:", "BUG:", "kernel BUG"];
+
     private readonly byte[] _ring = new byte[KeptBytes];
     private long _written;
+
+    public static async Task<string> ReadAsync(Stream console)
+    {
+        var tail = new ConsoleTail();
+        byte[] chunk = new byte[4096];
+        for (int count; (count = await console.ReadAsync(chunk).ConfigureAwait(false)) > 0;)
+        {
+            tail.Append(chunk.AsSpan(0, count));
+        }
+
+        return tail.ToString();
+    }
 
     public void Append(ReadOnlySpan<byte> output)
     {
@@ -22,7 +37,7 @@ internal sealed class ConsoleTail
         }
     }
 
-    /// <summary>The last lines, indented and safe to print. Empty when the guest said nothing.</summary>
+    /// <summary>The last lines, and any earlier ones that name a crash, indented and safe to print. Empty when nothing was said.</summary>
     public override string ToString()
     {
         byte[] kept;
@@ -33,6 +48,10 @@ internal sealed class ConsoleTail
         }
 
         string[] lines = Encoding.UTF8.GetString(kept).Split(['\r', '\n'], StringSplitOptions.RemoveEmptyEntries);
-        return PrintableText.Of(string.Join('\n', lines.TakeLast(ShownLines).Select(line => $"  | {line}")));
+        string[] causes = [.. lines.SkipLast(ShownLines).Where(NamesCrash)];
+        IEnumerable<string> shown = causes.Length == 0 ? lines.TakeLast(ShownLines) : [.. causes, "...", .. lines.TakeLast(ShownLines)];
+        return PrintableText.Of(string.Join('\n', shown.Select(line => $"  | {line}")));
     }
+
+    private static bool NamesCrash(string line) => Causes.Any(cause => line.Contains(cause, StringComparison.Ordinal));
 }

@@ -34,4 +34,18 @@ public sealed class TerminalTextTests
 
         Assert.Equal(Enumerable.Range(9941, 60).Select(line => $"  | line {line}"), tail.ToString().Split('\n'));
     }
+
+    [Theory]
+    [InlineData("[ 4.4] Kernel panic - not syncing: sysrq triggered crash")]
+    [InlineData("[ 4.4] BUG: kernel NULL pointer dereference, address: 0000000000000000")]
+    [InlineData("[ 4.4] Oops: int3: 0000 [#1]")]
+    [InlineData("[ 4.4] kernel BUG at mm/slub.c:1!")]
+    public async Task A_long_backtrace_does_not_hide_its_cause(string cause)
+    {
+        string[] frames = [.. Enumerable.Range(1, 100).Select(frame => $" ? frame{frame}")];
+        using var console = new MemoryStream(Encoding.ASCII.GetBytes(string.Join("\r\n", ["booted", cause, .. frames])));
+
+        string[] expected = [cause, "...", .. frames[^60..]];
+        Assert.Equal(expected.Select(line => $"  | {line}"), (await ConsoleTail.ReadAsync(console)).Split('\n'));
+    }
 }

@@ -9,7 +9,6 @@ namespace MiniVmm.Lab;
 internal sealed class LabHost : IAsyncDisposable
 {
     private const string HostTree = "/dev/.host";
-    private const int KernelLines = 40;
     private static readonly string[] LabsOwnFolders = ["/dev/", "/proc/", "/sys/"];
     private static readonly TimeSpan StartPatience = TimeSpan.FromMinutes(2);
     private static readonly TimeSpan PingInterval = TimeSpan.FromSeconds(5);
@@ -27,7 +26,7 @@ internal sealed class LabHost : IAsyncDisposable
     {
         _options = options;
         _emulator = emulator;
-        _lastLines = LastLines.ReadAsync(emulator.Process.StandardError, KernelLines);
+        _lastLines = ConsoleTail.ReadAsync(emulator.Process.StandardError.BaseStream);
         Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
         _watching = WatchHealthAsync();
     }
