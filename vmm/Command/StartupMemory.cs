@@ -6,13 +6,18 @@ namespace MiniVmm.Cli;
 /// <summary>Lets go of the memory that only setting up needed, which is about half of what the process holds by then.</summary>
 internal static class StartupMemory
 {
+    private static List<(nuint Start, nuint End)> _code = [];
+
     /// <summary>Call it before the guest's work begins, since the collection pauses the pollers.</summary>
     public static void Release()
     {
-        List<(nuint Start, nuint End)> code = UnchangedFileMappings();
+        _code = UnchangedFileMappings();
         GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
-        code.ForEach(Unmap);
+        ReleaseCode();
     }
+
+    /// <summary>Repeats the part of <see cref="Release"/> that pauses nobody, for code that has run once since.</summary>
+    public static void ReleaseCode() => _code.ForEach(Unmap);
 
     /// <summary>The pages stay in the host's page cache, and those that are needed again come back without I/O.</summary>
     private static unsafe void Unmap((nuint Start, nuint End) range) => _ = LibC.madvise((void*)range.Start, (int)(range.End - range.Start), LibC.MADV_DONTNEED);

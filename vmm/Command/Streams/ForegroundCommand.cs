@@ -17,7 +17,9 @@ internal static class ForegroundCommand
         signals.PassOn = command.Signal;
         try
         {
-            return await command.RelayAsync(input.Stream, ProcessStream.Output, ProcessStream.Error, signals.Token);
+            Task<int> relaying = command.RelayAsync(input.Stream, ProcessStream.Output, ProcessStream.Error, signals.Token);
+            StartupMemory.ReleaseCode();
+            return await relaying;
         }
         finally
         {
