@@ -6,7 +6,7 @@ namespace MiniVmm.Cli;
 internal static class Durations
 {
     /// <summary>The runtime's timers reach a little further than this.</summary>
-    private static readonly TimeSpan Longest = TimeSpan.FromDays(45);
+    public static readonly TimeSpan Longest = TimeSpan.FromDays(45);
 
     public static TimeSpan Parse(string text, string what)
     {

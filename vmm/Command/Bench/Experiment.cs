@@ -42,7 +42,7 @@ internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workl
             foreach (Contender contender in Contenders)
             {
                 Progress.Show($"{Name}, round {round} of {testbed.Plan.Rounds}: {contender.Name}");
-                samples.AddRange(await contender.MeasureAsync(testbed, Workloads, cancellation));
+                samples.AddRange(await new Turn(contender, Workloads, testbed).TakeAsync(cancellation));
             }
         }
 

@@ -49,12 +49,19 @@ internal sealed class Testbed(TestbedPlan plan) : IAsyncDisposable
         return (T)started;
     }
 
+    public async Task ReleaseAsync(object key)
+    {
+        if (_running.Remove(key, out IAsyncDisposable? finished))
+        {
+            await finished.DisposeAsync();
+        }
+    }
+
     public async Task ReleaseAllButAsync(IEnumerable<object> needed)
     {
         foreach (object key in _running.Keys.Except(needed).ToArray())
         {
-            _running.Remove(key, out IAsyncDisposable? finished);
-            await finished!.DisposeAsync();
+            await ReleaseAsync(key);
         }
     }
 
