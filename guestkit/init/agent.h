@@ -3,7 +3,7 @@
 #ifndef AGENT_H
 #define AGENT_H
 
-enum ending { ENDING_NONE, ENDING_POWER_OFF, ENDING_REBOOT };
+#include "power.h"
 
 /* Serves the open channel until the host or a program in the guest asks for the end. */
 enum ending serve_host(void);

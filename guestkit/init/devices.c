@@ -13,6 +13,8 @@
 #include <unistd.h>
 
 #include "channel.h"
+#include "power.h"
+#include "report.h"
 #include "system.h"
 
 #define VIRTIO_DEVICES "/sys/bus/virtio/devices"

@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
 
+#include "power.h"
 #include "root.h"
 #include "system.h"
 

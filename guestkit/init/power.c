@@ -12,6 +12,7 @@
 #include <termios.h>
 #include <unistd.h>
 
+#include "report.h"
 #include "system.h"
 
 /* A process that is stuck in the kernel must not keep the machine on. */
@@ -66,4 +67,14 @@ void shut_down(enum ending ending)
 	tcdrain(STDERR_FILENO);
 	reboot(ending == ENDING_REBOOT ? RB_AUTOBOOT : RB_POWER_OFF);
 	_exit(1);
+}
+
+void fail(const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	report(FRAME_FAILED, format, arguments);
+	va_end(arguments);
+	shut_down(ENDING_POWER_OFF);
 }

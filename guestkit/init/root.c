@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "power.h"
 #include "spawn.h"
 #include "system.h"
 

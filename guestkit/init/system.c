@@ -5,7 +5,6 @@
 #include <fcntl.h>
 #include <fnmatch.h>
 #include <limits.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,41 +13,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "channel.h"
-#include "power.h"
 #include "spawn.h"
 
 #define MAX_COMMAND_LINE 4096
-
-static void report(enum frame_type type, const char *format, va_list arguments)
-{
-	char text[512];
-
-	vsnprintf(text, sizeof(text), format, arguments);
-	if (channel >= 0)
-		send_frame(type, 0, 0, text, strlen(text));
-	else
-		fprintf(stderr, "minivmm init: %s\n", text);
-}
-
-void notice(const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	report(FRAME_NOTICE, format, arguments);
-	va_end(arguments);
-}
-
-void fail(const char *format, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, format);
-	report(FRAME_FAILED, format, arguments);
-	va_end(arguments);
-	shut_down(ENDING_POWER_OFF);
-}
 
 /* Returns the command line's words, each ended by NUL, with an empty one after the last. */
 static const char *boot_words(void)

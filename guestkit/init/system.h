@@ -1,13 +1,9 @@
 /* SPDX-License-Identifier: MIT */
-/* The steps that setting up a machine is made of, and how their failures reach the user. */
+/* The steps that setting up a machine is made of. */
 #ifndef SYSTEM_H
 #define SYSTEM_H
 
 #include <stdbool.h>
-
-/* Tell the host, or the console while there is no channel. fail() then powers off. */
-__attribute__((format(printf, 1, 2))) void notice(const char *format, ...);
-__attribute__((format(printf, 1, 2))) _Noreturn void fail(const char *format, ...);
 
 /* The last value of NAME on the kernel's command line: "" for a bare NAME, NULL for none. */
 const char *boot_option(const char *name);
