@@ -1,7 +1,12 @@
 using System.CommandLine;
 using System.CommandLine.Help;
+using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Bench;
+using MiniVmm.Cli.Completion;
 using MiniVmm.Cli.Doctor;
+using MiniVmm.Cli.Kit;
+using MiniVmm.Cli.Lab;
+using MiniVmm.Cli.Monitor;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Serve;

@@ -1,4 +1,5 @@
 using System.Text;
+using MiniVmm.Text;
 
 namespace MiniVmm.GuestTests.Harness;
 

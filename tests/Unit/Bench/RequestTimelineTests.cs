@@ -1,5 +1,5 @@
 using System.Text;
-using MiniVmm.Cli.Report;
+using MiniVmm.Bench.Report;
 using MiniVmm.Devices.Tracing;
 
 namespace MiniVmm.UnitTests.Bench;

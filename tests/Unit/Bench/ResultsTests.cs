@@ -1,9 +1,9 @@
 using System.Text.Json.Nodes;
 using System.Xml.Linq;
-using MiniVmm.Cli;
-using MiniVmm.Cli.Bench;
-using MiniVmm.Cli.Bench.Guests;
-using MiniVmm.Cli.Bench.Results;
+using MiniVmm.Bench;
+using MiniVmm.Bench.Guests;
+using MiniVmm.Bench.Results;
+using MiniVmm.Text;
 
 namespace MiniVmm.UnitTests.Bench;
 

@@ -1,5 +1,5 @@
-using MiniVmm.Cli.Bench;
-using MiniVmm.Cli.Bench.Results;
+using MiniVmm.Bench;
+using MiniVmm.Bench.Results;
 
 namespace MiniVmm.UnitTests.Bench;
 

@@ -1,6 +1,6 @@
-using MiniVmm.Cli;
 using MiniVmm.Cli.Run;
 using MiniVmm.Devices.Host;
+using MiniVmm.Text;
 
 namespace MiniVmm.UnitTests.Cli;
 

@@ -1,6 +1,7 @@
 using System.Buffers;
 using System.Text;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Text;
 
 namespace MiniVmm.UnitTests.Cli;
 
@@ -26,7 +27,7 @@ public sealed class TerminalTextTests
     [Fact]
     public void The_consoles_tail_is_its_last_lines_however_much_came_before()
     {
-        var tail = new ConsoleTail();
+        var tail = new LastLines();
         for (int line = 1; line <= 10_000; line++)
         {
             tail.Append(Encoding.ASCII.GetBytes($"line {line}\r\n"));
@@ -46,6 +47,6 @@ public sealed class TerminalTextTests
         using var console = new MemoryStream(Encoding.ASCII.GetBytes(string.Join("\r\n", ["booted", cause, .. frames])));
 
         string[] expected = [cause, "...", .. frames[^60..]];
-        Assert.Equal(expected.Select(line => $"  | {line}"), (await ConsoleTail.ReadAsync(console)).Split('\n'));
+        Assert.Equal(expected.Select(line => $"  | {line}"), (await LastLines.ReadAsync(console)).Split('\n'));
     }
 }

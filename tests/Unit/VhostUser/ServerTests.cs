@@ -1,5 +1,5 @@
 using System.Net.Sockets;
-using MiniVmm.Cli.Serve;
+using MiniVmm.Bench.Native;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.VhostUser;
 using MiniVmm.UnitTests.Storage;

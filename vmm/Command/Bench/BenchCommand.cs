@@ -1,5 +1,8 @@
 using System.CommandLine;
-using MiniVmm.Cli.Bench.Results;
+using MiniVmm.Bench;
+using MiniVmm.Bench.Results;
+using MiniVmm.Cli.Arguments;
+using MiniVmm.Cli.Streams;
 
 namespace MiniVmm.Cli.Bench;
 
@@ -31,7 +34,7 @@ internal sealed class BenchCommand
         bench._suite.CompletionSources.Add(Suites.Names);
         var command = new Command(Name, "Compare the I/O modes with each other and with QEMU")
         {
-            bench._suite, bench._rounds, bench._output, bench._guestExperiments.CreateCommand(),
+            bench._suite, bench._rounds, bench._output, InLabCommand.Create(bench._guestExperiments),
         };
         bench._measurement.AddTo(command, bench.RunAsync);
         return command;
@@ -54,7 +57,7 @@ internal sealed class BenchCommand
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio, HostTool.Qemu], cancellation);
         new OutputFile(_output.Name, Path.Join(plan.Folder, BenchResults.JsonFile)).CheckAsCopyTarget([]);
 
-        List<ExperimentResult> measured = needsKvm ? await _guestExperiments.RunAsync(plan, labUse, cancellation) : [];
+        List<ExperimentResult> measured = needsKvm ? await _guestExperiments.RunAsync(plan, labUse, ProcessStream.Error, cancellation) : [];
         Directory.CreateDirectory(plan.Folder);
         measured.AddRange(await Experiment.RunAllAsync(Select(plan, needsKvm: false), plan, cancellation));
 

@@ -1,4 +1,8 @@
 using System.CommandLine;
+using MiniVmm.Bench;
+using MiniVmm.Cli.Arguments;
+using MiniVmm.Cli.Streams;
+using MiniVmm.Text;
 
 namespace MiniVmm.Cli.Bench;
 
@@ -17,6 +21,7 @@ internal sealed class MeasurementOptions(string defaultDuration)
         Array.ForEach([_duration, _kernel, _lab], command.Add);
         command.SetAction((parsed, _) => EndingSignals.RunAsync(async signals =>
         {
+            Progress.Log = StandardErrorLogger.Instance;
             await action(parsed, signals.Token);
             return ExitStatus.Success;
         }));

@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Runtime.Intrinsics.X86;
+using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;

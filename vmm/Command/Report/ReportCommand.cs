@@ -1,6 +1,10 @@
 using System.CommandLine;
+using MiniVmm.Bench;
+using MiniVmm.Bench.Report;
+using MiniVmm.Bench.Results;
+using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Bench;
-using MiniVmm.Cli.Bench.Results;
+using MiniVmm.Cli.Streams;
 
 namespace MiniVmm.Cli.Report;
 
@@ -21,7 +25,7 @@ internal sealed class ReportCommand
         var report = new ReportCommand();
         var command = new Command(Name, "Run one disk workload in all three I/O modes, and write an HTML report of its exits")
         {
-            report._output, report._disk, report._modes.CreateCommand(),
+            report._output, report._disk, InLabCommand.Create(report._modes),
         };
         report._measurement.AddTo(command, report.RunAsync);
         return command;
@@ -36,7 +40,7 @@ internal sealed class ReportCommand
         file.Check([spec.Path ?? "", plan.Kernel ?? ""]);
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio], cancellation);
 
-        List<ModeRun> runs = await _modes.RunAsync(plan, _measurement.ReadLabUse(parsed), cancellation);
+        List<ModeRun> runs = await _modes.RunAsync(plan, _measurement.ReadLabUse(parsed), ProcessStream.Error, cancellation);
         string command = string.Join(' ', ["minivmm", .. parsed.Tokens.Select(token => token.Value)]);
         File.WriteAllText(file.Name, new ReportPage(runs, host, command, diskName).Render());
 

@@ -1,5 +1,6 @@
 using System.Text;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Text;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Run;

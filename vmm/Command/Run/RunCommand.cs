@@ -2,9 +2,12 @@ using System.CommandLine;
 using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
+using MiniVmm.Cli.Arguments;
+using MiniVmm.Cli.Streams;
 using MiniVmm.Config;
 using MiniVmm.Devices;
 using MiniVmm.Placement;
+using MiniVmm.Text;
 
 namespace MiniVmm.Cli.Run;
 

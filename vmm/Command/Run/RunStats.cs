@@ -1,5 +1,7 @@
 using System.Text.Json;
 using System.Text.Json.Serialization;
+using MiniVmm.Cli.Arguments;
+using MiniVmm.Cli.Streams;
 using MiniVmm.Devices;
 using MiniVmm.Devices.Block;
 using MiniVmm.Kvm;

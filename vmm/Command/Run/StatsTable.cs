@@ -1,6 +1,7 @@
 using System.Globalization;
 using MiniVmm.Devices.Block;
 using MiniVmm.Kvm;
+using MiniVmm.Text;
 
 namespace MiniVmm.Cli.Run;
 

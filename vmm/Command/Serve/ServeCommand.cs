@@ -1,4 +1,6 @@
 using System.CommandLine;
+using MiniVmm.Cli.Arguments;
+using MiniVmm.Cli.Streams;
 using MiniVmm.Confinement;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Polling;

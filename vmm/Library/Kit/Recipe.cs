@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using Microsoft.Extensions.Logging;
+using MiniVmm.Text;
 using Mono.Unix.Native;
 
 namespace MiniVmm.Kit;
@@ -21,7 +22,7 @@ internal static partial class Recipe
         {
             using CancellationTokenRegistration cancelling = cancellation.Register(() => Syscall.kill(process.Id, Signum.SIGTERM));
             process.StandardInput.Close();
-            Task<string> explanation = LastLines.ReadAsync(process.StandardError, ExplainingLines);
+            Task<string> explanation = LastLines.ReadAsync(process.StandardError.BaseStream, ExplainingLines);
             while (await process.StandardOutput.ReadLineAsync(CancellationToken.None).ConfigureAwait(false) is { } line)
             {
                 LogProgress(log, line);

@@ -2,6 +2,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
+using MiniVmm.Text;
 
 namespace MiniVmm.Lab;
 
@@ -26,7 +27,7 @@ internal sealed class LabHost : IAsyncDisposable
     {
         _options = options;
         _emulator = emulator;
-        _lastLines = ConsoleTail.ReadAsync(emulator.Process.StandardError.BaseStream);
+        _lastLines = LastLines.ReadAsync(emulator.Process.StandardError.BaseStream);
         Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
         _watching = WatchHealthAsync();
     }

@@ -4,9 +4,9 @@ using System.Text.Json;
 using System.Threading.Channels;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
-using MiniVmm.Kit;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
+using MiniVmm.Text;
 
 namespace MiniVmm.Monitors;
 
@@ -127,8 +127,7 @@ internal sealed class LabMonitor : IMonitor
     /// <returns>Why the server ended.</returns>
     private async Task<string> ReadUntilServerEndsAsync()
     {
-        using var errors = new StreamReader(_server.Error);
-        Task<string> lastWords = LastLines.ReadAsync(errors, count: 20);
+        Task<string> lastWords = LastLines.ReadAsync(_server.Error, shownLines: 20);
         string? refusal = null;
         await foreach ((ParcelKind kind, byte[] payload) in _relay.Messages.ReadAllAsync())
         {

@@ -1,6 +1,7 @@
 using System.Net.Sockets;
 using MiniVmm.Agent;
 using MiniVmm.Machines;
+using MiniVmm.Text;
 
 namespace MiniVmm.Monitors;
 
@@ -13,7 +14,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(10);
 
     private readonly Launch _launch;
-    private readonly ConsoleTail _tail = new();
+    private readonly LastLines _tail = new();
 
     /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
     private Task _consoleDrained = Task.CompletedTask;

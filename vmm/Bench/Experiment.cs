@@ -1,0 +1,51 @@
+using MiniVmm.Bench.Results;
+using MiniVmm.Kvm;
+
+namespace MiniVmm.Bench;
+
+/// <summary>One way of doing an experiment's work: MiniVmm with some settings, or a peer.</summary>
+internal abstract record Contender(string Name)
+{
+    public virtual bool NeedsKvm => true;
+
+    /// <summary>The key of whatever this keeps running in the <see cref="Testbed"/> between rounds.</summary>
+    public virtual object Resource => this;
+
+    /// <summary>One round.</summary>
+    public abstract Task<IReadOnlyList<Sample>> MeasureAsync(Testbed testbed, IReadOnlyList<Workload> workloads, CancellationToken cancellation);
+}
+
+/// <summary>Contenders that run the same workloads. The first is MiniVmm with its defaults.</summary>
+internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workload> Workloads, IReadOnlyList<Contender> Contenders)
+{
+    public bool NeedsKvm => Contenders[0].NeedsKvm;
+
+    public static async Task<List<ExperimentResult>> RunAllAsync(IReadOnlyList<Experiment> experiments, TestbedPlan plan, CancellationToken cancellation)
+    {
+        await using var testbed = new Testbed(plan);
+        List<ExperimentResult> results = [];
+        foreach (Experiment experiment in experiments)
+        {
+            results.Add(await experiment.RunAsync(testbed, cancellation));
+            await testbed.ReleaseAllButAsync(experiments.Skip(results.Count).SelectMany(later => later.Contenders).Select(contender => contender.Resource));
+        }
+
+        return results;
+    }
+
+    /// <summary>Contenders take turns within each round, so that a slow spell of the machine falls on all of them.</summary>
+    private async Task<ExperimentResult> RunAsync(Testbed testbed, CancellationToken cancellation)
+    {
+        List<Sample> samples = [];
+        for (int round = 1; round <= testbed.Plan.Rounds; round++)
+        {
+            foreach (Contender contender in Contenders)
+            {
+                Progress.Show($"{Name}, round {round} of {testbed.Plan.Rounds}: {contender.Name}");
+                samples.AddRange(await new Turn(contender, Workloads, testbed).TakeAsync(cancellation));
+            }
+        }
+
+        return new ExperimentResult(Name, Title, KvmSupport.IsInLab, samples);
+    }
+}

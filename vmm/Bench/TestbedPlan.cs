@@ -1,0 +1,19 @@
+namespace MiniVmm.Bench;
+
+/// <summary>What to measure, and for how long each time. Plain data, so that it can travel into the lab as JSON.</summary>
+/// <param name="Kernel">Null takes the guest kit's.</param>
+internal sealed record TestbedPlan(TimeSpan Duration, string? Kernel)
+{
+    public int Rounds { get; init; }
+
+    public string? Suite { get; init; }
+
+    /// <summary>Where the native experiments keep their images, and so whose storage they measure.</summary>
+    public string? Folder { get; init; }
+
+    /// <summary>fio, as part of an initramfs.</summary>
+    public string? FioArchive { get; init; }
+
+    /// <summary>The spec of the disk that a report reads.</summary>
+    public string? Disk { get; init; }
+}

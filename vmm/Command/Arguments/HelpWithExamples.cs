@@ -1,0 +1,69 @@
+using System.CommandLine;
+using System.CommandLine.Help;
+using System.CommandLine.Invocation;
+using MiniVmm.Cli.Streams;
+
+namespace MiniVmm.Cli.Arguments;
+
+/// <summary>The usual help, followed by examples for the command that was asked about.</summary>
+internal sealed class HelpWithExamples : SynchronousCommandLineAction
+{
+    private const string Overview = """
+        Examples:
+          minivmm run -- uname -a          run a command in a guest
+          minivmm run                      get a shell in a guest
+          minivmm doctor                   see what this host can do
+          minivmm run --help               see every option of run
+        """;
+
+    private const string Run = """
+        Disks:
+          SPEC is PATH, path=PATH, ram=SIZE or null=SIZE, then any of: readonly, direct, snapshot,
+          root, num_queues=N, queue_size=N, block_size=N, serial=TEXT, format=raw,
+          engine=auto|io_uring|aio|sync
+
+        Examples:
+          minivmm run -- uname -a
+          minivmm run --copy-in ./tests --copy-out /tmp/results --timeout 5m -- ./tests/all.sh
+          minivmm run --kernel arch/x86/boot/bzImage --cpus 4 -m 2G -- dmesg
+          minivmm run --disk debian.img,root,snapshot -- cat /etc/os-release
+          minivmm run --disk ram=64M --stats - -- dd if=/dev/vda of=/dev/null bs=4k iflag=direct
+
+        On a terminal, Ctrl-C goes to the guest and Ctrl-A x quits.
+
+        Exit status:
+          the command's own, or 0 for power-off or reboot with no command
+          123  the guest panicked, triple-faulted, or ended before the command did
+          124  --timeout passed
+          125  bad arguments, bad files, or no KVM
+          126  the command could not be run
+          127  the command was not found
+          128+N  signal N ended the run
+        """;
+
+    private const string Lab = """
+        Examples:
+          minivmm lab -- ls -l /dev/kvm
+          minivmm lab -- sh -c 'minivmm run -- true && minivmm run --cpus 2 -- nproc'
+        """;
+
+    public override bool ClearsParseErrors => true;
+
+    public override int Invoke(ParseResult parseResult)
+    {
+        TextWriter output = parseResult.InvocationConfiguration.Output;
+        using var usual = new StringWriter();
+        parseResult.InvocationConfiguration.Output = usual;
+        new HelpAction().Invoke(parseResult);
+
+        // The library's usage line knows nothing of the two dashes, and puts the options where they would go to the guest.
+        output.Write(usual.ToString().Replace("[<COMMAND>...] [options]", "[options] [-- <COMMAND> [<ARG>...]]", StringComparison.Ordinal));
+        Command asked = parseResult.CommandResult.Command;
+        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "lab" } => Lab, _ => null } is { } examples)
+        {
+            output.WriteLine(examples);
+        }
+
+        return ExitStatus.Success;
+    }
+}

@@ -1,0 +1,78 @@
+using MiniVmm.Devices.Host;
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Cli.Arguments;
+
+/// <summary>A file that an option asks for. It is checked before the run, and touched only once there is something to put in it.</summary>
+internal sealed record OutputFile(string Option, string Name)
+{
+    /// <summary>Refuses a path that cannot be written, or that would overwrite one of the run's other files.</summary>
+    public void Check(IEnumerable<string> otherFiles)
+    {
+        if (Name is "" or "-" || Name.EndsWith('/') || Directory.Exists(Name))
+        {
+            throw new MiniVmmException($"{Option}: '{Name}' is {(Directory.Exists(Name) ? "a folder" : "not the name of a file")}. Name a file to write.");
+        }
+
+        RequireWritable(File.Exists(Name) ? Name : $"{Path.GetDirectoryName(Path.GetFullPath(Name))}/");
+        if (otherFiles.FirstOrDefault(other => IsSameStoredFile(Name, other)) is { } clash)
+        {
+            throw new MiniVmmException($"{Option}: writing '{Name}' would overwrite '{clash}', which this run also uses. Name another file.");
+        }
+    }
+
+    /// <summary>The same for the target of a copy, which may be a folder, and whose missing parents will be made.</summary>
+    public void CheckAsCopyTarget(IEnumerable<string> otherFiles)
+    {
+        if (File.Exists(Name))
+        {
+            Check(otherFiles);
+            return;
+        }
+
+        string nearest = Path.GetFullPath(Name);
+        while (!Path.Exists(nearest))
+        {
+            nearest = Path.GetDirectoryName(nearest)!;
+        }
+
+        RequireWritable($"{nearest}/");
+    }
+
+    /// <summary>Unbuffered. It appends after emptying the file, so that <c>/dev/stderr</c> does not write over our own messages.</summary>
+    public FileStream Create()
+    {
+        int truncate = Name.StartsWith("/dev/", StringComparison.Ordinal) && !Name.StartsWith("/dev/shm/", StringComparison.Ordinal) ? 0 : O_TRUNC;
+        Descriptor file = Descriptor.TryOpen(Name, O_WRONLY | O_CREAT | O_APPEND | truncate, mode: 0b110_110_110) ?? throw Unwritable();
+        var stream = new FileStream(new(file.Number, ownsHandle: true), FileAccess.Write, bufferSize: 0);
+        file.SetHandleAsInvalid();
+        return stream;
+    }
+
+    // Two options may well name the same terminal, pipe or /dev/null.
+    private static bool IsSameStoredFile(string one, string other) => (Status(one), Status(other)) switch
+    {
+        ({ } a, { } b) => a.st_dev == b.st_dev && a.st_ino == b.st_ino && ((a.st_mode & S_IFMT) == S_IFREG || (a.st_mode & S_IFMT) == S_IFBLK),
+        _ => other != "" && Path.GetFullPath(one) == Path.GetFullPath(other),
+    };
+
+    private static stat? Status(string path)
+    {
+        using Descriptor? file = Descriptor.TryOpen(path, O_PATH);
+        return file?.Status();
+    }
+
+    private unsafe void RequireWritable(string path)
+    {
+        fixed (byte* name = Descriptor.CString(path))
+        {
+            if (access(name, W_OK) < 0)
+            {
+                throw Unwritable();
+            }
+        }
+    }
+
+    private MiniVmmException Unwritable() => Errno.Failure($"write '{Name}' for {Option}", "Name a file in a folder that exists and that you may write to.");
+}

@@ -1,0 +1,22 @@
+namespace MiniVmm.Cli.Arguments;
+
+/// <summary>This process's arguments and variables as bytes. The runtime's own copies lose whatever is not UTF-8.</summary>
+internal static class ProcessStrings
+{
+    public static byte[][] Arguments => Read("/proc/self/cmdline");
+
+    public static byte[][] Environment => Read("/proc/self/environ");
+
+    private static byte[][] Read(string path)
+    {
+        byte[] all = File.ReadAllBytes(path);
+        var strings = new List<byte[]>();
+        foreach (Range one in all.AsSpan().Split((byte)0))
+        {
+            strings.Add(all[one]);
+        }
+
+        // Each string ends with a NUL, so nothing follows the last.
+        return [.. strings[..^1]];
+    }
+}

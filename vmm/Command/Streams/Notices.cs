@@ -1,0 +1,19 @@
+using Microsoft.Extensions.Logging;
+
+namespace MiniVmm.Cli.Streams;
+
+/// <summary>What the command says of its own accord.</summary>
+internal static partial class Notices
+{
+    [LoggerMessage(LogLevel.Error, "{Reason}")]
+    public static partial void Failed(this ILogger log, string reason);
+
+    [LoggerMessage(LogLevel.Error, "The timeout of {Seconds} s passed, so the guest was stopped.{LastWords}")]
+    public static partial void TimedOut(this ILogger log, double seconds, string lastWords);
+
+    [LoggerMessage(LogLevel.Information, "this is the guest's console; {Keys} quits")]
+    public static partial void ConsoleConnected(this ILogger log, string keys);
+
+    [LoggerMessage(LogLevel.Warning, "the guest does not respond, so nothing was copied out of it")]
+    public static partial void NothingCopiedOut(this ILogger log);
+}
