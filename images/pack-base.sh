@@ -10,11 +10,12 @@ fetch() { unpack_packages "$scratch/busybox" busybox-static; }
 
 require gcc:gcc
 progress "Building init and packing busybox"
-mkdir -p "$out" "$root"/{bin,sbin,usr/bin,usr/sbin,dev,proc,sys,mnt,root,run,var}
+mkdir -p "$out" "$root"/{bin,sbin,usr/bin,usr/sbin,dev,proc,sys,mnt,root,run,spare,var}
 mkdir -m 1777 "$root/tmp" "$root/var/tmp"
 cp -r "$images/rootfs/." "$root"
 chmod -R u=rwX,go=rX "$root/etc"
 chmod 755 "$root" "$root/sbin" "$root/sbin/kit-modprobe"
+ln -s ../sbin/kit-modprobe "$root/spare/modprobe"
 ln -s /proc/mounts "$root/etc/mtab"
 
 gcc -static -Os -s -Wall -Wextra -Werror -D_GNU_SOURCE -I "$guestkit/include" -o "$root/init" "$guestkit"/init/*.c

@@ -40,6 +40,9 @@ enum frame_type {
 	FRAME_RESIZE = 11, /* struct terminal_size */
 	FRAME_PING = 12,
 	FRAME_POWER_OFF = 13,
+
+	/* A FUSE request about the kernel's modules, one at a time; then its reply, empty for none. */
+	FRAME_MODULES = 14,
 };
 
 struct frame_header {
@@ -59,6 +62,7 @@ enum start_flags {
 	START_SEPARATE_ERROR = 2, /* ...except standard error, which stays a pipe */
 	START_ON_CONSOLE = 4, /* the streams are the serial console */
 	START_KIT_TOOL = 8, /* the program is an applet of the kit's busybox */
+	START_BUILT_IN = 16, /* the program is one of init's own: see builtins.c */
 };
 
 struct start_request {
@@ -66,7 +70,8 @@ struct start_request {
 	struct terminal_size size;
 	uint32_t argument_count; /* 0 asks for a shell */
 	uint32_t variable_count;
-	char strings[]; /* the folder, the arguments, then NAME=VALUE; each ends in NUL */
+	/* The folder, the user (empty for root), the arguments, then NAME=VALUE. Each ends in NUL. */
+	char strings[];
 };
 
 #endif

@@ -10,6 +10,9 @@
 
 #include "channel.h"
 #include "command.h"
+#include "modules.h"
+
+enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_COMMANDS };
 
 static struct command *commands;
 
@@ -41,6 +44,8 @@ static enum ending handle_frame(void)
 	if (header.type == FRAME_PING) {
 		visit_cpus();
 		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_MODULES) {
+		relay_module_reply(payload, header.length);
 	} else if (header.type == FRAME_START) {
 		command = command_start(header.command, payload);
 		if (command) {
@@ -101,30 +106,34 @@ static void relay_commands(void)
 
 enum ending serve_host(void)
 {
-	static struct pollfd watches[2 + 3 * CHANNEL_MAX_COMMANDS];
+	static struct pollfd watches[WATCH_COMMANDS + 3 * CHANNEL_MAX_COMMANDS];
 	enum ending ending = ENDING_NONE;
 	sigset_t all;
 
 	sigfillset(&all);
 	sigprocmask(SIG_SETMASK, &all, NULL);
-	watches[0] = (struct pollfd){ signalfd(-1, &all, SFD_CLOEXEC), POLLIN, 0 };
-	watches[1] = (struct pollfd){ channel, POLLIN, 0 };
+	watches[WATCH_SIGNALS] = (struct pollfd){ signalfd(-1, &all, SFD_CLOEXEC), POLLIN, 0 };
+	watches[WATCH_CHANNEL] = (struct pollfd){ channel, POLLIN, 0 };
 	send_number(FRAME_READY, 0, 0, CHANNEL_VERSION);
 
 	while (ending == ENDING_NONE) {
-		nfds_t count = 2;
+		nfds_t count = WATCH_COMMANDS;
 
+		watches[WATCH_MODULES] = modules_watch();
 		for (struct command *command = commands; command; command = command->next) {
 			command_watch(command, &watches[count]);
 			count += 3;
 		}
 		if (poll(watches, count, -1) < 0)
 			continue;
-		if (watches[0].revents)
-			ending = handle_signal(watches[0].fd);
-		else if (watches[1].revents)
+		if (watches[WATCH_SIGNALS].revents)
+			ending = handle_signal(watches[WATCH_SIGNALS].fd);
+		else if (watches[WATCH_CHANNEL].revents)
 			ending = handle_frame();
+		if (watches[WATCH_MODULES].revents)
+			relay_module_request();
 		relay_commands();
 	}
+	abandon_module_requests();
 	return ending;
 }

@@ -2,6 +2,7 @@
 #include "command.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -24,6 +25,7 @@ struct command *command_start(uint16_t id, struct start_request *request)
 
 	if (command && (command->process = spawn(request, command->ends)) > 0) {
 		command->id = id;
+		command->on_console = request->flags & START_ON_CONSOLE;
 		command->credit[STDOUT_FILENO] = command->credit[STDERR_FILENO] = CHANNEL_WINDOW;
 		return command;
 	}
@@ -64,6 +66,14 @@ static void handle_close(struct command *command, int stream)
 	close_stream(&command->ends[stream]);
 }
 
+static void handle_resize(const struct command *command, const struct terminal_size *size)
+{
+	int console = command->on_console ? open(CONSOLE, O_RDWR | O_NOCTTY | O_NONBLOCK) : -1;
+
+	resize_terminal(command->on_console ? console : command->ends[STDOUT_FILENO], size);
+	close_stream(&console);
+}
+
 void command_handle_frame(struct command *command, const struct frame_header *header,
 			  const void *payload)
 {
@@ -83,7 +93,7 @@ void command_handle_frame(struct command *command, const struct frame_header *he
 		send_signal(command, *number);
 		break;
 	case FRAME_RESIZE:
-		resize_terminal(command->ends[STDOUT_FILENO], payload);
+		handle_resize(command, payload);
 		break;
 	}
 }

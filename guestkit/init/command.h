@@ -12,6 +12,7 @@
 struct command {
 	struct command *next;
 	uint16_t id;
+	bool on_console;
 	pid_t process; /* 0 once it has exited */
 	uint32_t status;
 	int ends[3];

@@ -9,30 +9,17 @@
 
 #include "agent.h"
 #include "devices.h"
+#include "furnish.h"
+#include "kernel_files.h"
 #include "lab.h"
+#include "modules.h"
 #include "power.h"
 #include "root.h"
+#include "root_disk.h"
 #include "system.h"
 
 #define OPEN_FILE_LIMIT 65536
-
-static void mount_kernel_file_systems(void)
-{
-	if (!mount_at("/dev", "devtmpfs", NULL) || !mount_at("/proc", "proc", NULL) ||
-	    !mount_at("/sys", "sysfs", NULL))
-		fail("cannot mount /dev, /proc and /sys. Build the kernel with CONFIG_DEVTMPFS, CONFIG_PROC_FS and CONFIG_SYSFS.");
-
-	/* A small kernel may lack any of these. */
-	mount_at("/dev/pts", "devpts", "ptmxmode=666");
-	mount_at("/dev/shm", "tmpfs", "size=90%");
-	mount_at("/sys/kernel/debug", "debugfs", NULL);
-	mount_at("/sys/fs/cgroup", "cgroup2", NULL);
-
-	(void)!symlink("/proc/self/fd", "/dev/fd");
-	(void)!symlink("fd/0", "/dev/stdin");
-	(void)!symlink("fd/1", "/dev/stdout");
-	(void)!symlink("fd/2", "/dev/stderr");
-}
+#define USUAL_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 /* Without a console the kernel opens none, and the channel would become a standard stream. */
 static void occupy_standard_streams(void)
@@ -44,10 +31,10 @@ static void occupy_standard_streams(void)
 
 static void set_what_commands_inherit(void)
 {
-	setenv("PATH", "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin", 1);
+	setenv("PATH", USUAL_PATH, 1);
 	setenv("HOME", "/root", 1);
 	setrlimit(RLIMIT_NOFILE, &(struct rlimit){ OPEN_FILE_LIMIT, OPEN_FILE_LIMIT });
-	(void)!sethostname("minivmm", strlen("minivmm"));
+	(void)!sethostname(HOST_NAME, strlen(HOST_NAME));
 	raise_loopback();
 }
 
@@ -59,12 +46,39 @@ static void outrank_commands(void)
 	sched_setscheduler(0, SCHED_FIFO | SCHED_RESET_ON_FORK, &highest);
 }
 
+static void enter_root(char **init_arguments)
+{
+	if (!boot_option("root")) {
+		enter_ram_root();
+		return;
+	}
+	enter_root_disk(boot_option("root"));
+	if (boot_option("init")) {
+		if (access("/tmp", W_OK) < 0)
+			mount_at("/tmp", "tmpfs", NULL);
+		init_arguments[0] = (char *)boot_option("init");
+		execv(init_arguments[0], init_arguments);
+		fail("cannot run init=%s from the root disk: %m", init_arguments[0]);
+	}
+	setenv("PATH", USUAL_PATH ":" SPARE_TOOLS, 1);
+}
+
+static void set_up_guest(char **init_arguments)
+{
+	enter_root(init_arguments);
+	mount_modules();
+	make_module_nodes();
+	set_device_modes();
+	mount_other_file_systems();
+	furnish_root();
+}
+
 int main(int argc, char **argv)
 {
 	if (argc < 1 || getpid() != 1)
 		return EXIT_FAILURE;
 
-	mount_kernel_file_systems();
+	mount_basic_file_systems();
 	occupy_standard_streams();
 	set_what_commands_inherit();
 	open_channel();
@@ -72,14 +86,8 @@ int main(int argc, char **argv)
 
 	if (boot_option("minivmm.lab"))
 		enter_lab();
-	else if (boot_option("root"))
-		enter_root_disk(boot_option("root"));
-
-	if (boot_option("root") && boot_option("init")) {
-		argv[0] = (char *)boot_option("init");
-		execv(argv[0], argv);
-		fail("cannot run init=%s from the root disk: %m", argv[0]);
-	}
+	else
+		set_up_guest(argv);
 
 	outrank_commands();
 	shut_down(serve_host());

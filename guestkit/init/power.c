@@ -12,6 +12,7 @@
 #include <termios.h>
 #include <unistd.h>
 
+#include "additions.h"
 #include "report.h"
 #include "system.h"
 
@@ -32,16 +33,34 @@ static void end_processes(void)
 			return;
 }
 
+static void sync_folder(const char *path)
+{
+	int folder = open(path, O_RDONLY | O_CLOEXEC);
+
+	syncfs(folder);
+	close(folder);
+}
+
 /* Read-only is as clean as unmounted, and works for the root and in any order. */
 static void close_file_systems(void)
 {
 	FILE *mounts = setmntent("/proc/mounts", "re");
+	bool has_share = false;
+	struct mntent *entry;
 
+	while (mounts && (entry = getmntent(mounts)))
+		has_share |= strcmp(entry->mnt_type, "virtiofs") == 0;
+	/* A share writes through, and syncing it would wait for the host's whole file system. */
+	if (!has_share)
+		sync();
 	if (!mounts)
 		return;
-	for (struct mntent *entry; (entry = getmntent(mounts));)
-		if (strncmp(entry->mnt_fsname, "/dev/", strlen("/dev/")) == 0)
-			mount(NULL, entry->mnt_dir, NULL, MS_REMOUNT | MS_RDONLY, NULL);
+	for (rewind(mounts); (entry = getmntent(mounts));) {
+		if (strncmp(entry->mnt_fsname, "/dev/", strlen("/dev/")))
+			continue;
+		sync_folder(entry->mnt_dir);
+		mount(NULL, entry->mnt_dir, NULL, MS_REMOUNT | MS_RDONLY, NULL);
+	}
 	endmntent(mounts);
 }
 
@@ -61,7 +80,7 @@ static bool flush_disk(const char *path)
 void shut_down(enum ending ending)
 {
 	end_processes();
-	sync();
+	remove_additions();
 	close_file_systems();
 	find_entry("/dev", "vd*[a-z]", flush_disk);
 	tcdrain(STDERR_FILENO);

@@ -5,10 +5,10 @@
 
 #define NEW_ROOT "/mnt"
 
-/* Makes NEW_ROOT the root. The initramfs stays at /dev/.kit, for its tools and modules. */
+/* Makes NEW_ROOT the root. The initramfs stays at KIT. */
 void switch_root(void);
 
-/* Mounts the disk, or the first of its partitions that holds a system, and switches to it. */
-void enter_root_disk(const char *disk);
+/* Switches to a copy of the initramfs, which df, pivot_root and sandboxes do not take for a mount. */
+void enter_ram_root(void);
 
 #endif

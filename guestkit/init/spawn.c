@@ -9,9 +9,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
-const char *kit_busybox = "/bin/busybox";
+#include "builtins.h"
+#include "interpreter.h"
+#include "system.h"
+#include "user.h"
 
 void resize_terminal(int terminal, const struct terminal_size *size)
 {
@@ -64,10 +68,18 @@ static bool open_terminal(const struct start_request *request, int ours[3], int 
 	return share_terminal(ptsname(master), 3, theirs);
 }
 
+static bool open_console(const struct start_request *request, int theirs[3])
+{
+	if (!share_terminal(CONSOLE, 3, theirs))
+		return false;
+	resize_terminal(theirs[0], &request->size);
+	return true;
+}
+
 static bool open_streams(const struct start_request *request, int ours[3], int theirs[3])
 {
 	if (request->flags & START_ON_CONSOLE)
-		return share_terminal("/dev/ttyS0", 3, theirs);
+		return open_console(request, theirs);
 	if (request->flags & START_TERMINAL)
 		return open_terminal(request, ours, theirs);
 	return open_pipe(0, ours, theirs) && open_pipe(1, ours, theirs) && open_pipe(2, ours, theirs);
@@ -100,12 +112,15 @@ static _Noreturn void run_request(struct start_request *request)
 {
 	char *next = request->strings;
 	const char *folder = take_string(&next);
+	char *user = take_string(&next);
 	char **arguments = calloc(request->argument_count + 1, sizeof(*arguments));
 
 	if (!arguments)
 		give_up(STATUS_NOT_STARTED, "hold the arguments of", next);
 	for (uint32_t i = 0; i < request->argument_count; i++)
 		arguments[i] = take_string(&next);
+	if (*user && !become_user(user))
+		_exit(STATUS_NOT_STARTED);
 	for (uint32_t i = 0; i < request->variable_count; i++)
 		putenv(take_string(&next));
 	if (chdir(folder) < 0)
@@ -113,13 +128,18 @@ static _Noreturn void run_request(struct start_request *request)
 
 	if (!arguments[0])
 		run_shell();
+	if (request->flags & START_BUILT_IN)
+		_exit(run_built_in(arguments));
 	if (request->flags & START_KIT_TOOL)
 		execv(kit_busybox, arguments);
 	else
 		execvp(arguments[0], arguments);
-	if (errno == ENOENT && strchr(arguments[0], '/') && access(arguments[0], F_OK) == 0)
-		give_up(STATUS_NOT_RUNNABLE, "find the interpreter of", arguments[0]);
-	give_up(errno == ENOENT ? STATUS_NOT_FOUND : STATUS_NOT_RUNNABLE, "run", arguments[0]);
+	if (errno != ENOENT)
+		give_up(STATUS_NOT_RUNNABLE, "run", arguments[0]);
+	if (explain_missing_interpreter(arguments[0]))
+		_exit(STATUS_NOT_RUNNABLE);
+	errno = ENOENT;
+	give_up(STATUS_NOT_FOUND, "run", arguments[0]);
 }
 
 static void begin_session(const int streams[3])
@@ -127,8 +147,11 @@ static void begin_session(const int streams[3])
 	sigset_t none;
 
 	setsid();
-	for (int stream = 0; stream < 3; stream++)
+	for (int stream = 0; stream < 3; stream++) {
 		dup2(streams[stream], stream);
+		/* Whoever the command becomes, it can open /dev/stdout and the like. */
+		fchmod(stream, 0666);
+	}
 	if (isatty(STDIN_FILENO))
 		ioctl(STDIN_FILENO, TIOCSCTTY, 1);
 	/* Both an ignored signal and a blocked one would outlast exec. */

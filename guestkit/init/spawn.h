@@ -7,15 +7,14 @@
 
 #include "minivmm_channel.h"
 
+#define CONSOLE "/dev/ttyS0"
+
 /* The statuses of a command that never ran, as env(1) has them. */
 enum {
 	STATUS_NOT_STARTED = 125,
 	STATUS_NOT_RUNNABLE = 126,
 	STATUS_NOT_FOUND = 127,
 };
-
-/* Where START_KIT_TOOL finds busybox. */
-extern const char *kit_busybox;
 
 /*
  * Returns the new session's leader, or -1 with errno set. ends[] receives our non-blocking end of

@@ -4,7 +4,7 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <fnmatch.h>
-#include <limits.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,9 +13,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "spawn.h"
-
 #define MAX_COMMAND_LINE 4096
+
+const char *kit_busybox = "/bin/busybox";
 
 /* Returns the command line's words, each ended by NUL, with an empty one after the last. */
 static const char *boot_words(void)
@@ -66,6 +66,30 @@ bool bind_at(const char *folder, const char *source)
 	return mount(source, folder, NULL, MS_BIND, NULL) == 0;
 }
 
+bool bind_tree_at(const char *folder, const char *source)
+{
+	mkdir(folder, 0755);
+	return mount(source, folder, NULL, MS_BIND | MS_REC, NULL) == 0;
+}
+
+bool open_stage(void)
+{
+	return mount_at(STAGE, "tmpfs", "mode=755") &&
+	       mount(NULL, STAGE, NULL, MS_UNBINDABLE, NULL) == 0;
+}
+
+char *format_path(char *path, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	/* A path that is cut short could name another file. */
+	if (vsnprintf(path, PATH_MAX, format, arguments) >= PATH_MAX)
+		path[0] = '\0';
+	va_end(arguments);
+	return path;
+}
+
 bool write_file(const char *path, const char *text)
 {
 	int file = open(path, O_WRONLY | O_CLOEXEC);
@@ -86,7 +110,7 @@ bool run_tool_arguments(const char **arguments)
 
 	if (child == 0) {
 		execv(kit_busybox, (char **)arguments);
-		_exit(STATUS_NOT_FOUND);
+		_exit(EXIT_FAILURE);
 	}
 	return child > 0 && waitpid(child, &status, 0) == child && status == 0;
 }
@@ -98,12 +122,10 @@ bool find_entry(const char *folder, const char *pattern, bool (*visit)(const cha
 	bool found = false;
 
 	for (int i = 0; i < count; i++) {
-		char path[PATH_MAX];
+		const char *name = entries[i]->d_name;
 
-		if (!found && fnmatch(pattern, entries[i]->d_name, 0) == 0) {
-			snprintf(path, sizeof(path), "%s/%s", folder, entries[i]->d_name);
-			found = visit(path);
-		}
+		if (!found && strcmp(name, ".") && strcmp(name, "..") && !fnmatch(pattern, name, 0))
+			found = visit(path_of("%s/%s", folder, name));
 		free(entries[i]);
 	}
 	free(entries);

@@ -3,14 +3,29 @@
 #ifndef SYSTEM_H
 #define SYSTEM_H
 
+#include <limits.h>
 #include <stdbool.h>
+
+/* Where the initramfs stays, for its tools and modules, once there is another root. */
+#define KIT "/dev/.kit"
+
+extern const char *kit_busybox;
 
 /* The last value of NAME on the kernel's command line: "" for a bare NAME, NULL for none. */
 const char *boot_option(const char *name);
 
-/* Makes the folder if it is missing. */
+/* Each makes the folder if it is missing. */
 bool mount_at(const char *folder, const char *type, const char *options);
 bool bind_at(const char *folder, const char *source);
+bool bind_tree_at(const char *folder, const char *source); /* with the mounts beneath it */
+
+/* Puts a tmpfs where a tree can be prepared without showing up in copies of the root's mounts. */
+#define STAGE KIT "/mnt"
+bool open_stage(void);
+
+/* Formats a path in a buffer that lasts as long as the caller's block. */
+#define path_of(...) format_path((char[PATH_MAX]){ "" }, __VA_ARGS__)
+__attribute__((format(printf, 2, 3))) char *format_path(char *path, const char *format, ...);
 
 bool write_file(const char *path, const char *text);
 

@@ -60,8 +60,8 @@ internal sealed class NativeAgent : IAsyncDisposable
         using var folder = new TemporaryFolder();
         var executable = Path.Join(AppContext.BaseDirectory, "native-agent");
         KitSources.ExtractTo(folder.Path);
-        folder.Write("main.c", Main);
-        folder.Shell($"gcc -D_GNU_SOURCE -Iguestkit/include -iquote guestkit/init -fsanitize=undefined -fno-sanitize-recover -o '{executable}' main.c guestkit/init/{{agent,channel,command,spawn}}.c");
+        folder.Write("guestkit/init/main.c", Main);
+        folder.Shell($"gcc -D_GNU_SOURCE -Iguestkit/include -iquote guestkit/init -fsanitize=undefined -fno-sanitize-recover -o '{executable}' guestkit/init/*.c");
         return executable;
     }
 }

@@ -16,6 +16,7 @@ internal enum StartOptions
     SeparateError = 2,
     OnConsole = 4,
     KitTool = 8,
+    BuiltIn = 16,
 }
 
 /// <summary>A command for the guest. Arguments are bytes, as they are to Linux; none at all ask for a shell.</summary>
@@ -26,7 +27,10 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
 
     public string? WorkingDirectory { get; init; }
 
-    /// <summary>Runs the command on a new pseudo-terminal of this size.</summary>
+    /// <summary><c>NAME</c> or <c>UID</c>, with an optional <c>:GROUP</c> or <c>:GID</c>, as the guest's root knows them. Null is root.</summary>
+    public string? User { get; init; }
+
+    /// <summary>Runs the command on a new pseudo-terminal of this size, or gives the console this size.</summary>
     public TerminalSize? Terminal { get; init; }
 
     /// <summary>Keeps standard error a pipe beside <see cref="Terminal"/>.</summary>
@@ -35,19 +39,22 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     /// <summary>Runs the command on the serial console, and leaves its streams on the channel empty.</summary>
     public bool OnConsole { get; init; }
 
-    private bool IsKitTool { get; init; }
+    private StartOptions ProgramKind { get; init; }
 
     public static CommandRequest Of(params IEnumerable<string> arguments) => new([.. arguments.Select(Encoding.UTF8.GetBytes)]);
 
     /// <summary>A script for the kit's own shell and tools, which are there whatever a root disk holds.</summary>
     public static CommandRequest KitScript(string script, params IEnumerable<string> arguments) =>
-        Of(["sh", "-ec", script, "sh", .. arguments]) with { IsKitTool = true };
+        Of(["sh", "-ec", script, "sh", .. arguments]) with { ProgramKind = StartOptions.KitTool };
+
+    /// <summary>One of the commands in <c>guestkit/init/builtins.c</c>.</summary>
+    public static CommandRequest BuiltIn(params IEnumerable<string> arguments) => Of(arguments) with { ProgramKind = StartOptions.BuiltIn };
 
     /// <summary>The bytes of <c>struct start_request</c>.</summary>
     public byte[] Encode()
     {
         StartOptions options = (Terminal is null ? 0 : StartOptions.Terminal) | (SeparateError ? StartOptions.SeparateError : 0)
-            | (OnConsole ? StartOptions.OnConsole : 0) | (IsKitTool ? StartOptions.KitTool : 0);
+            | (OnConsole ? StartOptions.OnConsole : 0) | ProgramKind;
 
         using var payload = new MemoryStream();
         using var writer = new BinaryWriter(payload);
@@ -55,7 +62,7 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
         writer.Write(Terminal.GetValueOrDefault().Encode());
         writer.Write(Arguments.Count);
         writer.Write(Environment.Count);
-        foreach (byte[] text in Arguments.Concat(Environment).Prepend(Encoding.UTF8.GetBytes(WorkingDirectory ?? "/")))
+        foreach (byte[] text in Of(WorkingDirectory ?? "/", User ?? "").Arguments.Concat(Arguments).Concat(Environment))
         {
             if (text.AsSpan().Contains((byte)0))
             {

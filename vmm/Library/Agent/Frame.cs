@@ -18,6 +18,7 @@ internal enum FrameType : byte
     Resize = 11,
     Ping = 12,
     PowerOff = 13,
+    Modules = 14,
 }
 
 internal enum StandardStream : byte

@@ -1,0 +1,30 @@
+// SPDX-License-Identifier: MIT
+#include "builtins.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "shares.h"
+#include "user.h"
+
+static const struct {
+	const char *name;
+	int (*run)(char **arguments);
+} builtins[] = {
+	{ "ids", print_ids },
+	{ "mount-root", mount_root_share },
+	{ "mount-shares", mount_shares },
+};
+
+int run_built_in(char **arguments)
+{
+	/* No exec closes init's ends of the pipes, which would keep the other commands' open. */
+	closefrom(STDERR_FILENO + 1);
+	for (size_t i = 0; i < sizeof(builtins) / sizeof(*builtins); i++)
+		if (strcmp(arguments[0], builtins[i].name) == 0)
+			return builtins[i].run(arguments + 1);
+	fprintf(stderr, "init has no command '%s'", arguments[0]);
+	return EXIT_FAILURE;
+}

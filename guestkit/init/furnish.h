@@ -1,0 +1,14 @@
+/* SPDX-License-Identifier: MIT */
+/* Gives any root what programs expect of a booted Linux. */
+#ifndef FURNISH_H
+#define FURNISH_H
+
+#define HOST_NAME "minivmm"
+
+/* Ends the PATH of a root that may have no modprobe of its own. */
+#define SPARE_TOOLS "/dev/.kit/spare"
+
+/* A writable /tmp, the names of this machine in /etc/hosts, and the kernel's modules. */
+void furnish_root(void);
+
+#endif
