@@ -70,6 +70,9 @@ internal sealed unsafe class FlagPage : IDisposable
     public const uint Version = 1;
     public const int MaxQueues = 31;
 
+    /// <summary>The page's region on a device that is not a disk, whose type may give the low numbers a meaning.</summary>
+    public const byte TransportRegion = 0x80;
+
     private const int StampBytes = 2 << 20;
 
     private readonly int _stampsPerQueue;

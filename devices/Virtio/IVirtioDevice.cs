@@ -17,8 +17,11 @@ internal interface IVirtioDevice
     /// <summary>The configuration space, which the guest can only read.</summary>
     ReadOnlySpan<byte> Config { get; }
 
-    /// <summary>Memory to offer as shared-memory region 0: whole pages, 4 MiB at most.</summary>
+    /// <summary>Memory to offer as a shared-memory region: whole pages, 4 MiB at most.</summary>
     Mapping? SharedRegion => null;
+
+    /// <summary>The number by which the driver selects <see cref="SharedRegion"/>.</summary>
+    byte SharedRegionNumber => 0;
 
     void StartQueue(int index, QueueConnection connection);
 

@@ -53,8 +53,10 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
 
     private bool QueueExists => _selectedQueue < _queues.Length;
 
-    // The specification marks a region that does not exist with a length of all ones.
-    private ulong RegionLength => _selectedRegion == 0 && _device.SharedRegion is { } region ? (ulong)region.Length : ulong.MaxValue;
+    // A region that does not exist has a base and a length of all ones (section 4.2.2).
+    private (ulong Base, ulong Length) SelectedRegion => _selectedRegion == _device.SharedRegionNumber && _device.SharedRegion is { } region
+        ? (_sharedRegionAddress.Value, (ulong)region.Length)
+        : (ulong.MaxValue, ulong.MaxValue);
 
     public void Read(ulong offset, Span<byte> data)
     {
@@ -116,8 +118,8 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
         MmioRegister.QueueReady when QueueExists => _queues[_selectedQueue].Ready ? 1u : 0u,
         MmioRegister.InterruptStatus => Volatile.Read(ref _interruptStatus),
         MmioRegister.Status => (uint)(_needsReset ? _status | DeviceStatus.NeedsReset : _status),
-        MmioRegister.ShmLenLow or MmioRegister.ShmLenHigh => Half(RegionLength, high: register == MmioRegister.ShmLenHigh),
-        MmioRegister.ShmBaseLow or MmioRegister.ShmBaseHigh => Half(_sharedRegionAddress.Value, high: register == MmioRegister.ShmBaseHigh),
+        MmioRegister.ShmLenLow or MmioRegister.ShmLenHigh => Half(SelectedRegion.Length, high: register == MmioRegister.ShmLenHigh),
+        MmioRegister.ShmBaseLow or MmioRegister.ShmBaseHigh => Half(SelectedRegion.Base, high: register == MmioRegister.ShmBaseHigh),
         _ => 0,
     };
 

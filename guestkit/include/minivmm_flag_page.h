@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: GPL-2.0 OR MIT */
 /*
- * The flag page: how a MiniVmm disk and a polling driver tell each other
+ * The flag page: how a MiniVmm device and a polling driver tell each other
  * whether they are looking. docs/flag-page.md gives the protocol.
  * Every field is little-endian.
  */
@@ -9,7 +9,10 @@
 
 #include <linux/types.h>
 
-#define MINIVMM_FLAG_REGION	0		/* virtio shared-memory region */
+/* The page's virtio shared-memory region: on a disk, and on any other device. */
+#define MINIVMM_FLAG_REGION		0
+#define MINIVMM_FLAG_TRANSPORT_REGION	0x80
+
 #define MINIVMM_FLAG_MAGIC	0x4c464d4d	/* "MMFL" */
 #define MINIVMM_FLAG_VERSION	1
 #define MINIVMM_FLAG_MAX_QUEUES	31
