@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Devices.Block;
 
@@ -16,7 +17,10 @@ internal sealed record DiskStats(
     long BytesRead,
     long BytesWritten,
     long Kicks,
-    long Interrupts);
+    long Interrupts) : IDeviceStats
+{
+    public IDeviceStats WithHostPaths(Func<string, string> respell) => this with { Name = respell(Name) };
+}
 
 /// <summary>One queue's counters. They change under the queue's lock.</summary>
 internal sealed class QueueCounters

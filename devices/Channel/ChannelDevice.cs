@@ -1,7 +1,6 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
-using Tmds.Linux;
 
 namespace MiniVmm.Devices.Channel;
 
@@ -9,7 +8,7 @@ namespace MiniVmm.Devices.Channel;
 /// The command channel: a virtio console with one port that is no terminal, which Linux shows as <c>/dev/vportNp0</c>.
 /// Its doorbells are the transport's kicks.
 /// </summary>
-internal sealed unsafe class ChannelDevice : IVirtioDevice, IByteDevice
+internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
 {
     public const int ReceiveQueue = 0, TransmitQueue = 1, ControlReceiveQueue = 2, ControlTransmitQueue = 3;
 
@@ -17,23 +16,16 @@ internal sealed unsafe class ChannelDevice : IVirtioDevice, IByteDevice
 
     private readonly Lock _gate = new();
     private readonly QueueConnection?[] _queues = new QueueConnection?[4];
-    private readonly iovec[] _segments = GC.AllocateArray<iovec>(2 * DescriptorChain.Capacity, pinned: true);
-    private readonly DescriptorChain _chain;
+    private readonly DescriptorChain _chain = new();
 
     // The guest's write that is being taken, which may be longer than the relay's buffer.
-    private readonly DescriptorChain _write;
+    private readonly DescriptorChain _write = new();
     private long? _writeOffset;
 
     // One bit for each event that the guest is owed, so that no guest can make the list grow.
     private int _owedEvents;
     private bool _open;
     private bool _unpublished;
-
-    public ChannelDevice()
-    {
-        _chain = new DescriptorChain((iovec*)Marshal.UnsafeAddrOfPinnedArrayElement(_segments, 0));
-        _write = new DescriptorChain((iovec*)Marshal.UnsafeAddrOfPinnedArrayElement(_segments, DescriptorChain.Capacity));
-    }
 
     public DeviceType Type => DeviceType.Console;
 

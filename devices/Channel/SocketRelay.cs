@@ -1,12 +1,13 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.Channel;
 
 /// <summary>A thread that joins a device to a stream socket. It holds one buffer each way, so a slow side holds the other back and nothing is lost.</summary>
-internal sealed unsafe class SocketRelay : IDisposable
+internal sealed unsafe class SocketRelay : IDeviceThread
 {
     public const int BufferSize = 64 * 1024;
 

@@ -1,6 +1,6 @@
 namespace MiniVmm.Devices.Polling;
 
-/// <summary>How the disks of one machine are served.</summary>
+/// <summary>How the polled devices of one machine are served.</summary>
 internal sealed record IoOptions
 {
     public const int MaxThreads = 64;

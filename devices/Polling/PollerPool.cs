@@ -14,7 +14,7 @@ internal sealed class Assignment(IPolledQueue queue)
 }
 
 /// <summary>
-/// The I/O threads that all disks share. Queues start on one poller, spread out when it is saturated, and gather
+/// The I/O threads that all devices share. Queues start on one poller, spread out when it is saturated, and gather
 /// again when the load falls, so that no more threads spin than the load needs. Only a queue's owner gives it away.
 /// </summary>
 internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDisposable

@@ -13,7 +13,17 @@ internal sealed unsafe class DescriptorChain(iovec* segments)
     /// <summary>The most buffers in a chain. It is also the most that one system call takes.</summary>
     public const int Capacity = 1024;
 
+    private readonly iovec[]? _ownSegments;
     private int _count;
+
+    /// <summary>A chain that brings its own room.</summary>
+    public DescriptorChain()
+        : this(GC.AllocateArray<iovec>(Capacity, pinned: true))
+    {
+    }
+
+    private DescriptorChain(iovec[] pinned)
+        : this((iovec*)Unsafe.AsPointer(ref pinned[0])) => _ownSegments = pinned;
 
     /// <summary>The descriptor by which the driver knows this request.</summary>
     public ushort Head { get; private set; }

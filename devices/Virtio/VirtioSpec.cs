@@ -7,6 +7,7 @@ internal enum DeviceType : uint
 {
     Block = 2,
     Console = 3,
+    Rng = 4,
 }
 
 /// <summary>Section 2.1.</summary>

@@ -58,7 +58,7 @@ void open_channel(void)
 	}
 }
 
-static bool is_disk(const char *device)
+static bool is_of_type(const char *device, unsigned int type)
 {
 	char path[PATH_MAX];
 	unsigned int id = 0;
@@ -70,10 +70,20 @@ static bool is_disk(const char *device)
 	if (!file)
 		return false;
 
-	bool matches = fscanf(file, "%x", &id) == 1 && id == VIRTIO_ID_BLOCK;
+	bool matches = fscanf(file, "%x", &id) == 1 && id == type;
 
 	fclose(file);
 	return matches;
+}
+
+static bool is_disk(const char *device)
+{
+	return is_of_type(device, VIRTIO_ID_BLOCK);
+}
+
+static bool is_entropy(const char *device)
+{
+	return is_of_type(device, VIRTIO_ID_RNG);
 }
 
 static bool unbind_stock_driver(const char *device)
@@ -111,6 +121,13 @@ void attach_disks(void)
 		find_entry(VIRTIO_DEVICES, "virtio*", bind_stock_driver);
 	}
 	require_driver(STOCK_DRIVER, "virtio_blk", "CONFIG_VIRTIO_BLK");
+}
+
+void attach_entropy(void)
+{
+	if (find_entry(VIRTIO_DEVICES, "virtio*", is_entropy))
+		require_driver("/sys/bus/virtio/drivers/virtio_rng", "virtio_rng",
+			       "CONFIG_HW_RANDOM_VIRTIO");
 }
 
 void raise_loopback(void)

@@ -8,6 +8,8 @@ void open_channel(void);
 /* Uses the polling driver if the host packed it, and the stock one otherwise. */
 void attach_disks(void);
 
+void attach_entropy(void);
+
 void raise_loopback(void);
 
 #endif

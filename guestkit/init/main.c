@@ -82,6 +82,7 @@ int main(int argc, char **argv)
 	occupy_standard_streams();
 	set_what_commands_inherit();
 	open_channel();
+	attach_entropy();
 	attach_disks();
 
 	if (boot_option("minivmm.lab"))

@@ -92,7 +92,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         try
         {
             await launch.GatherBootFilesAsync(cancellation);
-            machine = new VirtualMachine(await RunningGuest.StartAsync(launch, cancellation), options);
+            machine = new VirtualMachine(await launch.StartAsync(cancellation), options);
             await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
             return machine;
         }

@@ -1,6 +1,11 @@
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.Devices.Channel;
+using MiniVmm.Devices.Entropy;
+using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Placement;
+using MiniVmm.Plans;
 
 namespace MiniVmm;
 
@@ -28,6 +33,9 @@ public sealed record VmOptions
     /// <summary>The guest's <c>/dev/vda</c>, <c>/dev/vdb</c> and so on, in order.</summary>
     public IReadOnlyList<DiskSpec> Disks { get; init; } = [];
 
+    /// <summary>Adds an entropy device, the guest's <c>/dev/hwrng</c>.</summary>
+    public bool Rng { get; init; }
+
     /// <summary>How the guest and the host tell each other of disk requests.</summary>
     public IoMode Io { get; init; } = IoMode.Exitless;
 
@@ -46,7 +54,10 @@ public sealed record VmOptions
     /// <summary>Receives MiniVmm's own notices and warnings.</summary>
     public ILogger Logger { get; init; } = NullLogger.Instance;
 
-    internal IReadOnlyList<string> Tuning { get; init; } = [];
+    internal IoTuning Tuning { get; init; } = IoTuning.Default;
+
+    /// <summary>Devices that have no public option.</summary>
+    internal IReadOnlyList<DevicePlan> MoreDevices { get; init; } = [];
 
     internal PlacementOptions Placement { get; init; } = new();
 
@@ -55,6 +66,36 @@ public sealed record VmOptions
     /// <summary>False where another init takes the place of the kit's, which is what runs commands and copies files.</summary>
     internal bool HasAgent => Initrd is null && !HasBootOption("rdinit=")
         && !(HasBootOption("init=") && (HasBootOption("root=") || Disks.Any(disk => disk.Root)));
+
+    /// <summary>What these options ask of the hypervisor. The guest kit fills in the boot files that they leave out.</summary>
+    internal MachinePlan ToPlan() => new()
+    {
+        KernelPath = Kernel ?? "",
+        InitrdPaths = Initrd is null ? [] : [Initrd],
+        CommandLine = CommandLine,
+        CpuCount = Cpus,
+        MemoryBytes = MemoryBytes,
+        Disks = [.. Disks],
+        Devices = [.. OtherDevices()],
+        IoMode = Io,
+        IoThreads = IoThreads,
+        Tuning = Tuning,
+        Placement = Placement,
+        VerboseKernel = VerboseKernel,
+        Trace = Trace,
+    };
+
+    /// <summary>In the order of their slots, which follow the disks'. A new kind goes last, so that no guest's devices move.</summary>
+    private IEnumerable<DevicePlan> OtherDevices()
+    {
+        DevicePlan?[] devices =
+        [
+            Initrd is null ? new ChannelPlan() : null,
+            Rng ? new EntropyPlan() : null,
+            .. MoreDevices,
+        ];
+        return devices.OfType<DevicePlan>();
+    }
 
     private bool HasBootOption(string prefix) =>
         CommandLine.Split(' ').TakeWhile(word => word != "--").Any(word => word.StartsWith(prefix, StringComparison.Ordinal));

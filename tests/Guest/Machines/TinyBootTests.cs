@@ -1,5 +1,5 @@
 using MiniVmm.GuestTests.Harness;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.GuestTests.Machines;
 

@@ -1,8 +1,11 @@
 using System.Text;
 using MiniVmm.Boot;
+using MiniVmm.Devices.Channel;
+using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Memory;
 using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.UnitTests.Boot;
 
@@ -60,7 +63,7 @@ public sealed class BootLoaderTests : IDisposable
     {
         const string Theirs = "loglevel=7 -- \"two  words\" é -- console=x";
 
-        var line = CommandLineOf(_plan with { CommandLine = Theirs, Disks = ["null=1M", "ram=1M,root,readonly"] });
+        var line = CommandLineOf(_plan with { CommandLine = Theirs, Disks = Disks("null=1M", "ram=1M,root,readonly") });
 
         Assert.EndsWith($"virtio_mmio.device=4K@0xd0001000:6 root=/dev/vdb ro {Theirs}", line, StringComparison.Ordinal);
     }
@@ -88,15 +91,16 @@ public sealed class BootLoaderTests : IDisposable
     [Fact]
     public void Each_limit_is_allowed_and_one_more_is_refused()
     {
-        var largest = _plan with { CpuCount = 128, MemoryBytes = 500L << 30, Disks = [.. Enumerable.Repeat("null=1M", 16)], HasChannel = true };
+        var largest = _plan with { CpuCount = 128, MemoryBytes = 500L << 30, Disks = [.. Enumerable.Repeat(DiskSpec.Parse("null=1M"), 16)], Devices = [.. Enumerable.Repeat(new EntropyPlan(), 16)] };
         Machine.Check(largest);
 
         AssertRefused(largest with { CpuCount = 129 }, "129 vCPUs", "128");
         AssertRefused(largest with { CpuCount = 0 }, "0 vCPUs");
         AssertRefused(largest with { MemoryBytes = 501L << 30 }, "501 GiB", "500 GiB");
         AssertRefused(largest with { MemoryBytes = 1 << 20 }, "needs 20 MiB", "has 1 MiB");
-        AssertRefused(largest with { Disks = [.. largest.Disks, "null=1M"] }, "17 disks", "16");
-        AssertRefused(largest with { Disks = ["null=1M,root", "ram=2M,root"] }, "null=1M", "ram=2M");
+        AssertRefused(largest with { Disks = [.. largest.Disks, DiskSpec.Parse("null=1M")] }, "17 disks", "16");
+        AssertRefused(largest with { Disks = Disks("null=1M,root", "ram=2M,root") }, "null=1M", "ram=2M");
+        AssertRefused(largest with { Devices = [.. largest.Devices, new ChannelPlan()] }, "33 devices", "32");
     }
 
     public void Dispose()
@@ -104,6 +108,8 @@ public sealed class BootLoaderTests : IDisposable
         _folder.Dispose();
         _memory.Dispose();
     }
+
+    private static DiskSpec[] Disks(params string[] texts) => Array.ConvertAll(texts, DiskSpec.Parse);
 
     private static void AssertRefused(MachinePlan plan, params string[] parts)
     {

@@ -1,5 +1,6 @@
 using MiniVmm.Confinement;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.UnitTests.Confinement;
@@ -39,19 +40,33 @@ public class SeccompFilterTests
         Assert.Equal(free, confined);
     }
 
+    [Fact]
+    public void A_device_brings_its_own_calls_and_no_others()
+    {
+        Assert.Equal(EAFNOSUPPORT, ErrorsOf(Socket, -1, 0, new NeedsSockets()).Confined);
+        Assert.Equal(EPERM, ErrorsOf(Execve, 0, 0, new NeedsSockets()).Confined);
+    }
+
     /// <summary>The filter goes on a thread of its own, and ends with it.</summary>
-    private static (int Free, int Confined) ErrorsOf(int number, int first, int second)
+    private static (int Free, int Confined) ErrorsOf(int number, int first, int second, params DevicePlan[] devices)
     {
         int Error() => -Errno.Negated((int)syscall(number, first, second, 0, 0, 0));
         (int Free, int Confined) errors = default;
         var thread = new Thread(() =>
         {
             errors.Free = Error();
-            Sandbox.InstallFilter(everyThread: false);
+            Sandbox.InstallFilter(everyThread: false, devices);
             errors.Confined = Error();
         });
         thread.Start();
         thread.Join();
         return errors;
+    }
+
+    private sealed record NeedsSockets : DevicePlan
+    {
+        public override IEnumerable<uint> ExtraSystemCalls() => [Socket];
+
+        public override void Build(DeviceSet devices) => throw new NotSupportedException();
     }
 }

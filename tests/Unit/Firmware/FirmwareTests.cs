@@ -1,6 +1,6 @@
 using System.Text;
 using MiniVmm.Firmware;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.UnitTests.Firmware;
 
@@ -12,6 +12,7 @@ public sealed class FirmwareTests : IDisposable
     [InlineData(1, 0)]
     [InlineData(4, 2)]
     [InlineData(MachineLimits.Cpus, MachineLimits.Disks + 1)]
+    [InlineData(MachineLimits.Cpus, MachineLimits.Devices)]
     public void Iasl_reads_every_table_and_compiles_it_again_without_complaint(int cpus, int devices)
     {
         var image = AcpiTables.Build(cpus, [.. Enumerable.Range(0, devices).Select(VirtioSlot.At)]);
@@ -54,6 +55,17 @@ public sealed class FirmwareTests : IDisposable
 
         Assert.Distinct(lines);
         Assert.True(lines.Max() < MemoryMap.InterruptLines);
+    }
+
+    [Fact]
+    public void The_most_devices_share_lines_in_pairs_and_leave_the_first_four_theirs()
+    {
+        VirtioSlot[] slots = [.. Enumerable.Range(0, MachineLimits.Devices).Select(VirtioSlot.At)];
+        var onLine = slots.ToLookup(slot => slot.Interrupt);
+
+        Assert.Equal([5u, 6, 7, .. Enumerable.Range(9, 15).Select(line => (uint)line)], onLine.Select(line => line.Key));
+        Assert.Equal([1, 1, 1, 1, .. Enumerable.Repeat(2, 14)], onLine.Select(line => line.Count()));
+        Assert.True(slots[^1].SharedRegion + MemoryMap.SharedRegionRoom <= MemoryMap.IoApic);
     }
 
     public void Dispose() => _folder.Dispose();

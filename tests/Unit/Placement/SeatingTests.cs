@@ -32,8 +32,8 @@ public sealed class SeatingTests : IDisposable
         Assert.Equal([1, 2], new[] { first.Vcpus.Single(), first.IoThreads.Single() }.Order());
         Assert.Single(Choose(new(), lab, new Demand(4, 1)).Vcpus);
         Assert.Single(Choose(new(), lab, new Demand(2, 0)).Vcpus);
-        Assert.Equal([2], Choose(new() { IoAffinity = "1" }, lab, new Demand(2, 1)).Vcpus);
-        Assert.Equal([1, 2], Choose(new() { VcpuAffinity = "1,2" }, lab, new Demand(2, 1)).Vcpus);
+        Assert.Equal([2], Choose(new() { IoAffinity = [1] }, lab, new Demand(2, 1)).Vcpus);
+        Assert.Equal([1, 2], Choose(new() { VcpuAffinity = [1, 2] }, lab, new Demand(2, 1)).Vcpus);
         Assert.Empty(Choose(new() { Automatic = false }, lab, new Demand(2, 1)).Vcpus);
     }
 
@@ -78,7 +78,7 @@ public sealed class SeatingTests : IDisposable
     [Fact]
     public void Other_threads_join_the_node_of_those_the_user_pinned()
     {
-        var seating = Choose(new() { VcpuAffinity = "6,4-5" }, TwoNodes, new Demand(3, 1, DiskNode: 0));
+        var seating = Choose(new() { VcpuAffinity = [6, 4, 5] }, TwoNodes, new Demand(3, 1, DiskNode: 0));
 
         Assert.Equal([6, 4, 5, 7], Pinned(seating));
         Assert.Equal(1, seating.Node);
@@ -102,13 +102,13 @@ public sealed class SeatingTests : IDisposable
     [InlineData(null, -1, "node -1")]
     public void What_the_host_cannot_give_is_refused(string? cpus, int? node, string message) => Assert.Matches(
         message,
-        Assert.Throws<MiniVmmException>(() => Choose(new() { IoAffinity = cpus, NumaNode = node }, TwoCpus, new Demand(1, 1))).Message);
+        Assert.Throws<MiniVmmException>(() => Choose(new() { IoAffinity = cpus is null ? null : CpuSet.Parse(cpus, "--io-affinity"), NumaNode = node }, TwoCpus, new Demand(1, 1))).Message);
 
     [Fact]
     public void A_poller_pinned_onto_a_vcpu_has_no_spare_core()
     {
-        Assert.Equal(1, new PlacementOptions { VcpuAffinity = "1", IoAffinity = "1" }.UsableCores(TwoCpus, vcpus: 1));
-        Assert.Equal(2, new PlacementOptions { VcpuAffinity = "1", IoAffinity = "2" }.UsableCores(TwoCpus, vcpus: 1));
+        Assert.Equal(1, new PlacementOptions { VcpuAffinity = [1], IoAffinity = [1] }.UsableCores(TwoCpus, vcpus: 1));
+        Assert.Equal(2, new PlacementOptions { VcpuAffinity = [1], IoAffinity = [2] }.UsableCores(TwoCpus, vcpus: 1));
         Assert.Equal(3, new PlacementOptions().UsableCores(TwoNodes with { Quota = 3 }, vcpus: 1));
     }
 

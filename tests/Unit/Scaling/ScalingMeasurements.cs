@@ -4,7 +4,7 @@ using MiniVmm.Agent;
 using MiniVmm.Boot;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Memory;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 using MiniVmm.UnitTests.Agent;
 using MiniVmm.UnitTests.Boot;
 using Xunit.Abstractions;

@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Polling;
 
 namespace MiniVmm.Bench.Guests;
 
@@ -62,7 +63,7 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
         {
             Cpus = Cpus,
             Io = Mode,
-            Tuning = [Tuning],
+            Tuning = IoTuning.Parse(Tuning),
             Disks = [.. Disks.Select(medium => Spec(medium) with { QueueCount = Queues })],
         }, cores, cancellation);
     }

@@ -26,12 +26,12 @@ internal sealed class MiniVmmGuest : BenchGuest
             Lab = LabUse.Never,
             Logger = Progress.Log,
             Placement = cores is not null
-                ? new PlacementOptions { VcpuAffinity = string.Join(',', cores.Load), IoAffinity = string.Join(',', cores.Io) }
+                ? new PlacementOptions { VcpuAffinity = cores.Load, IoAffinity = cores.Io }
                 : new PlacementOptions { Automatic = false },
         });
         await launch.GatherBootFilesAsync(cancellation, plan.FioArchive!);
 
-        var booting = new MiniVmmGuest(await RunningGuest.StartAsync(launch, cancellation));
+        var booting = new MiniVmmGuest(await launch.StartAsync(cancellation));
         booting._guest.ReadConsole(_ => ValueTask.CompletedTask);
         await booting.WaitForBootAsync(cancellation);
         return booting;

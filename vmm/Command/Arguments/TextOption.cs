@@ -39,5 +39,7 @@ internal sealed class TextOption : Option<string[]>
         string text => throw new MiniVmmException($"{Name}: '{text}' is not understood. Give a whole number, as in {Name} 2."),
     };
 
+    public int[]? Cpus(ParseResult parsed) => Text(parsed) is { } text ? CpuSet.Parse(text, Name) : null;
+
     public long? Size(ParseResult parsed) => Text(parsed) is { } text ? Sizes.Parse(text, Name) : null;
 }

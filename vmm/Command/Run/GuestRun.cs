@@ -9,7 +9,7 @@ using MiniVmm.Monitors;
 namespace MiniVmm.Cli.Run;
 
 /// <summary>One <c>minivmm run</c> from start to end: boot, copy in, run, copy out, power off, report.</summary>
-internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSignals signals)
+internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest guest, EndingSignals signals)
 {
     /// <summary>How long a guest that is being stopped gets to hand over its results and write out its disks.</summary>
     private static readonly TimeSpan SalvagePatience = TimeSpan.FromSeconds(8);
@@ -28,17 +28,17 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
 
             // The clock starts here: a kit build that the timeout always cut short would never be done.
             await using var deadline = new Timer(_ => signals.End(ExitStatus.TimedOut), null, request.Timeout ?? Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
-            await using RunningGuest guest = await RunningGuest.StartAsync(launch, signals.Token);
+            await using RunningGuest guest = await launch.StartAsync(signals.Token);
             using var console = new ConsoleOutput(request, signals);
             guest.ReadConsole(console.Receive);
             if (request.CopiesIn.Count == 0)
             {
-                Sandbox.Enter();
+                Sandbox.Enter(launch.LocalDevices);
             }
 
-            var run = new GuestRun(request, guest, signals);
+            var run = new GuestRun(request, launch, guest, signals);
             int status = await run.ToItsEndAsync();
-            return await run.ReportAsync(status, launch.UsesLab);
+            return await run.ReportAsync(status);
         }
         catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
         {
@@ -158,7 +158,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         // Copying in runs ldd, which the sandbox would refuse.
         if (request.CopiesIn.Count > 0)
         {
-            Sandbox.Enter();
+            Sandbox.Enter(launch.LocalDevices);
         }
 
         StartupMemory.Release();
@@ -201,14 +201,14 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         }
     }
 
-    private async Task<int> ReportAsync(int status, bool usedLab)
+    private async Task<int> ReportAsync(int status)
     {
         try
         {
             if (request.WantsStats)
             {
                 MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
-                new RunStats(request.Options.Io, usedLab || KvmSupport.IsInLab, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
+                new RunStats(request.Options.Io, launch.UsesLab || KvmSupport.IsInLab, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
             }
 
             if (request.TraceFile is { } trace)

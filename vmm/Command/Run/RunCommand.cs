@@ -6,6 +6,7 @@ using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Config;
 using MiniVmm.Devices;
+using MiniVmm.Devices.Polling;
 using MiniVmm.Placement;
 using MiniVmm.Text;
 
@@ -21,6 +22,7 @@ internal static class RunCommand
     private static readonly TextOption Cpus = new("--cpus", "N", "vCPUs [default: 1]");
     private static readonly TextOption Memory = new("--memory", "SIZE", "RAM; a bare number is MiB [default: 512M]", "-m");
     private static readonly TextOption Disk = new("--disk", "SPEC", "A disk: /dev/vda, then /dev/vdb and so on");
+    private static readonly Option<bool> Rng = new("--rng") { Description = "An entropy device: /dev/hwrng" };
     private static readonly TextOption Io = new TextOption("--io", "MODE", "exitless, host-poll or interrupt [default: exitless]").Suggesting("exitless", "host-poll", "interrupt");
     private static readonly TextOption IoThreads = new("--io-threads", "N", "Pollers or workers that the disks share");
     private static readonly TextOption Tune = new("--tune", "NAME=VALUE", "Switch off or tune one polling mechanism");
@@ -47,7 +49,7 @@ internal static class RunCommand
     {
         var command = new Command("run", "Boot a guest, and run a command or a shell in it")
         {
-            Kernel, Initrd, Modules, CommandLine, Cpus, Memory, Disk, Io, IoThreads, Tune,
+            Kernel, Initrd, Modules, CommandLine, Cpus, Memory, Disk, Rng, Io, IoThreads, Tune,
             CopyIn, CopyOut, Env, Workdir, Timeout, Stats, Trace, ConsoleLog, Verbose, Lab, ConfigFile,
             Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages, Words,
         };
@@ -89,9 +91,10 @@ internal static class RunCommand
             Cpus = Cpus.Number(parsed) ?? basis.Cpus,
             MemoryBytes = Memory.Size(parsed) ?? basis.MemoryBytes,
             Disks = [.. basis.Disks, .. Disk.All(parsed).Select(DiskSpec.Parse)],
+            Rng = parsed.GetValue(Rng),
             Io = Io.Text(parsed) is { } mode ? IoModeNames.Parse(mode) : basis.Io,
             IoThreads = IoThreads.Number(parsed),
-            Tuning = Tune.All(parsed),
+            Tuning = IoTuning.Parse(Tune.All(parsed)),
             Lab = Lab.Text(parsed) is { } use ? LabUseNames.Parse(use, Lab.Name) : null,
             Placement = ReadPlacement(parsed, basis.Placement),
             VerboseKernel = parsed.GetValue(Verbose) || ConsoleLog.Text(parsed) is not null,
@@ -108,8 +111,8 @@ internal static class RunCommand
             "off" => false,
             string other => throw new MiniVmmException($"{Placement.Name}: '{other}' is not understood. Use auto or off."),
         },
-        VcpuAffinity = VcpuAffinity.Text(parsed),
-        IoAffinity = IoAffinity.Text(parsed),
+        VcpuAffinity = VcpuAffinity.Cpus(parsed),
+        IoAffinity = IoAffinity.Cpus(parsed),
         IoPriority = IoPriority.Number(parsed),
         NumaNode = NumaNode.Number(parsed),
         HugePages = parsed.GetValue(HugePages) || basis.HugePages,

@@ -4,6 +4,7 @@ using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices;
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Entropy;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -27,6 +28,9 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
     public ExitCounts? Exits => machine.Exits;
 
     public IReadOnlyList<DiskStats> Disks => machine.Disks;
+
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public EntropyStats? Rng => machine.Devices.OfType<EntropyStats>().FirstOrDefault();
 
     public StartupTimes Startup => machine.Startup;
 

@@ -5,7 +5,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Memory;
 using MiniVmm.Firmware;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 

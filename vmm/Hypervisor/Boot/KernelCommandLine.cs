@@ -1,6 +1,6 @@
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Kvm;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Boot;
 
@@ -33,7 +33,7 @@ internal static class KernelCommandLine
             machine.Plan.CpuCount > 1 && !machine.Plan.Placement.ChoosesVcpuCpus && KvmSupport.IsInLab ? LeaveSchedulerClockUnpatched : "",
             machine.Plan.VerboseKernel ? "" : "quiet",
             .. machine.Slots.Select(slot => $"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}"),
-            .. machine.Disks.Select((disk, index) => disk.Root ? $"root=/dev/vd{(char)('a' + index)} {(disk.ReadOnly ? "ro" : "rw")}" : ""),
+            .. machine.Plan.Disks.Select((disk, index) => disk.Root ? $"root=/dev/vd{(char)('a' + index)} {(disk.ReadOnly ? "ro" : "rw")}" : ""),
             machine.Plan.CommandLine,
         ];
         return string.Join(' ', parameters.Where(parameter => parameter != ""));

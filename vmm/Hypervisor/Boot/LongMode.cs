@@ -1,5 +1,5 @@
 using MiniVmm.Kvm;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Boot;
 

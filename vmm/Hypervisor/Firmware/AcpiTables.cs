@@ -1,6 +1,6 @@
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Virtio;
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Firmware;
 
@@ -38,12 +38,13 @@ internal static class AcpiTables
 
     private static byte[] Dsdt(IReadOnlyList<VirtioSlot> slots)
     {
+        byte[] Interrupt(VirtioSlot slot) => Aml.EdgeInterrupt(slot.Interrupt, isShared: slots.Count(other => other.Interrupt == slot.Interrupt) > 1);
         byte[][] devices =
         [
             Aml.Device("COM1", "PNP0501", 0, Aml.Ports(Uart.FirstPort, Uart.PortCount), Aml.EdgeInterrupt(MemoryMap.UartInterrupt)),
             Aml.Device("RTC_", "PNP0B00", 0, Aml.Ports(Rtc.IndexPort, 2)),
             .. slots.Select((slot, index) =>
-                Aml.Device($"VR{index:X2}", "LNRO0005", index, Aml.Memory(slot.Registers, MmioTransport.WindowSize), Aml.EdgeInterrupt(slot.Interrupt))),
+                Aml.Device($"VR{index:X2}", "LNRO0005", index, Aml.Memory(slot.Registers, MmioTransport.WindowSize), Interrupt(slot))),
         ];
         byte[] softOff = Aml.Name("_S5_", Aml.Package(Aml.Byte(PowerControl.SoftOffSleepType), Aml.Byte(0)));
         return Table("DSDT", revision: 2, new TableWriter().Bytes(softOff).Bytes(Aml.Scope(@"\_SB_", devices)));

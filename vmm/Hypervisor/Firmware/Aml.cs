@@ -52,10 +52,10 @@ internal static class Aml
         return new TableWriter().U8(Memory32FixedTag).U16(9).U8(Writable).U32(checked((uint)address)).U32(size).ToArray();
     }
 
-    public static byte[] EdgeInterrupt(uint line)
+    public static byte[] EdgeInterrupt(uint line, bool isShared = false)
     {
-        const byte Consumer = 1, EdgeTriggered = 2;
-        return new TableWriter().U8(ExtendedInterruptTag).U16(6).U8(Consumer | EdgeTriggered).U8(1).U32(line).ToArray();
+        const byte Consumer = 1, EdgeTriggered = 2, Shared = 8;
+        return new TableWriter().U8(ExtendedInterruptTag).U16(6).U8(Consumer | EdgeTriggered | (isShared ? Shared : 0)).U8(1).U32(line).ToArray();
     }
 
     /// <summary>A length counts its own bytes. The first byte's top two bits say how many more follow.</summary>

@@ -1,4 +1,4 @@
-using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Firmware;
 

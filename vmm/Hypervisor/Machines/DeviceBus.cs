@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Machines;
 

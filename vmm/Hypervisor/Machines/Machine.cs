@@ -1,43 +1,39 @@
 using System.Runtime.InteropServices;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Boot;
-using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Memory;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Kvm;
 using MiniVmm.Placement;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Machines;
 
 /// <summary>One guest on this host's KVM: its memory, devices and vCPUs, from construction to its end.</summary>
-internal sealed class Machine : IDisposable
+internal sealed class Machine : IMonitor
 {
     private static readonly TimeSpan ConsolePause = TimeSpan.FromMilliseconds(1);
 
     private readonly long _createdAt = Clock.Now;
     private readonly Disposables _parts = new();
-    private readonly List<SocketRelay> _relays = [];
+    private readonly List<IDeviceThread> _deviceThreads = [];
     private readonly ManualResetEventSlim _hasEnded = new(initialState: false, spinCount: 0);
     private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private readonly Placer _placer;
     private readonly GuestMemory _memory;
-    private readonly DiskArray _disks;
-    private readonly ChannelDevice? _channel;
+    private readonly DeviceSet _devices;
     private readonly Uart _uart;
     private readonly VcpuThread[] _vcpus;
     private readonly ExitCounters? _counters;
     private Thread? _supervisor;
     private MachineEnd? _firstEnd;
 
-    /// <summary>
-    /// Builds the machine without running it. <paramref name="console"/> and <paramref name="channel"/> are stream sockets, of which
-    /// it keeps its own copies. Each reaches its end when the guest has ended and all its output has been read.
-    /// </summary>
-    public Machine(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)
+    private Machine(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)
     {
         try
         {
@@ -47,22 +43,17 @@ internal sealed class Machine : IDisposable
 
             var host = HostTopology.Read();
             IoOptions io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount) };
-            var demand = new Demand(plan.CpuCount, DiskArray.ThreadCount(blueprint.Disks, io), host.NodeOfFirst(blueprint.Disks));
+            var demand = new Demand(plan.CpuCount, DeviceSet.ThreadCount(blueprint.Devices, io), host.NodeOfFirst(plan.Disks));
             _placer = _parts.Add(new Placer(plan.Placement, host, demand));
             _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), _parts.Add(_placer.MapRam((long)ram.Size))))]);
-            _disks = _parts.Add(new DiskArray(blueprint.Disks, io with { PlaceThread = _placer.PlaceIoThread }, log));
+            _devices = _parts.Add(new DeviceSet(blueprint.Devices, io with { PlaceThread = _placer.PlaceIoThread }, log, channel));
             loader.LoadInto(_memory);
 
-            _channel = plan.HasChannel ? new ChannelDevice() : null;
-            (IVirtioDevice Device, VirtioSlot Slot)[] devices = [.. _disks.Devices.Concat<IVirtioDevice>(_channel is null ? [] : [_channel]).Zip(blueprint.Slots)];
+            (BuiltDevice Device, VirtioSlot Slot)[] devices = [.. _devices.Devices.Zip(blueprint.Slots)];
             AddMemory(vm, devices);
             vm.AddChipset(MemoryMap.TaskStatePages);
             MmioTransport[] transports = [.. devices.Select(each => AddTransport(vm, each.Device, each.Slot))];
             _uart = AddConsole(vm, console);
-            if (_channel is not null)
-            {
-                _relays.Add(_parts.Add(new SocketRelay("channel", _channel, transports[^1].Kicks, channel ?? throw new ArgumentNullException(nameof(channel)))));
-            }
 
             Vcpu[] vcpus = AddVcpus(vm, plan.CpuCount);
             LongMode.Prepare(vcpus[0], loader.Entry);
@@ -91,32 +82,43 @@ internal sealed class Machine : IDisposable
         loader.Verify();
     }
 
-    public void Start()
+    /// <summary>
+    /// Builds a machine and runs it. <paramref name="console"/> and <paramref name="channel"/> are stream sockets, of which
+    /// it keeps its own copies. Each reaches its end when the guest has ended and all its output has been read.
+    /// </summary>
+    public static Machine Start(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)
     {
-        var supervisor = new Thread(Supervise) { Name = "supervisor", IsBackground = true };
+        var machine = new Machine(plan, console, channel, log);
         try
         {
-            Array.ForEach(_vcpus, vcpu => vcpu.Start(_placer.PlaceVcpu));
+            Array.ForEach(machine._vcpus, vcpu => vcpu.Start(machine._placer.PlaceVcpu));
+            var supervisor = new Thread(machine.Supervise) { Name = "supervisor", IsBackground = true };
             supervisor.Start();
-            _supervisor = supervisor;
+            machine._supervisor = supervisor;
+            return machine;
         }
         catch (OutOfMemoryException error)
         {
             // That is how .NET reports a thread that the host refused.
-            StopVcpus();
+            machine.StopVcpus();
+            machine.Dispose();
             throw new MiniVmmException("Cannot start a thread for each vCPU. Give fewer --cpus, or raise the limit on processes ('ulimit -u').", error);
         }
     }
 
-    public MachineStats ReadStats()
+    public Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
     {
         double? Elapsed(long? time) => time > 0 ? Math.Round((double)(time.Value - _createdAt) / Clock.Millisecond, 1) : null;
-        return new MachineStats(_counters?.Read(), _disks.ReadStats(), new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_channel?.OpenedAt)));
+        var startup = new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_devices.Devices.Max(device => device.OpenedAt?.Invoke())));
+        return Task.FromResult(new MachineStats(_counters?.Read(), _devices.ReadStats(), startup));
     }
 
-    public void WriteTrace(Stream destination) => _disks.WriteTrace(destination);
+    public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) => Task.Run(() => _devices.WriteTrace(destination), cancellation);
 
-    public void Dispose()
+    // On the pool, since the caller may be running on one of the threads that this joins.
+    public async ValueTask DisposeAsync() => await Task.Run(Dispose);
+
+    private void Dispose()
     {
         var stopped = new MachineEnd(EndCause.Stopped);
         End(stopped);
@@ -128,7 +130,7 @@ internal sealed class Machine : IDisposable
         }
     }
 
-    private void AddMemory(KvmVm vm, (IVirtioDevice, VirtioSlot)[] devices)
+    private void AddMemory(KvmVm vm, (BuiltDevice, VirtioSlot)[] devices)
     {
         foreach (MemoryRegion region in _memory.Regions)
         {
@@ -136,20 +138,25 @@ internal sealed class Machine : IDisposable
         }
 
         // A flag page is real memory, so using it costs no exit. It lies outside RAM, so no request can name it as a buffer.
-        foreach ((IVirtioDevice device, VirtioSlot slot) in devices)
+        foreach ((BuiltDevice device, VirtioSlot slot) in devices)
         {
-            if (device.SharedRegion is { } region)
+            if (device.Model.SharedRegion is { } region)
             {
                 vm.AddMemory(new GuestAddress(slot.SharedRegion), region);
             }
         }
     }
 
-    private MmioTransport AddTransport(KvmVm vm, IVirtioDevice device, VirtioSlot slot)
+    private MmioTransport AddTransport(KvmVm vm, BuiltDevice device, VirtioSlot slot)
     {
-        MmioTransport transport = _parts.Add(new MmioTransport(device, _memory, new GuestAddress(slot.SharedRegion)));
+        MmioTransport transport = _parts.Add(new MmioTransport(device.Model, _memory, new GuestAddress(slot.SharedRegion)));
         vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
         vm.ConnectInterrupt(transport.Interrupt, slot.Interrupt);
+        if (device.StartThread is { } start)
+        {
+            _deviceThreads.Add(_parts.Add(start(transport.Kicks)));
+        }
+
         return transport;
     }
 
@@ -158,7 +165,7 @@ internal sealed class Machine : IDisposable
         (EventFd interrupt, EventFd doorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
         vm.ConnectInterrupt(interrupt, MemoryMap.UartInterrupt);
         var uart = new Uart(interrupt.Ring, doorbell.Ring);
-        _relays.Add(_parts.Add(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
+        _deviceThreads.Add(_parts.Add(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
         return uart;
     }
 
@@ -195,7 +202,7 @@ internal sealed class Machine : IDisposable
         }
 
         StopVcpus();
-        _relays.ForEach(relay => relay.Finish());
+        _deviceThreads.ForEach(thread => thread.Finish());
         _ended.SetResult(_firstEnd!);
     }
 

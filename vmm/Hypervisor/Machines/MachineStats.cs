@@ -1,13 +1,19 @@
+using System.Text.Json.Serialization;
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Kvm;
 
 namespace MiniVmm.Machines;
 
 /// <summary>A machine's counters since it started.</summary>
 /// <param name="Exits">Null on a host older than Linux 5.14, whose KVM does not offer its counters.</param>
-/// <param name="Disks">One entry for each disk, in the guest's order.</param>
+/// <param name="Devices">One entry for each device that counts, in the order of their slots.</param>
 /// <param name="Startup">How long the first steps took.</param>
-internal sealed record MachineStats(ExitCounts? Exits, IReadOnlyList<DiskStats> Disks, StartupTimes Startup);
+internal sealed record MachineStats(ExitCounts? Exits, IReadOnlyList<IDeviceStats> Devices, StartupTimes Startup)
+{
+    [JsonIgnore]
+    public IReadOnlyList<DiskStats> Disks => [.. Devices.OfType<DiskStats>()];
+}
 
 /// <summary>Milliseconds from the start of the machine's construction. Null until the step is reached.</summary>
 /// <param name="FirstInstructionMs">The boot vCPU enters the guest.</param>

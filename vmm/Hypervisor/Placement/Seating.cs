@@ -27,7 +27,7 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
     /// <summary>The user's wishes first. Then a CPU of its own for every other thread, on one node if possible; failing that, for none.</summary>
     private static Seating Apart(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
     {
-        var asked = new Seating(options.VcpuCpus(), options.IoCpus(), [.. host.CpusNear(options.NumaNode).Select(cpu => cpu.Id)], options.NumaNode);
+        var asked = new Seating(options.VcpuAffinity ?? [], options.IoAffinity ?? [], [.. host.CpusNear(options.NumaNode).Select(cpu => cpu.Id)], options.NumaNode);
         asked.CheckAgainst(host);
         int[] taken = [.. asked.Vcpus.Take(demand.Vcpus), .. asked.IoThreads.Take(demand.IoThreads)];
         Array.ForEach(taken, cpu => claims.TryClaim(cpu));

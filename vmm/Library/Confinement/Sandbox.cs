@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
 using static MiniVmm.Confinement.SeccompConstants;
 using static Tmds.Linux.LibC;
 
@@ -8,16 +9,17 @@ namespace MiniVmm.Confinement;
 internal static unsafe class Sandbox
 {
     /// <summary>Call it once the VM or the lab has started. From then on no thread can start a program, open a socket or gain a privilege.</summary>
-    public static void Enter()
+    /// <param name="devices">Those that run in this process. Each may need calls that other runs are not given.</param>
+    public static void Enter(params IEnumerable<DevicePlan> devices)
     {
         Capabilities.DropFromEveryThread();
-        InstallFilter(everyThread: true);
+        InstallFilter(everyThread: true, devices);
     }
 
-    public static void InstallFilter(bool everyThread)
+    public static void InstallFilter(bool everyThread, params IEnumerable<DevicePlan> devices)
     {
         Errno.Check((int)syscall(SystemCalls.Prctl, PrSetNoNewPrivs, 1, 0, 0, 0), "give up new privileges");
-        SockFilter[] instructions = SeccompFilter.Build();
+        SockFilter[] instructions = SeccompFilter.Build(devices.SelectMany(device => device.ExtraSystemCalls()));
         fixed (SockFilter* first = instructions)
         {
             // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.

@@ -35,7 +35,7 @@ internal static class SeccompFilter
     private static readonly SockFilter Allow = new(Return, 0, 0, SeccompRetAllow);
     private static readonly SockFilter Refuse = new(Return, 0, 0, SeccompRetErrno | Eperm);
 
-    public static SockFilter[] Build() =>
+    public static SockFilter[] Build(IEnumerable<uint> extraCalls) =>
     [
         // Another architecture's numbers mean other calls.
         Load(ArchitectureField),
@@ -50,7 +50,7 @@ internal static class SeccompFilter
         // New threads, but no new process. A filter cannot see clone3's flags; told that it is missing, libc uses clone.
         .. When(SystemCalls.Clone, [LoadArgument(0), Mask(CloneThread), .. AllowEach([CloneThread])]),
         .. When(SystemCalls.Clone3, new SockFilter(Return, 0, 0, SeccompRetErrno | Enosys)),
-        .. AllowEach(Enum.GetValues<AllowedCall>().Cast<uint>()),
+        .. AllowEach(Enum.GetValues<AllowedCall>().Cast<uint>().Union(extraCalls)),
     ];
 
     private static SockFilter[] AllowEach(IEnumerable<uint> values) => [.. values.SelectMany(value => When(value, Allow)), Refuse];

@@ -1,11 +1,11 @@
 using System.Net.Sockets;
 using System.Text;
-using System.Text.Json;
 using System.Threading.Channels;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
+using MiniVmm.Plans;
 using MiniVmm.Text;
 
 namespace MiniVmm.Monitors;
@@ -49,7 +49,7 @@ internal sealed class LabMonitor : IMonitor
         var monitor = new LabMonitor(lab, Executable!, log);
         try
         {
-            byte[] planned = JsonSerializer.SerializeToUtf8Bytes(monitor._paths.IntoLab(plan), MonitorJson.Default.MachinePlan);
+            byte[] planned = MonitorJson.Write(monitor._paths.IntoLab(plan));
             await monitor.AskAsync(ParcelKind.Plan, planned).WaitAsync(cancellation);
             _ = monitor._relay.BridgeAsync(ParcelKind.Console, console);
             _ = monitor._relay.BridgeAsync(ParcelKind.Channel, channel);
@@ -65,8 +65,7 @@ internal sealed class LabMonitor : IMonitor
     public async Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
     {
         byte[] answer = await AskAsync(ParcelKind.Stats, []).WaitAsync(cancellation);
-        MachineStats stats = JsonSerializer.Deserialize(answer, MonitorJson.Default.MachineStats)!;
-        return stats with { Disks = [.. stats.Disks.Select(disk => disk with { Name = _paths.OutOfLab(disk.Name) })] };
+        return _paths.OutOfLab(MonitorJson.Read<MachineStats>(answer));
     }
 
     public async Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
@@ -141,7 +140,7 @@ internal sealed class LabMonitor : IMonitor
                     refusal = TextOf(payload);
                     break;
                 case ParcelKind.Ended:
-                    _ended.TrySetResult(JsonSerializer.Deserialize(payload, MonitorJson.Default.MachineEnd)!);
+                    _ended.TrySetResult(MonitorJson.Read<MachineEnd>(payload));
                     break;
                 default:
                     (await _awaitingAnswer.Reader.ReadAsync()).SetResult(payload);

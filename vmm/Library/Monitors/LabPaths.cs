@@ -1,5 +1,6 @@
 using MiniVmm.Lab;
 using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Monitors;
 
@@ -12,11 +13,14 @@ internal sealed class LabPaths(LabHost lab)
     {
         KernelPath = IntoLab(plan.KernelPath),
         InitrdPaths = [.. plan.InitrdPaths.Select(IntoLab)],
-        Disks = [.. plan.Disks.Select(DiskSpec.Parse).Select(disk => (disk.Path is null ? disk : disk with { Path = IntoLab(disk.Path) }).ToString())],
+        Disks = [.. plan.Disks.Select(disk => disk.Path is null ? disk : disk with { Path = IntoLab(disk.Path) })],
+        Devices = [.. plan.Devices.Select(device => device.WithHostPaths(IntoLab))],
 
         // A lock taken in the lab would stay there, so the caller holds them.
         TakeLocks = false,
     };
+
+    public MachineStats OutOfLab(MachineStats stats) => stats with { Devices = [.. stats.Devices.Select(device => device.WithHostPaths(OutOfLab))] };
 
     public string OutOfLab(string text) => _asGiven
         .OrderByDescending(path => path.Key.Length)

@@ -2,10 +2,12 @@ using System.Net.Sockets;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Monitors;
 
@@ -25,11 +27,11 @@ internal sealed class Launch : IDisposable
         Options = options;
         _kit = new GuestKit(options.Logger);
         _labUse = options.Lab ?? LabUseNames.FromEnvironment();
-        _plan = PlanOf(options);
+        _plan = options.ToPlan();
         Check();
 
         // The machine opens the images again, and gives any warning about them then.
-        _images = DiskArray.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
+        _images = DisksPlan.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
         try
         {
             UsesLab = ChooseLab();
@@ -45,6 +47,9 @@ internal sealed class Launch : IDisposable
 
     public bool UsesLab { get; }
 
+    /// <summary>The devices that run in this process, and whose system calls its sandbox has to allow.</summary>
+    public IReadOnlyList<DevicePlan> LocalDevices => UsesLab ? [] : _plan.Devices;
+
     /// <summary>Builds what the guest kit still lacks for this guest.</summary>
     public async Task GatherBootFilesAsync(CancellationToken cancellation, params string[] moreInitrds)
     {
@@ -59,14 +64,36 @@ internal sealed class Launch : IDisposable
         }
     }
 
-    /// <summary>Starts the machine, which takes over the two sockets.</summary>
-    public async Task<IMonitor> StartAsync(Socket console, Socket channel, CancellationToken cancellation)
+    /// <summary>Starts the machine. The guest disposes of this launch at its end, and so keeps the image locks until then.</summary>
+    public async Task<RunningGuest> StartAsync(CancellationToken cancellation)
+    {
+        (Socket console, Socket farConsole) = SocketPair.Create();
+        (Socket channel, Socket farChannel) = SocketPair.Create();
+        try
+        {
+            return new RunningGuest(await StartMonitorAsync(farConsole, farChannel, cancellation), console, channel, Options.Logger, locks: this);
+        }
+        catch
+        {
+            Array.ForEach([console, farConsole, channel, farChannel], socket => socket.Dispose());
+            throw;
+        }
+    }
+
+    public void Dispose() => ReleaseImages();
+
+    /// <summary>Takes over the two sockets.</summary>
+    private async Task<IMonitor> StartMonitorAsync(Socket console, Socket channel, CancellationToken cancellation)
     {
         if (!UsesLab)
         {
             // A machine in this process takes the locks itself.
             ReleaseImages();
-            return new LocalMonitor(_plan, console, channel, Options.Logger);
+            using (console)
+            using (channel)
+            {
+                return Machine.Start(_plan, console.SafeHandle, channel.SafeHandle, Options.Logger);
+            }
         }
 
         if (_labUse == LabUse.Auto)
@@ -77,25 +104,6 @@ internal sealed class Launch : IDisposable
         LabHost lab = await LabHost.StartAsync(LabToFit(), _kit, Options.Logger, cancellation);
         return await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
     }
-
-    public void Dispose() => ReleaseImages();
-
-    private static MachinePlan PlanOf(VmOptions options) => new()
-    {
-        KernelPath = options.Kernel ?? "",
-        InitrdPaths = options.Initrd is null ? [] : [options.Initrd],
-        CommandLine = options.CommandLine,
-        CpuCount = options.Cpus,
-        MemoryBytes = options.MemoryBytes,
-        Disks = [.. options.Disks.Select(disk => disk.ToString())],
-        IoMode = options.Io,
-        IoThreads = options.IoThreads,
-        Tuning = options.Tuning,
-        Placement = options.Placement,
-        HasChannel = options.Initrd is null,
-        VerboseKernel = options.VerboseKernel,
-        Trace = options.Trace,
-    };
 
     private void ReleaseImages() => Array.ForEach(_images, image => image.Dispose());
 

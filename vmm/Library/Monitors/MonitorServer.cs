@@ -1,22 +1,24 @@
 using System.Net.Sockets;
 using System.Text;
-using System.Text.Json;
 using Microsoft.Extensions.Logging;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Machines;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Monitors;
 
 /// <summary>The lab's side of a <see cref="LabMonitor"/>: runs the machine that the caller plans, until the caller hangs up.</summary>
 internal sealed class MonitorServer(Relay relay) : ILogger
 {
-    /// <param name="onStarted">Called once the machine runs.</param>
-    public async Task ServeAsync(Action onStarted)
+    /// <param name="onStarted">Called with the devices once the machine runs.</param>
+    public async Task ServeAsync(Action<IEnumerable<DevicePlan>> onStarted)
     {
         try
         {
             Parcel first = await relay.Messages.ReadAsync();
-            await using LocalMonitor monitor = Start(JsonSerializer.Deserialize(first.Payload, MonitorJson.Default.MachinePlan)!);
-            onStarted();
+            MachinePlan plan = MonitorJson.Read<MachinePlan>(first.Payload);
+            await using Machine monitor = Start(plan);
+            onStarted(plan.Devices);
             relay.Post(ParcelKind.Plan, []);
             _ = ReportEndAsync(monitor);
             await foreach (Parcel request in relay.Messages.ReadAllAsync())
@@ -41,11 +43,11 @@ internal sealed class MonitorServer(Relay relay) : ILogger
     public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter) =>
         relay.Post(ParcelKind.Log, [(byte)logLevel, .. Encoding.UTF8.GetBytes(formatter(state, exception))]);
 
-    private static async Task<byte[]> AnswerAsync(ParcelKind request, LocalMonitor monitor)
+    private static async Task<byte[]> AnswerAsync(ParcelKind request, Machine monitor)
     {
         if (request == ParcelKind.Stats)
         {
-            return JsonSerializer.SerializeToUtf8Bytes(await monitor.ReadStatsAsync(default), MonitorJson.Default.MachineStats);
+            return MonitorJson.Write(await monitor.ReadStatsAsync(default));
         }
 
         using var trace = new MemoryStream();
@@ -53,7 +55,11 @@ internal sealed class MonitorServer(Relay relay) : ILogger
         return trace.ToArray();
     }
 
-    private LocalMonitor Start(MachinePlan plan) => new(plan, Bridge(ParcelKind.Console), Bridge(ParcelKind.Channel), this);
+    private Machine Start(MachinePlan plan)
+    {
+        using Socket console = Bridge(ParcelKind.Console), channel = Bridge(ParcelKind.Channel);
+        return Machine.Start(plan, console.SafeHandle, channel.SafeHandle, this);
+    }
 
     private Socket Bridge(ParcelKind kind)
     {
@@ -62,6 +68,6 @@ internal sealed class MonitorServer(Relay relay) : ILogger
         return far;
     }
 
-    private async Task ReportEndAsync(LocalMonitor monitor) =>
-        relay.Post(ParcelKind.Ended, JsonSerializer.SerializeToUtf8Bytes(await monitor.Ended, MonitorJson.Default.MachineEnd));
+    private async Task ReportEndAsync(Machine monitor) =>
+        relay.Post(ParcelKind.Ended, MonitorJson.Write(await monitor.Ended));
 }

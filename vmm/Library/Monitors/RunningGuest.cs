@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Machines;
 using MiniVmm.Text;
@@ -13,19 +14,20 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <summary>Between the channel closing and the news of why, which may have to come out of a lab.</summary>
     private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(10);
 
-    private readonly Launch _launch;
+    private readonly IDisposable _locks;
     private readonly LastLines _tail = new();
 
     /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
     private Task _consoleDrained = Task.CompletedTask;
 
-    private RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
+    /// <summary>Takes over the monitor, the near ends of its sockets, and whatever <paramref name="locks"/> its images.</summary>
+    public RunningGuest(IMonitor monitor, Socket console, Socket channel, ILogger log, IDisposable locks)
     {
-        _launch = launch;
+        _locks = locks;
         Monitor = monitor;
         Console = new NetworkStream(console, ownsSocket: true);
-        Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), launch.Options.Logger);
-        Files = new FileCopier(Agent, launch.Options.Logger);
+        Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), log);
+        Files = new FileCopier(Agent, log);
     }
 
     public IMonitor Monitor { get; }
@@ -39,22 +41,6 @@ internal sealed class RunningGuest : IAsyncDisposable
 
     /// <summary>The last lines of the console under a heading, or nothing.</summary>
     public string LastWords => _tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
-
-    /// <summary>Starts the machine. The guest disposes of <paramref name="launch"/> at its end, and so keeps its image locks until then.</summary>
-    public static async Task<RunningGuest> StartAsync(Launch launch, CancellationToken cancellation)
-    {
-        (Socket console, Socket farConsole) = SocketPair.Create();
-        (Socket channel, Socket farChannel) = SocketPair.Create();
-        try
-        {
-            return new RunningGuest(launch, await launch.StartAsync(farConsole, farChannel, cancellation), console, channel);
-        }
-        catch
-        {
-            Array.ForEach([console, farConsole, channel, farChannel], socket => socket.Dispose());
-            throw;
-        }
-    }
 
     /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
     public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => _consoleDrained = Task.Run(async () =>
@@ -126,7 +112,7 @@ internal sealed class RunningGuest : IAsyncDisposable
         await Monitor.DisposeAsync();
         await Agent.DisposeAsync();
         await Console.DisposeAsync();
-        _launch.Dispose();
+        _locks.Dispose();
     }
 
     private async Task<int> ReadConsoleAsync(byte[] chunk)

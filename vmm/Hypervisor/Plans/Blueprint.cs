@@ -1,10 +1,11 @@
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Wiring;
 
-namespace MiniVmm.Machines;
+namespace MiniVmm.Plans;
 
-/// <summary>A plan whose text has been read and whose numbers are within the limits. Making one opens nothing.</summary>
+/// <summary>A plan whose numbers are within the limits, with a place for each device. Making one opens nothing.</summary>
 internal sealed class Blueprint
 {
     public Blueprint(MachinePlan plan)
@@ -12,14 +13,9 @@ internal sealed class Blueprint
         MachineLimits.Check(plan);
         plan.Placement.Check();
         Plan = plan;
-        Disks = [.. plan.Disks.Select(DiskSpec.Parse)];
-        Array.ForEach(Disks, DiskLimits.Check);
-        if (Disks.Where(disk => disk.Root).ToList() is [var first, var second, ..])
-        {
-            throw new MiniVmmException($"Both '{first.Name}' and '{second.Name}' are marked as root. Mark one disk only.");
-        }
-
-        Slots = [.. Enumerable.Range(0, Disks.Length + (plan.HasChannel ? 1 : 0)).Select(VirtioSlot.At)];
+        Devices = [new DisksPlan(plan.Disks), .. plan.Devices];
+        Array.ForEach(Devices, device => device.Check());
+        Slots = [.. Enumerable.Range(0, Devices.Sum(device => device.SlotCount())).Select(VirtioSlot.At)];
         long page = plan.Placement.HugePages ? Mapping.HugePageSize : Mapping.PageSize;
         Ram = MemoryMap.Ram((plan.MemoryBytes + page - 1) & -page);
         Io = new IoOptions
@@ -27,7 +23,7 @@ internal sealed class Blueprint
             Mode = plan.IoMode,
             Threads = plan.IoThreads,
             VcpuCount = plan.CpuCount,
-            Tuning = IoTuning.Parse(plan.Tuning),
+            Tuning = plan.Tuning,
             Trace = plan.Trace,
             TakeLocks = plan.TakeLocks,
         };
@@ -36,9 +32,10 @@ internal sealed class Blueprint
 
     public MachinePlan Plan { get; }
 
-    public DiskSpec[] Disks { get; }
+    /// <summary>The disks, then the others.</summary>
+    public DevicePlan[] Devices { get; }
 
-    /// <summary>The disks in order, then the channel.</summary>
+    /// <summary>In the order of the devices.</summary>
     public VirtioSlot[] Slots { get; }
 
     public (ulong Start, ulong Size)[] Ram { get; }

@@ -1,8 +1,10 @@
+using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Placement;
 
-namespace MiniVmm.Machines;
+namespace MiniVmm.Plans;
 
-/// <summary>Everything that a <see cref="Machine"/> is built from. Plain data, so that it can travel into the lab as JSON.</summary>
+/// <summary>Everything that a machine is built from. Plain data, so that it can travel into the lab as JSON.</summary>
 internal sealed record MachinePlan
 {
     public required string KernelPath { get; init; }
@@ -17,20 +19,20 @@ internal sealed record MachinePlan
 
     public long MemoryBytes { get; init; } = 512L << 20;
 
-    /// <summary>Disk specs as text, in the guest's order.</summary>
-    public IReadOnlyList<string> Disks { get; init; } = [];
+    /// <summary>In the guest's order.</summary>
+    public IReadOnlyList<DiskSpec> Disks { get; init; } = [];
+
+    /// <summary>The other virtio devices, whose slots follow those of the disks.</summary>
+    public IReadOnlyList<DevicePlan> Devices { get; init; } = [];
 
     public IoMode IoMode { get; init; } = IoMode.Exitless;
 
-    /// <summary>Null leaves the number to the disks.</summary>
+    /// <summary>Null leaves the number to the devices.</summary>
     public int? IoThreads { get; init; }
 
-    /// <summary>Settings in the form <c>NAME=VALUE[,...]</c>.</summary>
-    public IReadOnlyList<string> Tuning { get; init; } = [];
+    public IoTuning Tuning { get; init; } = IoTuning.Default;
 
     public PlacementOptions Placement { get; init; } = new();
-
-    public bool HasChannel { get; init; }
 
     /// <summary>Sends the whole kernel log to the console, at the price of an exit or two for each byte.</summary>
     public bool VerboseKernel { get; init; }

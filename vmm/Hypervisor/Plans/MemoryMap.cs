@@ -1,6 +1,6 @@
 using MiniVmm.Devices.Virtio;
 
-namespace MiniVmm.Machines;
+namespace MiniVmm.Plans;
 
 /// <summary>Every fixed guest-physical address and interrupt line.</summary>
 internal static class MemoryMap
@@ -46,9 +46,16 @@ internal static class MemoryMap
 /// <summary>Where one virtio device appears. Linux names disks in the order of their slots.</summary>
 internal readonly record struct VirtioSlot(ulong Registers, uint Interrupt, ulong SharedRegion)
 {
+    /// <summary>The lines from the first to the I/O APIC's last, less the RTC's.</summary>
+    public const int Lines = MemoryMap.InterruptLines - (int)MemoryMap.FirstVirtioInterrupt - 1;
+
+    /// <summary>
+    /// Once the lines run out they are dealt again from the last, so that the disks are the last to share one.
+    /// Linux asks each device on a line whether it rang, which costs an exit.
+    /// </summary>
     public static VirtioSlot At(int index)
     {
-        uint line = MemoryMap.FirstVirtioInterrupt + (uint)index;
+        uint line = MemoryMap.FirstVirtioInterrupt + (uint)(index < Lines ? index : (2 * Lines) - 1 - index);
         return new VirtioSlot(
             MemoryMap.VirtioRegisters + ((ulong)index * MmioTransport.WindowSize),
             line < MemoryMap.RtcInterrupt ? line : line + 1,

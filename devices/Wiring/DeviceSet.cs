@@ -1,0 +1,78 @@
+using System.Runtime.InteropServices;
+using Microsoft.Extensions.Logging;
+using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
+
+namespace MiniVmm.Devices.Wiring;
+
+/// <summary>All of a machine's virtio devices, and the pollers and the trace that they share. Dispose of their transports first.</summary>
+internal sealed class DeviceSet : IDisposable
+{
+    private readonly Disposables _owned = new();
+    private readonly List<BuiltDevice> _devices = [];
+    private readonly TraceBuffer? _trace;
+
+    public DeviceSet(IEnumerable<DevicePlan> plans, IoOptions io, ILogger log, SafeHandle? channel = null)
+    {
+        (Io, Log, Channel) = (io, log, channel);
+        try
+        {
+            io.Check();
+            _trace = io.Trace ? _owned.Add(new TraceBuffer()) : null;
+            Pollers = new PollerPool(io, _trace);
+            foreach (DevicePlan plan in plans)
+            {
+                plan.Build(this);
+            }
+            _owned.Add(Pollers).Start();
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
+    }
+
+    public IoOptions Io { get; }
+
+    public ILogger Log { get; }
+
+    /// <summary>A stream socket to whoever started the machine. It is only borrowed, until the devices' threads have started.</summary>
+    public SafeHandle? Channel { get; }
+
+    /// <summary>It has no thread unless a device registers a queue, and stops before any device is disposed.</summary>
+    public PollerPool Pollers { get; }
+
+    /// <summary>In the order of their slots.</summary>
+    public IReadOnlyList<BuiltDevice> Devices => _devices;
+
+    /// <summary>How many pollers and waiters these devices get.</summary>
+    public static int ThreadCount(IEnumerable<DevicePlan> plans, IoOptions io)
+    {
+        int pollers = io.PollerCount(plans.Sum(plan => plan.PolledQueueCount(io)));
+        return io.HasWaiters(pollers) ? 2 * pollers : pollers;
+    }
+
+    /// <summary>Disposes of a part at the end, before those that were handed over earlier.</summary>
+    public T Own<T>(T part)
+        where T : IDisposable => _owned.Add(part);
+
+    /// <summary>For a queue of the device that is added next.</summary>
+    public QueueTrace TraceOf(int queue) => new(_trace, _devices.Count, queue);
+
+    public void Add(BuiltDevice device) => _devices.Add(device);
+
+    public IDeviceStats[] ReadStats() => [.. _devices.Select(device => device.ReadStats?.Invoke()).OfType<IDeviceStats>()];
+
+    /// <summary>Writes what has been recorded so far, as Trace Event JSON. The devices may be running.</summary>
+    public void WriteTrace(Stream destination)
+    {
+        TraceBuffer trace = _trace ?? throw new InvalidOperationException("Tracing is off.");
+        // This also records the kicks that no poller has collected yet.
+        string[] names = [.. _devices.Select(device => device.ReadStats?.Invoke().Name ?? "")];
+        TraceWriter.Write(destination, trace, names, (device, queue) => _devices[device].FlagPage?.Stamps(queue).ToArray() ?? []);
+    }
+
+    public void Dispose() => _owned.Dispose();
+}
