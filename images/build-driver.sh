@@ -1,6 +1,6 @@
 #!/bin/bash
 # build-driver.sh OUT HEADERS
-# Builds the polling driver as OUT/minivmm_blk.ko, and packs it as OUT/initramfs.cpio.
+# Builds the polling driver and transport as OUT/minivmm_{blk,mmio}.ko, and packs them as OUT/initramfs.cpio.
 # HEADERS is a kernel's headers, installed or only unpacked, or its built tree.
 # shellcheck source=images/recipe.sh
 source "$(dirname "$0")/recipe.sh"
@@ -21,12 +21,19 @@ makefile=$headers/Makefile
 common=$(sed -n 's|^include /usr/src/\(.*/Makefile\)$|\1|p' "$makefile")
 [[ ! $common || ! -f $headers/../$common ]] || makefile=$(realpath "$headers/../$common")
 
-cp -r "$images"/../guestkit/{driver,include} "$scratch"
-# Type information would need pahole, and would slow the load.
-env -u MAKEFLAGS make -s -j "$(nproc)" -C "$headers" -f "$makefile" M="$scratch/driver" CONFIG_DEBUG_INFO_BTF_MODULES= modules
+# build FOLDER MODULE
+build() {
+    local release
+    # Type information would need pahole, and would slow the load.
+    env -u MAKEFLAGS make -s -j "$(nproc)" -C "$headers" -f "$makefile" M="$scratch/$1" CONFIG_DEBUG_INFO_BTF_MODULES= modules || return
+    objcopy --strip-debug "$scratch/$1/$2.ko" "$out/$2.ko"
+    read -r release _ < <(modinfo -F vermagic "$out/$2.ko")
+    install -D -m 644 "$out/$2.ko" "$scratch/root/lib/modules/$release/$2.ko"
+}
 
+cp -r "$images"/../guestkit/{driver,transport,include} "$scratch"
 mkdir -p "$out"
-objcopy --strip-debug "$scratch/driver/minivmm_blk.ko" "$out/minivmm_blk.ko"
-read -r release _ < <(modinfo -F vermagic "$out/minivmm_blk.ko")
-install -D -m 644 "$out/minivmm_blk.ko" "$scratch/root/lib/modules/$release/minivmm_blk.ko"
+build driver minivmm_blk
+# The disks keep their driver even so. Init tells a run that has a share.
+build transport minivmm_mmio || echo "warning: the polling transport does not build" >&2
 pack_archive "$scratch/root" "$out/initramfs.cpio"

@@ -81,6 +81,11 @@ static bool is_disk(const char *device)
 	return is_of_type(device, VIRTIO_ID_BLOCK);
 }
 
+static bool is_share(const char *device)
+{
+	return is_of_type(device, VIRTIO_ID_FS);
+}
+
 static bool is_entropy(const char *device)
 {
 	return is_of_type(device, VIRTIO_ID_RNG);
@@ -121,6 +126,21 @@ void attach_disks(void)
 		find_entry(VIRTIO_DEVICES, "virtio*", bind_stock_driver);
 	}
 	require_driver(STOCK_DRIVER, "virtio_blk", "CONFIG_VIRTIO_BLK");
+}
+
+void attach_polling_transport(void)
+{
+	struct utsname kernel;
+	char path[PATH_MAX];
+
+	if (!has_polling_driver() || !find_entry(VIRTIO_DEVICES, "virtio*", is_share))
+		return;
+	uname(&kernel);
+	snprintf(path, sizeof(path), "/lib/modules/%s/minivmm_mmio.ko", kernel.release);
+	if (!exists(path))
+		notice("the polling transport does not build for this kernel, so the shares take interrupts.");
+	else if (!run_tool("insmod", path))
+		notice("the kernel refused the polling transport, so the shares take interrupts.");
 }
 
 void attach_entropy(void)

@@ -84,6 +84,7 @@ int main(int argc, char **argv)
 	open_channel();
 	attach_entropy();
 	attach_disks();
+	attach_polling_transport();
 
 	if (boot_option("minivmm.lab"))
 		enter_lab();

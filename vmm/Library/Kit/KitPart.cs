@@ -16,7 +16,7 @@ internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string>
 
     public static KitPart Modules(string list, string kernel) => new($"{list}-modules", "pack-modules.sh", [$"images/modules/{list}.txt"], kernel);
 
-    public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/include/"], kernel);
+    public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/transport/", "guestkit/include/"], kernel);
 
     /// <summary>A kind of its own, so that a user's many kernels never push the kit's part out of the cache.</summary>
     public KitPart ForUserKernel() => new($"user-{Kind}", Recipe, Sources, Origin);
