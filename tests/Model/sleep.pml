@@ -1,6 +1,7 @@
 /*
  * The flag page's sleep protocol for one queue, in both directions, on x86.
- * The host is devices/Polling/{Doorbells,Poller}.cs; the guest is guestkit/driver.
+ * The host is devices/Polling/{Doorbells,Poller}.cs; the guest is guestkit/driver,
+ * and guestkit/transport takes the same steps.
  *
  * x86 may let a load overtake an earlier store, so each thread's stores wait in a buffer until a fence or chance
  * drains it. No thread here loads what it stores, so loads can always go to memory.

@@ -30,6 +30,7 @@ public sealed class DriverTests : IDisposable
         Outcome build = ThisHost.Shell($"KCFLAGS='-Wall -Werror' '{Repository.Root}/images/build-driver.sh' built '{headers}' >&2; /usr/sbin/modinfo -F vermagic built/*.ko", _scratch).Expect();
 
         Assert.StartsWith($"{series}.", build.Output, StringComparison.Ordinal);
+        Assert.True(File.Exists(_scratch["built/minivmm_mmio.ko"]), build.Error);
         Assert.DoesNotContain("warning", build.Error, StringComparison.OrdinalIgnoreCase);
     }
 
