@@ -22,6 +22,21 @@ static inline int mvb_map_sg(struct request *rq, struct scatterlist *segments)
 #endif
 }
 
+/* Waits for the requests in flight. Later ones wait in the block layer. */
+static inline void mvb_drain_and_quiesce(struct request_queue *queue)
+{
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 14, 0)
+	blk_mq_freeze_queue(queue);
+	blk_mq_quiesce_queue_nowait(queue);
+	blk_mq_unfreeze_queue(queue);
+#else
+	unsigned int flags = blk_mq_freeze_queue(queue);
+
+	blk_mq_quiesce_queue_nowait(queue);
+	blk_mq_unfreeze_queue(queue, flags);
+#endif
+}
+
 #if LINUX_VERSION_CODE < KERNEL_VERSION(6, 11, 0)
 
 static inline int mvb_find_rings(struct virtio_device *vdev, unsigned int count,

@@ -36,31 +36,43 @@ static u32 mvb_read_config(struct virtio_device *vdev, unsigned int feature, uns
 
 static const struct block_device_operations mvb_disk_ops = { .owner = THIS_MODULE };
 
-static int mvb_create_queues(struct mvb_disk *disk)
+static int mvb_allocate_queues(struct mvb_disk *disk)
+{
+	struct device *dev = &disk->vdev->dev;
+	struct mvb_queue *queue;
+
+	disk->queues = devm_kcalloc(dev, disk->queue_count, sizeof(*queue), GFP_KERNEL);
+	if (!disk->queues)
+		return -ENOMEM;
+	mvb_for_each_queue(queue, disk) {
+		spin_lock_init(&queue->lock);
+		queue->disk = disk;
+		queue->segments = devm_kcalloc(dev, disk->max_segments, sizeof(*queue->segments),
+					       GFP_KERNEL);
+		if (!queue->segments)
+			return -ENOMEM;
+		sg_init_table(queue->segments, disk->max_segments);
+	}
+	return 0;
+}
+
+static int mvb_start_queues(struct mvb_disk *disk)
 {
 	struct virtqueue **rings = kcalloc(disk->queue_count, sizeof(*rings), GFP_KERNEL);
-	struct device *dev = &disk->vdev->dev;
 	struct mvb_queue *queue;
 	int error = -ENOMEM;
 
-	disk->queues = devm_kcalloc(dev, disk->queue_count, sizeof(*queue), GFP_KERNEL);
-	if (rings && disk->queues)
+	if (rings)
 		error = mvb_find_rings(disk->vdev, disk->queue_count, rings, mvb_interrupt);
 	for (queue = disk->queues; !error && queue < disk->queues + disk->queue_count; queue++) {
-		spin_lock_init(&queue->lock);
-		queue->disk = disk;
 		queue->ring = rings[queue - disk->queues];
-		queue->segments = devm_kcalloc(dev, disk->max_segments, sizeof(*queue->segments),
-					       GFP_KERNEL);
-		if (queue->segments)
-			sg_init_table(queue->segments, disk->max_segments);
-		error = queue->segments ? mvb_start_poller(queue) : -ENOMEM;
+		error = mvb_start_poller(queue);
 	}
 	kfree(rings);
 	return error;
 }
 
-static void mvb_destroy_queues(struct mvb_disk *disk)
+static void mvb_stop_queues(struct mvb_disk *disk)
 {
 	struct mvb_queue *queue;
 
@@ -70,6 +82,11 @@ static void mvb_destroy_queues(struct mvb_disk *disk)
 			mvb_stop_poller(queue);
 	}
 	disk->vdev->config->del_vqs(disk->vdev);
+}
+
+static void mvb_destroy_queues(struct mvb_disk *disk)
+{
+	mvb_stop_queues(disk);
 	if (disk->flags)
 		memunmap(disk->flags);
 }
@@ -149,7 +166,7 @@ static int mvb_probe(struct virtio_device *vdev)
 		return disk->index;
 
 	mvb_map_flag_page(disk);
-	error = mvb_create_queues(disk);
+	error = mvb_allocate_queues(disk) ?: mvb_start_queues(disk);
 	if (error)
 		goto destroy_queues;
 
@@ -188,6 +205,31 @@ static void mvb_remove(struct virtio_device *vdev)
 	ida_free(&mvb_indexes, disk->index);
 }
 
+#ifdef CONFIG_PM_SLEEP
+/* The device is reset on the way back from a suspend, so its rings are made anew. */
+static int mvb_freeze(struct virtio_device *vdev)
+{
+	struct mvb_disk *disk = vdev->priv;
+
+	mvb_drain_and_quiesce(disk->gendisk->queue);
+	flush_work(&disk->give_up);
+	mvb_stop_queues(disk);
+	return 0;
+}
+
+static int mvb_restore(struct virtio_device *vdev)
+{
+	struct mvb_disk *disk = vdev->priv;
+	int error = mvb_start_queues(disk);
+
+	disk->dead = error != 0;
+	if (!error)
+		virtio_device_ready(vdev);
+	blk_mq_unquiesce_queue(disk->gendisk->queue);
+	return error;
+}
+#endif
+
 /* There is no MODULE_DEVICE_TABLE: whoever loads this chooses it over virtio_blk. */
 static const struct virtio_device_id mvb_ids[] = {
 	{ VIRTIO_ID_BLOCK, VIRTIO_DEV_ANY_ID },
@@ -208,6 +250,10 @@ static struct virtio_driver mvb_driver = {
 	.feature_table_size	= ARRAY_SIZE(mvb_features),
 	.probe			= mvb_probe,
 	.remove			= mvb_remove,
+#ifdef CONFIG_PM_SLEEP
+	.freeze			= mvb_freeze,
+	.restore		= mvb_restore,
+#endif
 };
 
 static int __init mvb_init(void)

@@ -73,6 +73,10 @@ struct mvb_disk {
 
 /* request.c */
 extern const struct blk_mq_ops mvb_mq_ops;
+
+/* completion.c */
+void mvb_complete_rq(struct request *rq);
+enum blk_eh_timer_return mvb_timeout(struct request *rq);
 unsigned int mvb_reap(struct mvb_queue *queue, enum mvb_counter who);
 void mvb_interrupt(struct virtqueue *ring);
 void mvb_give_up(struct work_struct *work);
@@ -85,6 +89,23 @@ void mvb_map_flag_page(struct mvb_disk *disk);
 int mvb_start_poller(struct mvb_queue *queue);
 void mvb_stop_poller(struct mvb_queue *queue);
 void mvb_await_completions(struct mvb_queue *queue);
+
+/*
+ * These enclose steps that nobody else can finish for us. Beside a busy task, an
+ * idle-priority thread that is preempted may wait a second for its next turn.
+ * A real-time kernel's locks sleep, so there the steps stay open to preemption.
+ */
+static inline void mvb_hold_cpu(void)
+{
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT))
+		preempt_disable();
+}
+
+static inline void mvb_release_cpu(void)
+{
+	if (!IS_ENABLED(CONFIG_PREEMPT_RT))
+		preempt_enable();
+}
 
 /* The caller holds the queue's lock. */
 static inline void mvb_announce(struct mvb_queue *queue, bool polling)

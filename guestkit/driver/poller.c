@@ -51,6 +51,7 @@ static void mvb_fall_asleep(struct mvb_queue *queue)
 {
 	unsigned long irqs;
 
+	mvb_hold_cpu();
 	spin_lock_irqsave(&queue->lock, irqs);
 	mvb_announce(queue, false);
 	spin_unlock_irqrestore(&queue->lock, irqs);
@@ -58,6 +59,7 @@ static void mvb_fall_asleep(struct mvb_queue *queue)
 	/* Orders that store of our state before our load of the completion count. */
 	virt_mb();
 	mvb_look(queue, MVB_BY_POLLER);
+	mvb_release_cpu();
 }
 
 static bool mvb_has_work(struct mvb_queue *queue)
@@ -217,6 +219,7 @@ int mvb_start_poller(struct mvb_queue *queue)
 	timer_setup(&queue->watchdog, mvb_watchdog, TIMER_PINNED);
 
 	queue->poller = poller;
+	queue->polling = false;
 	queue->lines = &disk->flags->queues[index];
 	queue->reaped = READ_ONCE(queue->lines->host.completed);
 	if (disk->stamps_per_queue)
@@ -234,6 +237,7 @@ void mvb_stop_poller(struct mvb_queue *queue)
 		return;
 	kthread_stop(queue->poller);
 	timer_delete_sync(&queue->watchdog);
+	queue->poller = NULL;
 }
 
 /* Reading a register is one VM exit: a microsecond or two on hardware, and far more when nested. */

@@ -35,7 +35,7 @@ public sealed class DriverTests : IDisposable
     }
 
     [Fact]
-    public void The_driver_survives_idleness_a_busy_loop_unplugging_timeouts_reloading_and_a_stopped_device()
+    public void The_driver_survives_idleness_a_busy_loop_preemption_suspending_unplugging_timeouts_reloading_and_a_stopped_device()
     {
         string slow = _scratch.Write("slow.img", new byte[32 << 20]);
 
@@ -50,6 +50,14 @@ public sealed class DriverTests : IDisposable
 
             while :; do :; done & loop=$!
             reads /dev/vda 500; reads /dev/vdb 50; intact contended; kill $loop
+
+            echo full >/sys/kernel/debug/sched/preempt
+            while :; do :; done & loop=$!
+            reads /dev/vdb 30 & reads /dev/vdb 30; wait $!; intact preempted; kill $loop
+
+            echo 0 >/sys/module/suspend/parameters/pm_test_delay; echo devices >/sys/power/pm_test
+            reads /dev/vda 4000 & echo freeze >/sys/power/state; wait $!
+            reads /dev/vdb 5; intact resumed
 
             taskset -c 1 dd if=/dev/vda of=/dev/null bs=4k iflag=direct count=16000 2>/dev/null & reader=$!
             sleep 0.2; echo 0 >/sys/devices/system/cpu/cpu1/online; wait $reader
@@ -73,7 +81,7 @@ public sealed class DriverTests : IDisposable
             echo splats $(dmesg | grep -c -E 'WARNING:|BUG:|Call Trace')
             """);
 
-        Assert.All(["idle", "contended", "replugged", "reloaded", "virtio_blk"], step => Assert.Equal("intact", guest.Text(step)));
+        Assert.All(["idle", "contended", "preempted", "resumed", "replugged", "reloaded", "virtio_blk"], step => Assert.Equal("intact", guest.Text(step)));
         Assert.InRange(guest.Number("by_submitter"), 1, long.MaxValue);
         Assert.InRange(guest.Number("locks_in_vain"), 0, 500);
         Assert.Equal("0 1", guest.Text("pollers"));
