@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.Host;
@@ -17,6 +18,16 @@ internal sealed class EventFd : Descriptor
     {
         sent.SetHandleAsInvalid();
         _ = fcntl(Number, F_SETFL, O_NONBLOCK);
+    }
+
+    /// <summary>A doorbell that rings by itself, for a sleeper whom nobody else will wake.</summary>
+    public static unsafe EventFd Periodic(int nanoseconds)
+    {
+        // A timer is read just as an eventfd is.
+        var timer = new Descriptor(Errno.Check(Native.timerfd_create(Native.CLOCK_MONOTONIC, O_CLOEXEC), "create a timer"));
+        timespec* setting = stackalloc timespec[] { new() { tv_nsec = nanoseconds }, new() { tv_nsec = nanoseconds } };
+        Errno.Check(Native.timerfd_settime(timer.Number, 0, setting, null), "start a timer");
+        return new EventFd(timer);
     }
 
     public void Ring()

@@ -19,6 +19,12 @@ internal sealed record IoOptions
 
     public bool Trace { get; init; }
 
+    /// <summary>Each request to a block device is dear, as in the lab, so a miss in the page cache fetches its surroundings too.</summary>
+    public bool BlockDevicesAreEmulated { get; init; }
+
+    /// <summary>The most descriptors that a driver is invited to put in one request.</summary>
+    public int LongestChain { get; init; } = 256;
+
     /// <summary>False where another process holds the image locks on this one's behalf.</summary>
     public bool TakeLocks { get; init; } = true;
 

@@ -24,7 +24,7 @@ internal sealed class VhostRing(IVirtioDevice device, int index) : IDriverNotifi
     public EventFd? Error { get; set => field = Replace(field, value); }
 
     /// <summary>Starts the queue, if it is stopped and all that it needs has been said.</summary>
-    public void StartIfReady(FrontEndMemory memory, ulong features)
+    public void StartIfReady(FrontEndMemory memory, ulong features, InflightMemory? inflight)
     {
         bool enabled = Enabled || (features & VhostFeatures.HasProtocolFeatures) == 0;
         if (_running is not null || !enabled || Kick is null || Addresses is not { } at)
@@ -34,11 +34,16 @@ internal sealed class VhostRing(IVirtioDevice device, int index) : IDriverNotifi
         if (Size <= device.MaxQueueSize
             && (memory.Translate(at.Descriptors), memory.Translate(at.Available), memory.Translate(at.Used)) is ({ } descriptors, { } available, { } used))
         {
-            _running = SplitQueue.TryCreate(memory.Guest, new QueueLayout(Size, descriptors, available, used), features, Base);
+            _running = SplitQueue.TryResume(memory.Guest, new QueueLayout(Size, descriptors, available, used), features, Base, inflight?.LogOf(index, Size));
         }
         SplitQueue ring = _running ?? throw new MiniVmmException(
             $"Queue {index} lies outside the shared memory, or its size of {Size} is no power of two up to queue_size={device.MaxQueueSize}.");
         device.StartQueue(index, new QueueConnection(ring, Kick, this, features));
+        if (inflight is not null)
+        {
+            // An earlier server may have died between publishing and interrupting.
+            NotifyUsedBuffers();
+        }
     }
 
     /// <summary>Completes what is in flight first, so <see cref="Base"/> is all the state there is.</summary>

@@ -9,6 +9,9 @@ namespace MiniVmm.Devices.VhostUser;
 /// <summary>Offers a device on a Unix socket that only its user can reach, to one front end after another.</summary>
 internal sealed partial class VhostUserServer : IDisposable
 {
+    /// <summary>The driver reads the disk's limits before we learn the size of its ring, so requests must fit the usual one.</summary>
+    public const int LongestChain = 128;
+
     private const int LongestPath = 107;
 
     private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);

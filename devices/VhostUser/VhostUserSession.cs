@@ -10,11 +10,17 @@ namespace MiniVmm.Devices.VhostUser;
 /// </summary>
 internal sealed class VhostUserSession(IVirtioDevice device) : IDisposable
 {
-    private const ulong ProtocolFeatures = VhostFeatures.ProtocolMultiQueue | VhostFeatures.ProtocolReplyAck | VhostFeatures.ProtocolConfig;
+    private const ulong ProtocolFeatures =
+        VhostFeatures.ProtocolMultiQueue | VhostFeatures.ProtocolReplyAck | VhostFeatures.ProtocolConfig | VhostFeatures.ProtocolInflight;
+
     private const int MaxConfigSize = 256;
+
+    // How soon a parked poller finds a request on a ring that has no doorbell.
+    private const int PollPeriod = (int)Clock.Millisecond;
 
     private readonly VhostRing[] _rings = [.. Enumerable.Range(0, device.QueueCount).Select(index => new VhostRing(device, index))];
     private FrontEndMemory? _memory;
+    private InflightMemory? _inflight;
     private ulong _features;
 
     /// <summary>Answers until the front end goes. Throws <see cref="MiniVmmException"/> if it breaks the protocol.</summary>
@@ -23,10 +29,15 @@ internal sealed class VhostUserSession(IVirtioDevice device) : IDisposable
         while (channel.Receive() is { } received)
         {
             using VhostMessage message = received;
-            byte[]? reply = Handle(message) ?? (message.Header.Flags.HasFlag(MessageFlags.NeedReply) ? Bytes(0UL) : null);
+            if (message.Header.Request == VhostRequest.GetInflightFd)
+            {
+                OfferInflightMemory(message, channel);
+                continue;
+            }
+            byte[]? reply = Handle(message) ?? Acknowledgement(message, succeeded: true);
             if (_memory is { } memory)
             {
-                Array.ForEach(_rings, ring => ring.StartIfReady(memory, _features));
+                Array.ForEach(_rings, ring => ring.StartIfReady(memory, _features, _inflight));
             }
             if (reply is not null)
             {
@@ -39,6 +50,19 @@ internal sealed class VhostUserSession(IVirtioDevice device) : IDisposable
     {
         Array.ForEach(_rings, ring => ring.Dispose());
         _memory?.Dispose();
+        _inflight?.Dispose();
+    }
+
+    private static byte[]? Acknowledgement(VhostMessage message, bool succeeded) =>
+        message.Header.Flags.HasFlag(MessageFlags.NeedReply) ? Bytes(succeeded ? 0UL : 1UL) : null;
+
+    private void OfferInflightMemory(VhostMessage request, VhostChannel channel)
+    {
+        (InflightDescription description, Descriptor file) = InflightMemory.Create(request, device);
+        using (file)
+        {
+            channel.Send(request.Header.Request, MessageFlags.Reply, Bytes(description), file);
+        }
     }
 
     private byte[]? Handle(VhostMessage message)
@@ -53,6 +77,15 @@ internal sealed class VhostUserSession(IVirtioDevice device) : IDisposable
                 return Bytes((ulong)_rings.Length);
             case VhostRequest.GetConfig:
                 return ReadConfig(message);
+            case VhostRequest.SetConfig:
+                // No field can be written, so none is. The same disk after a migration has the same values anyway.
+                return Acknowledgement(message, succeeded: message.Read<ConfigWindow>().Flags == ConfigWindow.Migration);
+            case VhostRequest.SetInflightFd:
+                var inflight = InflightMemory.Map(message, device);
+                Array.ForEach(_rings, ring => ring.Stop());
+                _inflight?.Dispose();
+                _inflight = inflight;
+                return null;
             case VhostRequest.SetOwner or VhostRequest.SetProtocolFeatures:
                 return null;
             case VhostRequest.ResetOwner:
@@ -98,7 +131,9 @@ internal sealed class VhostUserSession(IVirtioDevice device) : IDisposable
                 ring.Enabled = state.Num != 0;
                 break;
             case VhostRequest.SetVringKick:
-                ring.Kick = TakeDoorbell(message) ?? throw message.Violation("has no doorbell");
+                ring.Kick = (state.Index & VringState.NoDoorbell) != 0
+                    ? EventFd.Periodic(PollPeriod)
+                    : TakeDoorbell(message) ?? throw message.Violation("has no doorbell");
                 break;
             case VhostRequest.SetVringCall:
                 ring.Call = TakeDoorbell(message);

@@ -23,6 +23,9 @@ internal enum VhostRequest : uint
     GetQueueNum = 17,
     SetVringEnable = 18,
     GetConfig = 24,
+    SetConfig = 25,
+    GetInflightFd = 31,
+    SetInflightFd = 32,
 }
 
 [Flags]
@@ -43,11 +46,19 @@ internal static class VhostFeatures
     public const ulong ProtocolMultiQueue = 1UL << 0;
     public const ulong ProtocolReplyAck = 1UL << 3;
     public const ulong ProtocolConfig = 1UL << 9;
+    public const ulong ProtocolInflight = 1UL << 12;
 }
 
 internal record struct MessageHeader(VhostRequest Request, MessageFlags Flags, uint Size);
 
-internal record struct VringState(uint Index, uint Num);
+internal record struct VringState(uint Index, uint Num)
+{
+    /// <summary>In the index of a message that sets a doorbell: none comes with it, so the ring is to be polled.</summary>
+    public const uint NoDoorbell = 0x100;
+}
+
+/// <summary>Where in the attached file the queues' <see cref="Virtio.InflightLog"/>s lie. C pads it to 24 bytes too.</summary>
+internal record struct InflightDescription(ulong Size, ulong Offset, ushort QueueCount, ushort QueueSize);
 
 /// <summary>The addresses are the front end's own virtual ones.</summary>
 internal record struct VringAddresses(uint Index, uint Flags, ulong Descriptors, ulong Used, ulong Available, ulong Log);
@@ -57,4 +68,8 @@ internal record struct RegionDescription(ulong GuestAddress, ulong Size, ulong F
 
 /// <summary>The bytes of the configuration space follow it.</summary>
 [StructLayout(LayoutKind.Sequential, Pack = 4)]
-internal record struct ConfigWindow(uint Offset, uint Size, uint Flags);
+internal record struct ConfigWindow(uint Offset, uint Size, uint Flags)
+{
+    /// <summary>The flags of a write that restores the space after a migration, and may cover read-only fields.</summary>
+    public const uint Migration = 1;
+}

@@ -17,6 +17,7 @@ internal sealed unsafe class SplitQueue
     private readonly GuestMemory _memory;
     private readonly SplitRings _rings;
     private readonly bool _eventIndex;
+    private readonly InflightLog? _log;
 
     private ushort _nextAvailable;
     private ushort _knownAvailable;
@@ -24,12 +25,14 @@ internal sealed unsafe class SplitQueue
     private ushort _usedAtLastCheck;
     private bool _kicksSuppressed;
 
-    private SplitQueue(GuestMemory memory, SplitRings rings, ulong features, ushort firstIndex)
+    private SplitQueue(GuestMemory memory, SplitRings rings, ulong features, ushort nextAvailable, ushort nextUsed, InflightLog? log = null)
     {
         _memory = memory;
         _rings = rings;
         _eventIndex = (features & RingFeatures.EventIndex) != 0;
-        _nextAvailable = _knownAvailable = _nextUsed = _usedAtLastCheck = firstIndex;
+        _log = log;
+        _nextAvailable = _knownAvailable = log?.Resume(nextUsed) == true ? nextUsed : nextAvailable;
+        _nextUsed = _usedAtLastCheck = nextUsed;
     }
 
     /// <summary>How the driver broke the ring, if it did. A broken ring yields no more requests.</summary>
@@ -42,7 +45,11 @@ internal sealed unsafe class SplitQueue
     public bool HasAvailable => Volatile.Read(ref _rings.Available->Index) != _nextAvailable && Fault is null;
 
     public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0) =>
-        SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, firstIndex) : null;
+        SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, firstIndex, firstIndex) : null;
+
+    /// <summary>Takes over rings that may have been in use. The used index is the ring's own, and a log knows best what was in flight.</summary>
+    public static SplitQueue? TryResume(GuestMemory memory, QueueLayout layout, ulong features, ushort nextAvailable, InflightLog? log) =>
+        SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, nextAvailable, Volatile.Read(ref rings.Used->Index), log) : null;
 
     /// <summary>Before a poll: the next entry then comes from the driver's core beside the index, and not after it.</summary>
     public void PrefetchEntry() => Sse.Prefetch0(Unsafe.AsPointer(ref _rings.AvailableEntry(_nextAvailable)));
@@ -54,11 +61,12 @@ internal sealed unsafe class SplitQueue
         {
             return false;
         }
-        ushort head = Volatile.Read(ref _rings.AvailableEntry(_nextAvailable));
+        ushort head = _log?.NextLeftOver ?? Volatile.Read(ref _rings.AvailableEntry(_nextAvailable));
         if (!TryWalk(head, chain))
         {
             return false;
         }
+        _log?.Taken(head);
         if (++_nextAvailable % KickMarkStride == 0 && _kicksSuppressed)
         {
             SuppressKicks();
@@ -68,11 +76,18 @@ internal sealed unsafe class SplitQueue
     }
 
     /// <summary>Records a finished request. The driver sees it after <see cref="PublishUsed"/>.</summary>
-    public void AddUsed(ushort head, uint bytesWritten) =>
+    public void AddUsed(ushort head, uint bytesWritten)
+    {
         _rings.UsedEntry(_nextUsed++) = new UsedElement { Head = head, Length = bytesWritten };
+        _log?.Finished(head);
+    }
 
     /// <summary>A release store: the driver that sees the index also sees the entries and the data.</summary>
-    public void PublishUsed() => Volatile.Write(ref _rings.Used->Index, _nextUsed);
+    public void PublishUsed()
+    {
+        Volatile.Write(ref _rings.Used->Index, _nextUsed);
+        _log?.Published(_nextUsed);
+    }
 
     /// <summary>Whether the driver asked to be interrupted for what was published since the last call.</summary>
     public bool DriverWantsInterrupt()

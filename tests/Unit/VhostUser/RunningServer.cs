@@ -17,7 +17,7 @@ internal sealed class RunningServer : IDisposable
     {
         Path = path;
         _server = new VhostUserServer(path);
-        Disks = new DiskArray([DiskSpec.Parse(disk)], new IoOptions { Mode = mode }, Log);
+        Disks = new DiskArray([DiskSpec.Parse(disk)], new IoOptions { Mode = mode, LongestChain = VhostUserServer.LongestChain }, Log);
         _serving = Task.Factory.StartNew(() => _server.Run(Disks.Devices[0], Log, _stop.Token), default, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     }
 

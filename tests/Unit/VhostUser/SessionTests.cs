@@ -67,6 +67,82 @@ public sealed class SessionTests : IDisposable
     }
 
     [Fact]
+    public void The_used_index_comes_from_the_ring_and_not_from_the_base()
+    {
+        var queue = new DriverQueue(_memory, Layout, RingFeatures.All, firstIndex: 3);
+        queue.Add(9);
+        queue.Add(9);
+        queue.Publish();
+        StartRing(firstIndex: 5);
+
+        Flush(queue);
+
+        Assert.Equal(4, _memory.Read<RingHeader>(Layout.Used).Index);
+    }
+
+    [Fact]
+    public void A_write_to_the_configuration_is_declined_and_the_session_goes_on()
+    {
+        ulong Write(uint flags) => Ask<ulong>(VhostRequest.SetConfig, [.. Bytes(new ConfigWindow(0, 8, flags)), .. new byte[8]]);
+
+        Assert.NotEqual(0UL, Write(flags: 0));
+        Assert.Equal(0UL, Write(ConfigWindow.Migration));
+        Assert.Equal(2048UL, Ask<ulong>(VhostRequest.GetConfig, [.. Bytes(new ConfigWindow(0, 8, 0)), .. new byte[8]], skip: 12));
+    }
+
+    [Fact]
+    public void A_ring_with_no_doorbell_is_polled_even_by_a_parked_poller()
+    {
+        var queue = new DriverQueue(_memory, Layout, RingFeatures.All);
+        StartRing();
+        Ask<ulong>(VhostRequest.SetVringKick, Bytes((ulong)VringState.NoDoorbell));
+        for (int round = 0; round < 3; round++)
+        {
+            long parks = _server.Disks.Pollers.Pollers[0].Parks;
+            Assert.True(SpinWait.SpinUntil(() => _server.Disks.Pollers.Pollers[0].Parks > parks, FakeQueue.Patience));
+            Flush(queue);
+        }
+    }
+
+    [Fact]
+    public void A_new_server_finishes_just_what_the_last_one_left_in_flight()
+    {
+        _channel.Send(VhostRequest.GetInflightFd, MessageFlags.None, Bytes(new InflightDescription(0, 0, 2, (ushort)Layout.Size)));
+        using VhostMessage offer = _channel.Receive()!;
+        using Descriptor file = offer.TakeDescriptor()!;
+        InflightDescription description = offer.Read<InflightDescription>();
+        var queue = new DriverQueue(_memory, Layout, RingFeatures.All);
+        foreach (ushort head in new ushort[] { 6, 2, 4, 0 })
+        {
+            AddFlush(queue, head);
+        }
+        queue.Publish();
+
+        // The server that dies takes three requests, and finishes only the second.
+        using (var shared = Mapping.Shared(file, (long)description.Size))
+        {
+            SplitQueue dying = SplitQueue.TryResume(_memory, Layout, RingFeatures.All, 0, new InflightLog(shared, 0, (int)Layout.Size))!;
+            DescriptorChain chain = NewChain();
+            Assert.True(dying.TryPop(chain) && dying.TryPop(chain) && dying.TryPop(chain));
+            dying.AddUsed(2, 1);
+            dying.PublishUsed();
+        }
+
+        // QEMU, which could not ask it, gives the used index as the base.
+        Tell(VhostRequest.SetInflightFd, Bytes(description), file);
+        StartRing(firstIndex: 1);
+        Assert.True(SpinWait.SpinUntil(() => _memory.Read<RingHeader>(Layout.Used).Index >= 4, FakeQueue.Patience));
+        Assert.Equal(4u, Ask<VringState>(VhostRequest.GetVringBase, Bytes(new VringState(0, 0))).Num);
+
+        List<uint> finished = [];
+        while (queue.TryTakeUsed(out UsedElement used))
+        {
+            finished.Add(used.Head);
+        }
+        Assert.Equal([2u, 6u, 4u, 0u], finished);
+    }
+
+    [Fact]
     public void A_running_ring_survives_a_new_memory_table()
     {
         var queue = new DriverQueue(_memory, Layout, RingFeatures.All);
@@ -172,13 +248,20 @@ public sealed class SessionTests : IDisposable
         ShareMemory();
     }
 
-    private void Flush(DriverQueue queue)
+    private unsafe DescriptorChain NewChain() => new((iovec*)_owned.Add(Mapping.Anonymous(DescriptorChain.Capacity * sizeof(iovec))).Start);
+
+    private void AddFlush(DriverQueue queue, ushort head)
     {
         _memory.Write(Header, new RequestHeader { Type = RequestType.Flush });
-        queue.Descriptors[0] = new() { Address = Header.Value, Length = Request.HeaderLength, Flags = DescriptorFlags.Next, Next = 1 };
-        queue.Descriptors[1] = new() { Address = Header.Value + Request.HeaderLength, Length = 1, Flags = DescriptorFlags.Write };
+        queue.Descriptors[head] = new() { Address = Header.Value, Length = Request.HeaderLength, Flags = DescriptorFlags.Next, Next = (ushort)(head + 1) };
+        queue.Descriptors[head + 1] = new() { Address = Header.Value + Request.HeaderLength, Length = 1, Flags = DescriptorFlags.Write };
+        queue.Add(head);
+    }
+
+    private void Flush(DriverQueue queue)
+    {
         queue.WantInterrupt(true);
-        queue.Add(0);
+        AddFlush(queue, head: 0);
         if (queue.Publish())
         {
             _kick.Ring();

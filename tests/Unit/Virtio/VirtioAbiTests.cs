@@ -85,11 +85,16 @@ public sealed class VirtioAbiTests
     [Fact]
     public void The_constants_that_the_libc_binding_lacks()
     {
-        var headers = new CHeaders("time.h", "sys/file.h", "linux/fs.h", "linux/falloc.h", "linux/aio_abi.h", "linux/io_uring.h", "linux/magic.h");
+        var headers = new CHeaders("time.h", "signal.h", "sys/file.h", "sys/inotify.h", "sys/resource.h", "linux/stat.h", "linux/fs.h", "linux/falloc.h", "linux/aio_abi.h", "linux/io_uring.h", "linux/magic.h");
         foreach (var constant in typeof(Native).GetFields().Where(field => field.IsLiteral))
         {
             headers.Equal(constant.Name, Convert.ToInt64(constant.GetRawConstantValue(), provider: null));
         }
-        headers.Check();
+        headers
+            .Struct<SignalAction>("struct sigaction", ("Handler", "sa_sigaction"), ("Flags", "sa_flags"))
+            .Struct<SignalInfo>("siginfo_t", ("Code", "si_code"), ("Address", "si_addr"))
+            .Struct<ResourceUsage>("struct rusage", ("VoluntarySwitches", "ru_nvcsw"))
+            .Struct<DirectAlignment>("struct statx", ("Mask", "stx_mask"), ("Memory", "stx_dio_mem_align"), ("Offset", "stx_dio_offset_align"))
+            .Check();
     }
 }

@@ -35,6 +35,7 @@ internal static class ServeCommand
             Mode = IoMode.HostPoll,
             Threads = IoThreads.Number(parsed),
             Tuning = IoTuning.Parse(Tune.All(parsed)),
+            LongestChain = VhostUserServer.LongestChain,
             // The front end's vCPUs may run outside our affinity, so even a single core can be ours to spin on.
             HostCores = Math.Max(2, Environment.ProcessorCount),
         };

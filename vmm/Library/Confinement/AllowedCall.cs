@@ -9,9 +9,12 @@ internal enum AllowedCall : uint
     Sendto = 44, Recvfrom = 45, Sendmsg = 46, Recvmsg = 47, Shutdown = 48, Getsockname = 51, Getpeername = 52, Setsockopt = 54, Getsockopt = 55,
     Accept4 = 288,
 
+    // What a vhost-user front end may ask for: a ring with no doorbell, and memory that outlives us.
+    TimerfdCreate = 283, TimerfdSettime = 286, MemfdCreate = 319,
+
     // Disks.
     Lseek = 8, Pread64 = 17, Pwrite64 = 18, Flock = 73, Fsync = 74, Fdatasync = 75, Ftruncate = 77, Fadvise64 = 221, Fallocate = 285,
-    Preadv = 295, Pwritev = 296, Preadv2 = 327, Pwritev2 = 328,
+    Preadv = 295, Pwritev = 296, Preadv2 = 327, Pwritev2 = 328, Mincore = 27,
     IoDestroy = 207, IoGetevents = 208, IoSubmit = 209, IoCancel = 210, IoUringEnter = 426, IoUringRegister = 427,
 
     // Files, for what is copied in and out, and for the counters and the trace.
