@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Storage;
 using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 
@@ -28,7 +29,7 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
             _queues[index] = _owned.Add(new BlockQueue(disk, doorbells, options.Tuning.Batch, log, trace));
             pollers.Register(_queues[index]);
         }
-        MemoryMarshal.Write(_config, Describe(disk.Shape));
+        MemoryMarshal.Write(_config, Describe(disk.Shape, (uint)Math.Min(MaxQueueSize, options.LongestChain)));
     }
 
     public DeviceType Type => DeviceType.Block;
@@ -46,6 +47,8 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
 
     public ReadOnlySpan<byte> Config => _config;
 
+    public DiskSpec Spec => _disk.Shape.Spec;
+
     public FlagPage? FlagPage { get; }
 
     public Mapping? SharedRegion => FlagPage?.Region;
@@ -61,6 +64,8 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
         _pollers.Detach(_queues[index]);
         _queues[index].Disconnect();
     }
+
+    public void Report(ImageCondition condition) => ((FileDisk)_disk).Condition = condition;
 
     public DiskStats ReadStats()
     {
@@ -88,10 +93,9 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
 
     public void Dispose() => _owned.Dispose();
 
-    private BlockConfig Describe(DiskShape shape)
+    private BlockConfig Describe(DiskShape shape, uint longestChain)
     {
         const uint MaxSectors = DiskLimits.MaxRequestBytes / BlockSpec.SectorSize;
-        uint longestChain = Math.Min(MaxQueueSize, (uint)DiskLimits.DefaultQueueSize);
         int blocksInPhysical = Math.Max(1, shape.PhysicalBlockSize / shape.Spec.BlockSize);
         return new BlockConfig
         {

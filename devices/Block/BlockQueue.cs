@@ -50,6 +50,8 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
 
     public bool IsWaitingForStorage => _freeSlots.Count < _shape.Spec.QueueSize;
 
+    public bool MayBlock => _lane.MayBlock;
+
     public void Connect(QueueConnection connection)
     {
         _connection = connection;

@@ -67,7 +67,7 @@ internal sealed unsafe class BlockRequest(int slot, DescriptorChain chain)
 
     public void CopyFromGuest(int skip, Span<byte> destination) => chain.TryRead(HeaderLength + skip, destination);
 
-    /// <summary>Gives the guest its status byte, and returns how many bytes the request wrote in all.</summary>
+    /// <summary>Gives the guest its status byte, and returns how many of its writable bytes are written, counting from the first.</summary>
     public uint WriteStatus()
     {
         if (!chain.TryWriteLast((byte)Status))
@@ -75,7 +75,8 @@ internal sealed unsafe class BlockRequest(int slot, DescriptorChain chain)
             return 0;
         }
         bool returnedData = Status == RequestStatus.Ok && Type is RequestType.Read or RequestType.GetId;
-        return (uint)(returnedData ? Length + StatusLength : StatusLength);
+        int data = returnedData ? Length : 0;
+        return (uint)(data + StatusLength == chain.WritableLength ? data + StatusLength : data);
     }
 
     private RequestStatus ParseRange(DiskShape disk, long dataLength, uint allowedFlags)

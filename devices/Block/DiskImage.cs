@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Storage;
@@ -11,11 +12,19 @@ namespace MiniVmm.Devices.Block;
 internal sealed unsafe partial class DiskImage : IDisposable
 {
     private const string FolderRefusal = "it is a folder. Name a raw image file or a block device";
+    private const PosixSignal FileTooLarge = (PosixSignal)25;
+
+    // A write past the process's file size limit raises SIGXFSZ. It must fail that request, not end the VMM.
+    // The runtime handles a signal some time later, so this outlives every disk.
+    private static readonly Lazy<PosixSignalRegistration> IgnoreFileTooLarge =
+        new(() => PosixSignalRegistration.Create(FileTooLarge, signal => signal.Cancel = true));
 
     private readonly Descriptor _file;
+    private long _unusedBytes;
 
     private DiskImage(DiskSpec spec, Descriptor file)
     {
+        _ = IgnoreFileTooLarge.Value;
         Spec = spec;
         _file = file;
         stat status = file.Status();
@@ -82,12 +91,20 @@ internal sealed unsafe partial class DiskImage : IDisposable
     {
         if (IsBlockDevice)
         {
-            return ZeroingSupport.OfDevice(Identity.Device);
+            return ZeroingSupport.OfDevice(Identity.Device) with { SectorSize = Query(Native.BLKSSZGET), Through = _file };
         }
 
         // Trying it out changes a file's time, so a nameless neighbour stands in for the image where there can be one.
         using var neighbour = Descriptor.TryOpen(Path.GetDirectoryName(Path.GetFullPath(Spec.Path!))!, O_TMPFILE | O_RDWR);
         return ZeroingSupport.OfFile(neighbour is not null && neighbour.Status().st_dev == Identity.Device ? neighbour : _file);
+    }
+
+    public void WarnOfUnusedBytes(ILogger log)
+    {
+        if (_unusedBytes > 0)
+        {
+            LogRoundedDown(log, Spec.Name, _unusedBytes, Spec.BlockSize);
+        }
     }
 
     public void Dispose() => Close(_file);
@@ -133,10 +150,8 @@ internal sealed unsafe partial class DiskImage : IDisposable
         {
             Alignment = FindDirectAlignment();
         }
-        if (Size != length)
-        {
-            LogRoundedDown(log, Spec.Name, length - Size, Spec.BlockSize);
-        }
+        _unusedBytes = length - Size;
+        WarnOfUnusedBytes(log);
     }
 
     private Span<byte> Sample(long offset)
@@ -152,7 +167,9 @@ internal sealed unsafe partial class DiskImage : IDisposable
     {
         using Descriptor direct = Reopen();
         using var buffer = Mapping.Anonymous(Mapping.PageSize);
-        int alignment = BlockSpec.SectorSize;
+
+        // A hole can be read at any alignment, so trying only tells what the kernel has not.
+        int alignment = Math.Max(BlockSpec.SectorSize, StatedDirectAlignment());
         while (alignment < Mapping.PageSize && pread(direct.Number, buffer.Start, alignment, 0) < 0)
         {
             alignment *= 2;
@@ -160,6 +177,15 @@ internal sealed unsafe partial class DiskImage : IDisposable
         return alignment <= Spec.BlockSize
             ? alignment
             : throw Spec.Refusal($"with the option direct, its storage only moves blocks of {alignment} bytes. Add block_size={alignment}, or leave direct out");
+    }
+
+    /// <summary>Before Linux 6.1, the sectors of the device under the file system are the best sign.</summary>
+    private int StatedDirectAlignment()
+    {
+        byte noPath = 0;
+        DirectAlignment stated = default;
+        bool answered = Native.DirectAlignmentOf(_file.Number, &noPath, AT_EMPTY_PATH, Native.STATX_DIOALIGN, &stated) == 0 && (stated.Mask & Native.STATX_DIOALIGN) != 0;
+        return (int)(answered ? Math.Max(stated.Memory, stated.Offset) : BlockDeviceLimits.Read(Identity.Device, "logical_block_size"));
     }
 
     private int Query(int request)

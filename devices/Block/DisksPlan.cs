@@ -37,7 +37,7 @@ internal sealed record DisksPlan(IReadOnlyList<DiskSpec> Specs, Func<IStorageEng
             var diskLog = new DiskLog(log, spec.Name);
             IDisk disk = devices.Own<IDisk>(spec.Path is null
                 ? new MemoryDisk(spec)
-                : new FileDisk(images.Dequeue(), engines.Choose(spec), options.Tuning.InlineIo, diskLog) { Interpose = Interpose });
+                : new FileDisk(images.Dequeue(), engines, options, diskLog) { Interpose = Interpose });
             BlockDevice device = devices.Own(new BlockDevice(disk, options, devices.Pollers, diskLog, devices.TraceOf));
             devices.Add(new BuiltDevice(device) { ReadStats = device.ReadStats, FlagPage = device.FlagPage });
         }

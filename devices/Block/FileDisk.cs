@@ -1,5 +1,5 @@
-using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Storage;
 
 namespace MiniVmm.Devices.Block;
@@ -7,32 +7,36 @@ namespace MiniVmm.Devices.Block;
 /// <summary>A disk on an image file or a block device: what all its queues share.</summary>
 internal sealed class FileDisk : IDisk
 {
-    private const PosixSignal FileTooLarge = (PosixSignal)25;
-
-    // A write past the process's file size limit raises SIGXFSZ. It must fail that request, not end the VMM.
-    // The runtime handles a signal some time later, so this outlives every disk.
-    private static readonly Lazy<PosixSignalRegistration> IgnoreFileTooLarge =
-        new(() => PosixSignalRegistration.Create(FileTooLarge, signal => signal.Cancel = true));
-
     private readonly DiskImage _image;
     private readonly StorageEngine _engine;
     private readonly bool _allowInline;
-    private readonly Lazy<WorkerPool> _workers;
+    private readonly bool _readsAround;
+    private readonly Queue<IStorageEngine> _unusedEngines;
     private readonly Disposables _owned = new();
     private volatile bool _syncFailed;
 
     /// <summary>The caller keeps <paramref name="image"/> open for as long as the disk lives.</summary>
-    public FileDisk(DiskImage image, StorageEngine engine, bool allowInline, DiskLog log)
+    public FileDisk(DiskImage image, EngineChooser engines, IoOptions options, DiskLog log)
     {
         DiskSpec spec = image.Spec;
         _image = image;
-        _engine = engine;
-        // Whoever names an engine wants to see that engine at work.
-        _allowInline = allowInline && spec.Engine == StorageEngine.Auto;
-        _workers = new(() => _owned.Add(new WorkerPool(spec.QueueSize * (spec.QueueCount ?? 1))));
         Log = log;
-        _ = IgnoreFileTooLarge.Value;
-        Overlay = spec.Snapshot && !spec.ReadOnly ? _owned.Add(new SnapshotOverlay(image.Size)) : null;
+
+        // Whoever names an engine wants to see that engine at work.
+        _allowInline = options.Tuning.InlineIo && spec.Engine == StorageEngine.Auto;
+        _readsAround = options.BlockDevicesAreEmulated && image.IsBlockDevice;
+        try
+        {
+            Overlay = spec.Snapshot && !spec.ReadOnly ? _owned.Add(new SnapshotOverlay(image.Size)) : null;
+            Cache = _allowInline && !spec.Direct && CachedImage.TryCreate(_owned.Add(image.Reopen()), image.Size) is { } cache ? _owned.Add(cache) : null;
+            (_engine, IStorageEngine[] made) = engines.Create(spec, new(() => _owned.Add(new WorkerPool(spec.QueueSize * (spec.QueueCount ?? 1)))));
+            _unusedEngines = new(made.Select(_owned.Add));
+        }
+        catch (MiniVmmException)
+        {
+            Dispose();
+            throw;
+        }
         Zeroing = spec.ReadOnly ? default : Overlay?.Zeroing() ?? image.Zeroing();
         Shape = new DiskShape(spec, image.Size, image.PhysicalBlockSize, Zeroing.PunchHole, Zeroing.PunchHole || Zeroing.ZeroRange);
     }
@@ -45,6 +49,8 @@ internal sealed class FileDisk : IDisk
 
     public SnapshotOverlay? Overlay { get; }
 
+    public CachedImage? Cache { get; }
+
     public ZeroingSupport Zeroing { get; }
 
     /// <summary>False where nothing that the guest writes is meant to last.</summary>
@@ -56,6 +62,9 @@ internal sealed class FileDisk : IDisk
     /// </summary>
     public bool SyncFailed => _syncFailed;
 
+    /// <summary>Where the image is a cache in front of the real one: what has been reported of that.</summary>
+    public ImageCondition Condition { get; set; } = ImageCondition.Sound;
+
     /// <summary>Lets a test stand between the lanes and the real engine.</summary>
     public Func<IStorageEngine, IStorageEngine>? Interpose { get; init; }
 
@@ -63,10 +72,11 @@ internal sealed class FileDisk : IDisk
 
     public IDiskLane OpenLane(IReadOnlyList<BlockRequest> slots)
     {
-        QueueFile image = _owned.Add(new QueueFile(_image.Reopen(), _image.Alignment, _allowInline));
+        Descriptor file = _image.Reopen();
+        QueueFile image = _owned.Add(new QueueFile(file, _image.Alignment, _allowInline) { Cache = Cache, ReadAround = _readsAround ? new ReadAround(file) : null });
         QueueFile? overlay = Overlay is null ? null : _owned.Add(new QueueFile(Overlay.Reopen(), alignment: 1, _allowInline));
-        IStorageEngine engine = EngineChooser.Create(_engine, slots.Count, _workers);
-        return _owned.Add(new FileLane(this, _owned.Add(Interpose?.Invoke(engine) ?? engine), image, overlay, slots));
+        IStorageEngine engine = _unusedEngines.Dequeue();
+        return _owned.Add(new FileLane(this, Interpose?.Invoke(engine) ?? engine, image, overlay, slots));
     }
 
     public void Dispose() => _owned.Dispose();

@@ -28,6 +28,8 @@ internal sealed class FileLane : IDiskLane, IDisposable
 
     public bool NeedsAttention => _engine.NeedsAttention;
 
+    public bool MayBlock => _image.WorksInline || _changes.WorksInline;
+
     public Descriptor? Doorbell => _engine.Doorbell;
 
     public bool Start(BlockRequest request)
@@ -71,7 +73,12 @@ internal sealed class FileLane : IDiskLane, IDisposable
     {
         while (transfer.Remaining > 0)
         {
-            if (!Prepare(transfer).TryPerformInline(transfer.Operation))
+            QueueFile file = Prepare(transfer);
+            if (file == _image && _disk.Condition.HasLost(transfer.Operation))
+            {
+                transfer.Operation.Result = 0;
+            }
+            else if (!file.TryPerformInline(transfer.Operation))
             {
                 _engine.Enqueue(transfer.Operation);
                 return false;
@@ -95,10 +102,23 @@ internal sealed class FileLane : IDiskLane, IDisposable
         }
         else
         {
-            bool punch = _disk.Zeroing.PunchHole && (request.MayUnmap || !_disk.Zeroing.ZeroRange);
-            transfer.Operation.Begin(punch ? StorageCommand.PunchHole : StorageCommand.ZeroRange, file.Descriptor, request.Offset, length);
+            PrepareZeroing(transfer, file, length);
         }
         return file;
+    }
+
+    private void PrepareZeroing(FileTransfer transfer, QueueFile file, int length)
+    {
+        ZeroingSupport zeroing = _disk.Zeroing;
+        int sector = Math.Max(zeroing.SectorSize, 1);
+        int toBoundary = (int)(-transfer.NextOffset & (sector - 1));
+        if (toBoundary > 0 || length < sector)
+        {
+            transfer.PrepareZeros(file, toBoundary > 0 ? Math.Min(toBoundary, length) : length);
+            return;
+        }
+        StorageCommand command = zeroing.Punches(transfer.Request.MayUnmap) ? StorageCommand.PunchHole : StorageCommand.ZeroRange;
+        transfer.Operation.Begin(command, zeroing.Through ?? file.Descriptor, transfer.NextOffset, length & -sector);
     }
 
     private bool Fail(FileTransfer transfer)
@@ -121,8 +141,12 @@ internal sealed class FileLane : IDiskLane, IDisposable
         {
             return true;
         }
+        if (request.Type != RequestType.Write)
+        {
+            _changes.Cache?.Forget(request.Offset, request.Length);
+        }
         _disk.Overlay?.MarkWritten(request.Offset, request.Length);
-        return !request.WriteThrough || RequestSync(transfer);
+        return !(request.WriteThrough || _disk.Condition.IsShortOfSpace) || RequestSync(transfer);
     }
 
     private bool RequestSync(FileTransfer transfer)
@@ -130,6 +154,11 @@ internal sealed class FileLane : IDiskLane, IDisposable
         if (!_disk.NeedsSync)
         {
             return true;
+        }
+        transfer.Operation.Begin(StorageCommand.Sync, _image.Descriptor);
+        if (_gate.IsIdle && _image.TryPerformInline(transfer.Operation))
+        {
+            return TakeSyncResult(transfer);
         }
         _gate.Wait(transfer);
         StartNextSync();
@@ -140,7 +169,6 @@ internal sealed class FileLane : IDiskLane, IDisposable
     {
         if (_gate.TryAdmit() is { } transfer)
         {
-            transfer.Operation.Begin(StorageCommand.Sync, _image.Descriptor);
             _engine.Enqueue(transfer.Operation);
         }
     }
@@ -152,14 +180,19 @@ internal sealed class FileLane : IDiskLane, IDisposable
             _engine.Enqueue(transfer.Operation);
             return false;
         }
+        _gate.SyncFinished();
+        StartNextSync();
+        return TakeSyncResult(transfer);
+    }
+
+    private bool TakeSyncResult(FileTransfer transfer)
+    {
         if (transfer.Operation.Result < 0)
         {
             _disk.MarkSyncFailed();
             _disk.Log.StorageFailed(transfer.Operation);
         }
         transfer.Request.Status = _disk.SyncFailed ? RequestStatus.IoError : RequestStatus.Ok;
-        _gate.SyncFinished();
-        StartNextSync();
         return true;
     }
 }

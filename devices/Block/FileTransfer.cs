@@ -58,6 +58,15 @@ internal sealed unsafe class FileTransfer(BlockRequest request, byte* scratch)
         }
     }
 
+    /// <summary>Makes the next operation a write of zeros, of less than a page.</summary>
+    public void PrepareZeros(QueueFile file, int length)
+    {
+        Span<byte> zeros = Bounce(length);
+        zeros.Clear();
+        Operation.Begin(StorageCommand.Write, file.Descriptor, NextOffset, length);
+        Operation.AddBuffer(zeros);
+    }
+
     /// <summary>Takes in the operation's result. False if the request has failed.</summary>
     public bool Advance()
     {

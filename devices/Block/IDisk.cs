@@ -18,13 +18,16 @@ internal interface IDisk : IDisposable
 }
 
 /// <summary>
-/// Carries out one queue's requests, which are already checked. No member blocks on storage, or allocates.
+/// Carries out one queue's requests, which are already checked. No member allocates, or makes a call that is expected to block.
 /// <see cref="Start"/> and <see cref="TryFinish"/> are called under the queue's lock.
 /// </summary>
 internal interface IDiskLane
 {
     /// <summary>Whether <see cref="TryFinish"/> or <see cref="Submit"/> has something to do.</summary>
     bool NeedsAttention { get; }
+
+    /// <summary>Whether a call that it expects to be quick can block all the same.</summary>
+    bool MayBlock { get; }
 
     /// <summary>Readable when requests have finished. Null where all finish in <see cref="Start"/>.</summary>
     Descriptor? Doorbell { get; }

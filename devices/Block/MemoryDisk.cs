@@ -16,6 +16,8 @@ internal sealed class MemoryDisk(DiskSpec spec) : IDisk, IDiskLane
 
     public bool NeedsAttention => false;
 
+    public bool MayBlock => false;
+
     public Descriptor? Doorbell => null;
 
     public IDiskLane OpenLane(IReadOnlyList<BlockRequest> slots) => this;

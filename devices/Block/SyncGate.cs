@@ -12,6 +12,8 @@ internal sealed class SyncGate(int slots)
     private int _changesInFlight;
     private bool _syncing;
 
+    public bool IsIdle => _changesInFlight == 0 && !_syncing && _waiting.Count == 0;
+
     public void ChangeStarted() => _changesInFlight++;
 
     public void ChangeFinished(BlockRequest change)

@@ -20,4 +20,12 @@ internal static class Clock
         _ = Native.clock_gettime(Native.CLOCK_THREAD_CPUTIME_ID, &time);
         return ((long)time.tv_sec * Second) + time.tv_nsec;
     }
+
+    /// <summary>How often the calling thread has given up its core to wait. This too is a system call.</summary>
+    public static unsafe long ThreadSleeps()
+    {
+        ResourceUsage usage = default;
+        _ = Native.getrusage(Native.RUSAGE_THREAD, &usage);
+        return usage.VoluntarySwitches;
+    }
 }

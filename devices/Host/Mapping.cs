@@ -40,14 +40,11 @@ internal sealed unsafe class Mapping : SafeHandle
     /// </summary>
     public static Mapping Guarded(long length, bool hugeTlb = false)
     {
-        int anonymous = MAP_PRIVATE | MAP_ANONYMOUS;
-        long reserved = length + (2 * HugePageSize);
-        void* reservation = Map(null, reserved, PROT_NONE, anonymous | MAP_NORESERVE);
-        byte* start = (byte*)(((long)reservation + HugePageSize) & -HugePageSize);
-        var mapping = new Mapping(reservation, reserved, start, length);
+        Mapping mapping = Reserved(length);
+        byte* start = mapping.Start;
         try
         {
-            Map(start, length, PROT_READ | PROT_WRITE, anonymous | MAP_FIXED | (hugeTlb ? MAP_HUGETLB : MAP_NORESERVE));
+            Map(start, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED | (hugeTlb ? MAP_HUGETLB : MAP_NORESERVE));
         }
         catch (MiniVmmException)
         {
@@ -58,6 +55,14 @@ internal sealed unsafe class Mapping : SafeHandle
         // A child process would otherwise make every page copy-on-write, under I/O that is in flight.
         _ = madvise(start, (size_t)(ulong)length, MADV_DONTFORK);
         return mapping;
+    }
+
+    /// <summary>Only the addresses for a guarded mapping, for the caller to map something at.</summary>
+    public static Mapping Reserved(long length)
+    {
+        long reserved = length + (2 * HugePageSize);
+        void* reservation = Map(null, reserved, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE);
+        return new Mapping(reservation, reserved, (byte*)(((long)reservation + HugePageSize) & -HugePageSize), length);
     }
 
     public static Mapping Shared(Descriptor file, long length, long offset = 0)

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using Tmds.Linux;
 
 namespace MiniVmm.Devices.Host;
@@ -11,7 +12,7 @@ internal sealed class PollSet(int capacity)
     public void Clear() => _count = 0;
 
     /// <summary>Takes the next index. A null descriptor holds its place and is never readable.</summary>
-    public void Add(Descriptor? descriptor) => _watched[_count++] = new pollfd { fd = descriptor?.Number ?? -1, events = LibC.POLLIN };
+    public void Add(SafeHandle? descriptor) => _watched[_count++] = new pollfd { fd = (int)(descriptor?.DangerousGetHandle() ?? -1), events = LibC.POLLIN };
 
     public unsafe void Wait()
     {

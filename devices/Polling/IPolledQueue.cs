@@ -12,6 +12,9 @@ internal interface IPolledQueue
 
     bool IsWaitingForStorage { get; }
 
+    /// <summary>Whether its work can sleep in the kernel now and then. Its poller's other queues are then served by another thread.</summary>
+    bool MayBlock => true;
+
     /// <summary>Call it before <see cref="TakeCompletions"/>. An io_uring needs no silencing: it falls silent as it is emptied.</summary>
     void SilenceStorage() => (StorageDoorbell as EventFd)?.Clear();
 

@@ -16,6 +16,8 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     // Reading the clock costs more than a look at the rings, so it is read once for this many looks.
     private const int LooksPerRound = 32;
 
+    private const int Outside = -1;
+
     private readonly List<Assignment> _queues = new(capacity);
     private readonly PollSet _doorbells = new(1 + (2 * capacity));
     private readonly EventFd _wake = new();
@@ -24,6 +26,11 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     private volatile bool _stopping;
     private volatile int _version;
     private volatile int _seenVersion;
+    private volatile int _inside = Outside;
+    private volatile int _rounds;
+    private volatile bool _parked;
+    private int _roundsAtLastCheck;
+    private WatchedThread? _thread;
     private bool _yielding;
     private Period _period;
 
@@ -32,8 +39,17 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
 
     public long Parks { get; private set; }
 
+    public bool IsParked => _parked;
+
+    /// <summary>The number of the assignment whose work it is in, or a negative one.</summary>
+    public int Inside => _inside;
+
+    /// <summary>False from <see cref="Reassign"/> until it has listed its queues anew, and so for as long as a stall lasts.</summary>
+    public bool IsCurrent => _seenVersion == _version;
+
     public void Run()
     {
+        _thread = pool.Watch is null ? null : new WatchedThread();
         var window = SpinWindow.For(options);
         long now = Clock.Now;
         long lastWork = now - window.Current;
@@ -43,12 +59,18 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         Review(now);
         while (!_stopping)
         {
-            if (_version != _seenVersion)
+            if (!IsCurrent)
             {
                 TakeAssignments();
             }
             bool spinning = window.Current > 0 && !_yielding;
             bool worked = Serve(spinning ? LooksPerRound : 1);
+            _inside = Outside;
+            _rounds++;
+            if (!IsCurrent)
+            {
+                continue;
+            }
             long before = now;
             now = Clock.Now;
             if (worked)
@@ -99,7 +121,19 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         Wake();
     }
 
-    public void Dispose() => _wake.Dispose();
+    /// <summary>Whether it is asleep in a queue's work, and has not got on since the last call.</summary>
+    public bool CheckForStall()
+    {
+        int before = _roundsAtLastCheck;
+        _roundsAtLastCheck = _rounds;
+        return before == _roundsAtLastCheck && _inside != Outside && _thread!.MayBeAsleep();
+    }
+
+    public void Dispose()
+    {
+        _thread?.Dispose();
+        _wake.Dispose();
+    }
 
     // There is no PAUSE in this loop. Where this host is itself a guest, its hypervisor would take that as idleness, and exit.
     private bool Serve(int looks)
@@ -110,6 +144,13 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             bool found = false;
             foreach (Assignment assigned in _queues)
             {
+                // The queue may have been taken from us during a stall. The pool's fence orders this store before that load.
+                _inside = assigned.Number;
+                if (!IsCurrent)
+                {
+                    return worked;
+                }
+
                 // A waiter has the completions to itself only while new requests keep us busy.
                 bool requests = assigned.Queue.TakeRequests();
                 bool completions = !(requests && hasWaiter) && assigned.Queue.TakeCompletions();
@@ -145,7 +186,10 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             Parks++;
             trace?.Record(TraceStage.Park);
             long start = Clock.Now;
+            _parked = true;
             _doorbells.Wait();
+            _parked = false;
+            pool.Watch?.Rouse();
             slept = Clock.Now - start;
             SilenceDoorbells();
             trace?.Record(TraceStage.Wake);

@@ -2,25 +2,43 @@ using Microsoft.Extensions.Logging;
 
 namespace MiniVmm.Devices.Storage;
 
-/// <summary>Finds the engines that this host allows, and says once if the best is not among them.</summary>
+/// <summary>Gives each disk the best engine that this host allows, and says once if that is not the best there is.</summary>
 internal sealed partial class EngineChooser(ILogger log)
 {
-    private readonly Lazy<string?> _ioUringRefusal = new(() => Refusal(() => new IoUringEngine(1)));
     private bool _noticeGiven;
 
-    /// <summary>Never <see cref="StorageEngine.Auto"/>.</summary>
-    public StorageEngine Choose(DiskSpec disk)
+    /// <summary>One engine for each of the disk's queues. Only making them all shows that they fit the host's limits.</summary>
+    public (StorageEngine Kind, IStorageEngine[] Engines) Create(DiskSpec disk, Lazy<WorkerPool> workers)
     {
-        string? refusal = disk.Engine switch
+        StorageEngine kind = disk.Engine == StorageEngine.Auto ? StorageEngine.IoUring : disk.Engine;
+        while (true)
         {
-            StorageEngine.Sync => null,
-            StorageEngine.Aio => AioRefusal(),
-            _ => _ioUringRefusal.Value,
-        };
-        if (refusal is null)
-        {
-            return disk.Engine == StorageEngine.Auto ? StorageEngine.IoUring : disk.Engine;
+            List<IStorageEngine> engines = [];
+            try
+            {
+                while (engines.Count < (disk.QueueCount ?? 1))
+                {
+                    engines.Add(Create(kind, disk.QueueSize, workers));
+                }
+                return (kind, [.. engines]);
+            }
+            catch (MiniVmmException refusal) when (kind != StorageEngine.Sync)
+            {
+                engines.ForEach(engine => engine.Dispose());
+                kind = FallBack(disk, kind, refusal.Message);
+            }
         }
+    }
+
+    private static IStorageEngine Create(StorageEngine engine, int slots, Lazy<WorkerPool> workers) => engine switch
+    {
+        StorageEngine.IoUring => new IoUringEngine(slots),
+        StorageEngine.Aio => new AioEngine(slots, workers.Value),
+        _ => new SyncEngine(slots, workers.Value),
+    };
+
+    private StorageEngine FallBack(DiskSpec disk, StorageEngine refused, string refusal)
+    {
         if (disk.Engine != StorageEngine.Auto)
         {
             throw disk.Refusal($"{refusal} Leave out engine={disk.Engine.Name()}, and another is chosen");
@@ -32,33 +50,7 @@ internal sealed partial class EngineChooser(ILogger log)
         }
 
         // AIO is only asynchronous on direct files.
-        return disk.Direct && AioRefusal() is null ? StorageEngine.Aio : StorageEngine.Sync;
-    }
-
-    public static IStorageEngine Create(StorageEngine engine, int slots, Lazy<WorkerPool> workers) => engine switch
-    {
-        StorageEngine.IoUring => new IoUringEngine(slots),
-        StorageEngine.Aio => new AioEngine(slots, workers.Value),
-        _ => new SyncEngine(slots, workers.Value),
-    };
-
-    private static string? AioRefusal()
-    {
-        using var workers = new WorkerPool(1);
-        return Refusal(() => new AioEngine(1, workers));
-    }
-
-    private static string? Refusal(Func<IStorageEngine> create)
-    {
-        try
-        {
-            create().Dispose();
-            return null;
-        }
-        catch (MiniVmmException refused)
-        {
-            return refused.Message;
-        }
+        return refused == StorageEngine.IoUring && disk.Direct ? StorageEngine.Aio : StorageEngine.Sync;
     }
 
     [LoggerMessage(LogLevel.Warning, "{Refusal} The disks use another engine, with the same features.")]

@@ -8,49 +8,74 @@ namespace MiniVmm.Devices.Storage;
 /// </summary>
 internal sealed class QueueFile : IDisposable
 {
-    private readonly int _inlineFlags;
-    private bool _readsInline;
-    private bool _writesInline;
+    private readonly StorageKind _kind;
+    private readonly SleepWatch _plainReads = new();
+    private readonly SleepWatch _plainWrites = new();
+    private bool _readsTakeNoWait = true;
+    private bool _writesTakeNoWait;
 
     /// <param name="descriptor">The open file, which this takes over.</param>
     /// <param name="alignment">What buffers must be aligned to: 1, unless the file is direct.</param>
-    /// <param name="allowInline">Whether the poller may move data itself where that cannot block.</param>
+    /// <param name="allowInline">Whether the poller may move data itself where that is unlikely to block.</param>
     public QueueFile(Descriptor descriptor, int alignment, bool allowInline)
     {
-        Descriptor = descriptor;
-        Alignment = alignment;
+        (Descriptor, Alignment) = (descriptor, alignment);
+        _kind = StorageKinds.Of(descriptor);
+        _writesTakeNoWait = _kind == StorageKind.Other;
 
-        // tmpfs refuses RWF_NOWAIT, but it has no storage to wait for. A direct file waits even with the flag.
-        bool inMemory = IsInMemory(descriptor);
-        _inlineFlags = inMemory ? 0 : Native.RWF_NOWAIT;
-        _readsInline = _writesInline = allowInline && (inMemory || alignment == 1);
+        // A direct file always waits for its storage.
+        WorksInline = allowInline && (_kind == StorageKind.Memory || alignment == 1);
     }
 
     public Descriptor Descriptor { get; }
 
     public int Alignment { get; }
 
+    public bool WorksInline { get; }
+
+    public CachedImage? Cache { get; init; }
+
+    public ReadAround? ReadAround { get; init; }
+
     /// <summary>Performs the operation here and now if the page cache can serve it, which beats any engine.</summary>
-    public bool TryPerformInline(StorageOperation operation)
+    public bool TryPerformInline(StorageOperation operation) => WorksInline && operation.Command switch
     {
-        ref bool worthTrying = ref operation.Command == StorageCommand.Read ? ref _readsInline : ref _writesInline;
-        if (!worthTrying || !operation.MovesData)
-        {
-            return false;
-        }
-        operation.Perform(_inlineFlags);
-        worthTrying = !NoWait.IsUnsupported(operation.Result);
-        return !NoWait.WasDeclined(operation.Result);
-    }
+        StorageCommand.Read => TryRead(operation),
+        StorageCommand.Write => TryCall(operation, ref _writesTakeNoWait, _plainWrites),
+        StorageCommand.Sync => _kind == StorageKind.Memory && Perform(operation),
+        _ => false,
+    };
 
     public void Dispose() => Descriptor.Dispose();
 
-    private static unsafe bool IsInMemory(Descriptor file)
+    private static bool Perform(StorageOperation operation)
     {
-        // A device node lives on a tmpfs too, but its data does not.
-        long* fileSystem = stackalloc long[16];
-        return Tmds.Linux.LibC.S_ISREG(file.Status().st_mode)
-            && Native.fstatfs(file.Number, fileSystem) == 0
-            && fileSystem[0] == Native.TMPFS_MAGIC;
+        operation.Perform();
+        return true;
+    }
+
+    private bool TryRead(StorageOperation read)
+    {
+        bool done = Cache?.TryRead(read) == true || TryCall(read, ref _readsTakeNoWait, _plainReads);
+        ReadAround?.Follow(read, wasCached: done);
+        return done;
+    }
+
+    private bool TryCall(StorageOperation operation, ref bool takesNoWait, SleepWatch plain)
+    {
+        if (_kind == StorageKind.Memory)
+        {
+            return Perform(operation);
+        }
+        if (takesNoWait)
+        {
+            operation.Perform(Native.RWF_NOWAIT);
+            takesNoWait = !NoWait.IsUnsupported(operation.Result);
+            if (takesNoWait)
+            {
+                return !NoWait.WasDeclined(operation.Result);
+            }
+        }
+        return _kind == StorageKind.Local && plain.TryPerform(operation);
     }
 }

@@ -6,6 +6,14 @@ namespace MiniVmm.Devices.Storage;
 /// <summary>The ways in which some storage can zero a range: by freeing it, or by keeping it allocated.</summary>
 internal readonly record struct ZeroingSupport(bool PunchHole, bool ZeroRange)
 {
+    /// <summary>A block device zeroes only whole sectors of its own. A file takes any range, and has 0 here.</summary>
+    public int SectorSize { get; init; }
+
+    /// <summary>A block device that we hold exclusively lets no other descriptor zero what it has cached.</summary>
+    public Descriptor? Through { get; init; }
+
+    public bool Punches(bool mayUnmap) => PunchHole && (mayUnmap || !ZeroRange);
+
     /// <summary>Tries each past the end of the file, where no data can change.</summary>
     public static unsafe ZeroingSupport OfFile(Descriptor file)
     {
@@ -22,14 +30,6 @@ internal readonly record struct ZeroingSupport(bool PunchHole, bool ZeroRange)
     }
 
     /// <summary>The kernel writes a device's zeros itself if it must, but only makes holes where the hardware can.</summary>
-    public static ZeroingSupport OfDevice(ulong device)
-    {
-        var link = new DirectoryInfo($"/sys/dev/block/{(device >> 8) & 0xfff}:{(device & 0xff) | ((device >> 12) & 0xffffff00)}");
-        string? folder = link.Exists ? link.ResolveLinkTarget(returnFinalTarget: true)?.FullName : null;
-        return new ZeroingSupport(PunchHole: folder is not null && HasLimit("discard_max_bytes") && HasLimit("write_zeroes_max_bytes"), ZeroRange: true);
-
-        // A partition has no queue folder of its own: its disk's is one level up.
-        bool HasLimit(string name) =>
-            Array.Find([$"{folder}/queue/{name}", $"{folder}/../queue/{name}"], File.Exists) is { } limit && File.ReadAllText(limit).Trim() != "0";
-    }
+    public static ZeroingSupport OfDevice(ulong device) =>
+        new(PunchHole: BlockDeviceLimits.Read(device, "discard_max_bytes") > 0 && BlockDeviceLimits.Read(device, "write_zeroes_max_bytes") > 0, ZeroRange: true);
 }

@@ -95,15 +95,27 @@ public sealed class DataTests : IDisposable
                 devices="$devices $(losetup -f --show $engine.img)"
                 set -- "$@" --disk "${devices##* },engine=$engine,direct"
             done
-            trap 'losetup -d $devices; rm io_uring.img aio.img sync.img' EXIT
-            minivmm run "$@" -- sh -ec 'echo sectors $(cat /sys/block/vd?/size)
-                for disk in /dev/vd?; do dd if=$disk of=$disk bs=1M count=1 seek=1 conv=fsync; blkdiscard -o 2097152 $disk; done'
+            head -c 3M /dev/urandom >cached.img; truncate -s 8M wide.img
+            cached=$(losetup -f --show -b 4096 cached.img) wide=$(losetup -f --show -b 4096 wide.img)
+            trap 'umount wide; losetup -d $devices $cached $wide; rm -r io_uring.img aio.img sync.img cached.img wide.img wide' EXIT
+
+            mke2fs -q -t ext4 -O ^has_journal $wide; mkdir wide; mount -t ext4 $wide wide; truncate -s 1M wide/sparse.img
+            echo sparse $(minivmm run --disk wide/sparse.img,direct -- true 2>&1)
+
+            minivmm run "$@" --disk $cached -- sh -ec 'echo sectors $(cat /sys/block/vd?/size)
+                for disk in /dev/vd?; do dd if=$disk of=$disk bs=1M count=1 seek=1 conv=fsync; blkdiscard -o 2097152 $disk; done
+                for range in 512:512 3584:9216 16384:5120 24576:8192; do
+                    yes | dd of=/dev/vdd bs=64k count=1 iflag=fullblock oflag=direct; blkdiscard -o ${range%:*} -l ${range#*:} /dev/vdd
+                    echo left-by-$range $(dd if=/dev/vdd bs=64k count=1 iflag=direct | tr -d "\0" | wc -c)
+                done'
             for engine in io_uring aio sync; do cmp -n 1M -i 0:1M $engine.img $engine.img; cmp -n 1M -i 2M:0 $engine.img /dev/zero; done
             """);
 
         Outcome outcome = KvmHost.Shell($"{(KvmHost.IsLab ? "" : "minivmm lab --")} env PATH=$PATH:/usr/sbin sh -e loop.sh", _scratch).Expect();
 
-        Assert.Equal("6144 6144 6144", outcome.Text("sectors"));
+        Assert.Equal("6144 6144 6144 6144", outcome.Text("sectors"));
+        Assert.Contains("Add block_size=4096", outcome.Text("sparse"));
+        Assert.All([(512, 512), (3584, 9216), (16384, 5120), (24576, 8192)], range => Assert.Equal(65536 - range.Item2, outcome.Number($"left-by-{range.Item1}:{range.Item2}")));
     }
 
     public void Dispose() => _scratch.Dispose();

@@ -97,6 +97,17 @@ public sealed class EngineTests : IDisposable
     }
 
     [Fact]
+    public void Where_a_small_ring_would_fit_the_hosts_limits_and_the_real_one_does_not_another_engine_serves()
+    {
+        var largeRings = new RefusedCall(RefusedCall.IoUringSetup, ENOMEM) { When = (0, ~0xF) };
+        using FakeMachine machine = RefusingHost.Create(() => new FakeMachine(_image.Spec("num_queues=2")), largeRings);
+
+        Assert.Contains("io_uring", Assert.Single(machine.Log.Lines), StringComparison.Ordinal);
+        Assert.Equal("sync", machine.Array.ReadStats()[0].Engine);
+        Assert.All(machine.Disk.Queues, queue => queue.Succeed(Request.Flush));
+    }
+
+    [Fact]
     public void With_no_asynchronous_engine_a_direct_disk_still_works()
     {
         using FakeMachine machine = RefusingHost.Create(() => new FakeMachine(_image.Spec("direct")), NoIoUring, NoAio);

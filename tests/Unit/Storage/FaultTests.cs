@@ -12,6 +12,8 @@ public sealed class FaultTests : IDisposable
 {
     private static readonly byte[] Data = Request.Pattern(8192);
 
+    private static readonly RefusedCall NothingMapped = new(AllowedCall.Mincore, EPERM);
+
     private readonly ScratchImage _image = new();
 
     [Theory]
@@ -77,7 +79,7 @@ public sealed class FaultTests : IDisposable
         var storage = new TamperedStorage { LongestTransfer = 4096, Fails = operation => operation.Offset == 4096 ? EIO : 0 };
         using var machine = new FakeMachine(storage.Options, _image.Spec(engine));
         Reply read = machine.Queue.Run(Request.Read(0, 8192));
-        Assert.Equal((RequestStatus.IoError, 1u), (read.Status, read.UsedLength));
+        Assert.Equal((RequestStatus.IoError, 0u), (read.Status, read.UsedLength));
         Assert.Equal(RequestStatus.IoError, machine.Queue.Run(Request.Write(0, Data)).Status);
         machine.Queue.Succeed(Request.Read(16, 8192));
     }
@@ -85,7 +87,7 @@ public sealed class FaultTests : IDisposable
     [Fact]
     public void An_error_of_the_pollers_own_read_reaches_the_guest()
     {
-        using FakeMachine machine = RefusingHost.Create(() => new FakeMachine(_image.Path), new RefusedCall(AllowedCall.Preadv2, EIO));
+        using FakeMachine machine = RefusingHost.Create(() => new FakeMachine(_image.Path), NothingMapped, new RefusedCall(AllowedCall.Preadv2, EIO));
         Assert.Equal(RequestStatus.IoError, machine.Queue.Run(Request.Read(0, 512)).Status);
         Assert.Contains("cannot read", Assert.Single(machine.Log.Lines), StringComparison.Ordinal);
     }
@@ -95,7 +97,7 @@ public sealed class FaultTests : IDisposable
     {
         // Linux 5.9 and 5.10 answer so on a miss in the page cache.
         var emptyAnswer = new RefusedCall(AllowedCall.Preadv2, errno: 0) { When = (5, Native.RWF_NOWAIT) };
-        using FakeMachine machine = RefusingHost.Create(() => new FakeMachine(_image.Path), emptyAnswer);
+        using FakeMachine machine = RefusingHost.Create(() => new FakeMachine(_image.Path), NothingMapped, emptyAnswer);
         Assert.Equal(_image.Original[..512], machine.Queue.Succeed(Request.Read(0, 512)));
     }
 

@@ -36,8 +36,11 @@ internal sealed class ModelDevice(byte[] ram, byte[] disk)
         {
             ram[_buffers[^1].Address + _buffers[^1].Length - 1] = (byte)status;
         }
+
+        // The length covers only bytes that were written, from the first writable one on.
+        bool noGap = _buffers.Where(IsWritable).Sum(buffer => buffer.Length) == returned + 1;
         Span<byte> used = ram.AsSpan((int)Layout.Used.Value);
-        MemoryMarshal.Write(used[(4 + (8 * (state.FirstIndex % QueueSize)))..], new UsedElement { Head = state.Head, Length = hasStatus ? (uint)returned + 1 : 0 });
+        MemoryMarshal.Write(used[(4 + (8 * (state.FirstIndex % QueueSize)))..], new UsedElement { Head = state.Head, Length = (uint)returned + (hasStatus && noGap ? 1u : 0) });
         MemoryMarshal.Write(used[2..], (ushort)(state.FirstIndex + 1));
         return RingOutcome.Ok + (int)status;
     }
