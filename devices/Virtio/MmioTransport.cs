@@ -6,7 +6,7 @@ namespace MiniVmm.Devices.Virtio;
 
 /// <summary>
 /// The virtio-mmio registers of one device (virtio 1.2, section 4.2). Each access here is a VM exit to user space,
-/// so a queue's traffic goes round it: KVM rings <see cref="Kicks"/> and listens to <see cref="Interrupt"/>.
+/// so a queue's traffic goes round it: KVM rings <see cref="Kicks"/>, and an interrupt needs no vCPU.
 /// Dispose of it before its device and its memory.
 /// </summary>
 internal sealed class MmioTransport : IDriverNotifier, IDisposable
@@ -46,8 +46,10 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
     /// <summary>For each queue, the doorbell to ring when its index is written to <see cref="MmioRegister.QueueNotify"/>.</summary>
     public IReadOnlyList<EventFd> Kicks { get; }
 
-    /// <summary>Rings once for each edge of the device's interrupt line.</summary>
+    /// <summary>Rings once for each edge of the device's interrupt line, unless there is a <see cref="PulseLine"/>.</summary>
     public EventFd Interrupt { get; } = new();
+
+    public Action? PulseLine { get; init; }
 
     private ulong OfferedFeatures => _device.Features | RingFeatures.All;
 
@@ -227,7 +229,14 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
     private void RaiseInterrupt(uint cause)
     {
         Interlocked.Or(ref _interruptStatus, cause);
-        Interrupt.Ring();
+        if (PulseLine is null)
+        {
+            Interrupt.Ring();
+        }
+        else
+        {
+            PulseLine();
+        }
     }
 
     private static uint Half(ulong whole, bool high) => (uint)(high ? whole >> 32 : whole);

@@ -23,6 +23,7 @@ public class KvmAbiTests
         .Struct<KvmUserspaceMemoryRegion>("struct kvm_userspace_memory_region")
         .Struct<KvmPitConfig>("struct kvm_pit_config")
         .Struct<KvmIrqfd>("struct kvm_irqfd")
+        .Struct<KvmIrqLevel>("struct kvm_irq_level")
         .Struct<KvmIoeventfd>("struct kvm_ioeventfd")
         .Struct<KvmRegs>("struct kvm_regs")
         .Struct<KvmSegment>("struct kvm_segment")

@@ -9,6 +9,7 @@ internal sealed unsafe class KvmVm : IDisposable
 {
     private readonly KvmHandle _kvm;
     private readonly KvmHandle _vm;
+    private readonly Lock _pulsing = new();
     private uint _slots;
 
     /// <summary>Borrows <paramref name="kvm"/>, which must outlive it.</summary>
@@ -41,6 +42,19 @@ internal sealed unsafe class KvmVm : IDisposable
 
     /// <summary>Each ring of the doorbell becomes an edge on the line, with no help from the VMM.</summary>
     public void ConnectInterrupt(EventFd doorbell, uint line) => _vm.Set(KvmRequest.Irqfd, new KvmIrqfd(doorbell.Number, line));
+
+    /// <summary>
+    /// An edge on the line, at once. KVM leaves a doorbell's edge to a kernel thread on the ringer's core, which a spinning poller keeps waiting.
+    /// </summary>
+    public void Pulse(uint line)
+    {
+        // Two pulses that overlapped would make one edge.
+        lock (_pulsing)
+        {
+            _vm.Set(KvmRequest.IrqLine, new KvmIrqLevel(line, Level: 1));
+            _vm.Set(KvmRequest.IrqLine, new KvmIrqLevel(line, Level: 0));
+        }
+    }
 
     /// <summary>A write of N to the address rings doorbell N without leaving the kernel.</summary>
     public void ConnectKicks(IReadOnlyList<EventFd> doorbells, ulong address)

@@ -42,7 +42,7 @@ internal sealed class Machine : IMonitor
             KvmVm vm = _parts.Add(new KvmVm(_parts.Add(KvmSupport.Open())));
 
             var host = HostTopology.Read();
-            IoOptions io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount) };
+            IoOptions io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount), BlockDevicesAreEmulated = host.IsLab };
             var demand = new Demand(plan.CpuCount, DeviceSet.ThreadCount(blueprint.Devices, io), host.NodeOfFirst(plan.Disks));
             _placer = _parts.Add(new Placer(plan.Placement, host, demand));
             _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), _parts.Add(_placer.MapRam((long)ram.Size))))]);
@@ -71,6 +71,8 @@ internal sealed class Machine : IMonitor
 
     /// <summary>Completes once every vCPU has stopped, whether or not anyone reads the console. It never faults.</summary>
     public Task<MachineEnd> Ended => _ended.Task;
+
+    public IReadOnlyList<BuiltDevice> Devices => _devices.Devices;
 
     /// <summary>The part of <see cref="Check"/> that needs neither kernel nor initrd.</summary>
     public static void CheckSettings(MachinePlan plan) => _ = new Blueprint(plan);
@@ -149,9 +151,8 @@ internal sealed class Machine : IMonitor
 
     private MmioTransport AddTransport(KvmVm vm, BuiltDevice device, VirtioSlot slot)
     {
-        MmioTransport transport = _parts.Add(new MmioTransport(device.Model, _memory, new GuestAddress(slot.SharedRegion)));
+        MmioTransport transport = _parts.Add(new MmioTransport(device.Model, _memory, new GuestAddress(slot.SharedRegion)) { PulseLine = () => vm.Pulse(slot.Interrupt) });
         vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
-        vm.ConnectInterrupt(transport.Interrupt, slot.Interrupt);
         if (device.StartThread is { } start)
         {
             _deviceThreads.Add(_parts.Add(start(transport.Kicks)));
