@@ -1,6 +1,7 @@
 using System.Text.Json;
 using System.Text.Json.Serialization.Metadata;
 using MiniVmm.Agent;
+using MiniVmm.Bench.Guests;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
 using MiniVmm.Lab;
@@ -30,19 +31,14 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
     /// <summary><paramref name="errors"/> takes the standard error of the half in the lab.</summary>
     public async Task<TResult> RunAsync(TestbedPlan plan, LabUse? labUse, Stream errors, CancellationToken cancellation)
     {
-        // This refuses what `run` would, locks the disk, and builds the kit out here, where that is fast.
-        using var launch = new Launch(new VmOptions
-        {
-            Kernel = plan.Kernel,
-            Disks = plan.Disk is null ? [] : [DiskSpec.Parse(plan.Disk)],
-            Lab = labUse,
-            Logger = Progress.Log,
-        });
-        await launch.GatherBootFilesAsync(cancellation);
-
         string work = Directory.CreateTempSubdirectory("minivmm-fio-").FullName;
         try
         {
+            plan = plan with { Disk = plan.Disk ?? DiskSpec.File(Testbed.Filled(Path.Join(work, "disk.img"), GuestSetup.DiskMiB)).ToString() };
+
+            // This refuses what `run` would, locks the disk, and builds the kit out here, where that is fast.
+            using var launch = new Launch(new VmOptions { Kernel = plan.Kernel, Disks = [DiskSpec.Parse(plan.Disk)], Lab = labUse, Logger = Progress.Log });
+            await launch.GatherBootFilesAsync(cancellation);
             plan = plan with { FioArchive = Path.Join(work, "fio.cpio") };
             await Recipe.RunAsync("pack-fio.sh", [HostTool.Locate(HostTool.Fio), plan.FioArchive], work, launch.Options.Logger, cancellation);
             return await (launch.UsesLab ? RunInLabAsync(plan, launch, errors, cancellation) : measure(plan, cancellation));
@@ -62,13 +58,13 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
 
         plan = plan with
         {
-            Kernel = plan.Kernel is null ? null : lab.PathInLab(plan.Kernel),
-            FioArchive = lab.PathInLab(plan.FioArchive!),
-            Disk = launch.Options.Disks is [{ Path: { } path } disk] ? (disk with { Path = lab.PathInLab(path) }).ToString() : plan.Disk,
+            Kernel = plan.Kernel is null ? null : LabHost.PathInLab(plan.Kernel),
+            FioArchive = LabHost.PathInLab(plan.FioArchive!),
+            Disk = LabDisks.InLab(launch.Options.Disks).Single().ToString(),
         };
         using AgentCommand command = lab.Agent.Start(CommandRequest.Of(
-            "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={lab.PathInLab(Path.GetDirectoryName(kit.Folder)!)}",
-            "sh", "-ec", RunFromRam, lab.PathInLab(HostTool.MiniVmm), parent, Subcommand, JsonSerializer.Serialize(plan, BenchJson.Default.TestbedPlan)));
+            "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={LabHost.PathInLab(Path.GetDirectoryName(kit.Folder)!)}",
+            "sh", "-ec", RunFromRam, LabHost.PathInLab(HostTool.MiniVmm), parent, Subcommand, JsonSerializer.Serialize(plan, BenchJson.Default.TestbedPlan)));
         using var output = new MemoryStream();
         int status = await lab.WatchAsync(command.RelayAsync(source: null, output, errors, cancellation));
         return status == 0

@@ -13,6 +13,7 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
 
     private readonly Scratch _scratch = new();
 
+    /// <summary>In every fifth round the command enters a lab by itself, whose cache then dies with it.</summary>
     [Fact]
     public void Fifty_kills_under_write_load_lose_no_flushed_write_and_leave_nothing_behind()
     {
@@ -24,18 +25,22 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
         for (int round = 1; round <= 50; round++)
         {
             // The image's lock is free the moment the process is gone, or flock fails.
-            Outcome outcome = KvmHost.Shell($"""
+            bool ownLab = round % 5 == 0;
+            string script = $"""
                 : >flushed
-                minivmm run {Kernel} --io {modes[round % 3]} --disk disk.img{disks[round % 4]} --copy-in journal:/journal -- /journal /dev/vda {round} >flushed & vmm=$!
+                minivmm run {Kernel} {(ownLab ? "--lab always" : "")} --io {modes[round % 3]} --disk disk.img{disks[round % 4]} --copy-in journal:/journal -- /journal /dev/vda {round} >flushed & vmm=$!
                 until [ -s flushed ]; do kill -0 $vmm; sleep 0.1; done
                 sleep 0.{Random.Shared.Next(1000):d3}
-                echo children $(cat /proc/$vmm/task/*/children).
+                children=$(cat /proc/$vmm/task/*/children)
                 kill -9 $vmm; wait $vmm || true
                 flock -n disk.img true
+                for child in $children; do while grep -qsv ') Z ' /proc/$child/stat; do sleep 0.1; done; done
+                echo children $(echo $children | wc -w)
                 echo durable $(tail -n 1 flushed)
-                """, _scratch).Expect();
+                """;
+            Outcome outcome = (ownLab ? ThisHost.Shell(script, _scratch) : KvmHost.Shell(script, _scratch)).Expect();
 
-            Assert.Equal(".", outcome.Text("children"));
+            Assert.Equal(ownLab ? 1 : 0, outcome.Number("children"));
             using FileStream image = File.OpenRead(_scratch["disk.img"]);
             long[] block = new long[512];
             for (long number = 0; number < outcome.Number("durable"); number++, checkedBlocks++)

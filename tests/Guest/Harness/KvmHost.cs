@@ -37,7 +37,7 @@ internal static class KvmHost
         {
             LabHost host = await HealthyLabAsync();
             using var source = new MemoryStream(input ?? []);
-            using AgentCommand running = host.Agent.Start(RequestFor(command, host.PathInLab(scratch?.Path ?? Repository.Root)));
+            using AgentCommand running = host.Agent.Start(RequestFor(command, LabHost.PathInLab(scratch?.Path ?? Repository.Root)));
             return await host.WatchAsync(running.RelayAsync(source, output, error, CancellationToken.None));
         });
     }

@@ -23,9 +23,10 @@ internal sealed class LabHost : IAsyncDisposable
     private volatile bool _stopping;
     private int _disposed;
 
-    private LabHost(LabOptions options, TetheredProcess emulator, ILogger log)
+    private LabHost(LabOptions options, LabDisks disks, TetheredProcess emulator, ILogger log)
     {
         _options = options;
+        Disks = disks;
         _emulator = emulator;
         _lastLines = LastLines.ReadAsync(emulator.Process.StandardError.BaseStream);
         Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
@@ -33,6 +34,8 @@ internal sealed class LabHost : IAsyncDisposable
     }
 
     public AgentClient Agent { get; }
+
+    public LabDisks Disks { get; }
 
     /// <summary>Faults, with the lab's last kernel lines, if it dies or freezes. It never ends otherwise.</summary>
     public Task Failure => _failure.Task;
@@ -48,8 +51,19 @@ internal sealed class LabHost : IAsyncDisposable
         BootFiles boot = await kit.PrepareLabAsync(cancellation).ConfigureAwait(false);
 
         using FileStream initramfs = Concatenate(boot.Initrds);
-        List<string> arguments = QemuCommand.Arguments(options, kit.Folder, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
-        var lab = new LabHost(options, await TetheredProcess.StartAsync("KILL", [program, .. arguments]).ConfigureAwait(false), log);
+        var disks = new LabDisks(options.Images, log);
+        LabHost lab;
+        try
+        {
+            List<string> arguments = QemuCommand.Arguments(options, disks, kit.Folder, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
+            lab = new LabHost(options, disks, await TetheredProcess.StartAsync("KILL", [program, .. arguments]).ConfigureAwait(false), log);
+        }
+        catch
+        {
+            disks.Dispose();
+            throw;
+        }
+
         try
         {
             await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
@@ -65,14 +79,9 @@ internal sealed class LabHost : IAsyncDisposable
     }
 
     /// <summary>The path by which the lab reaches a host file. It differs only where the lab has a folder of its own, such as /dev/shm.</summary>
-    public string PathInLab(string hostPath)
+    public static string PathInLab(string hostPath)
     {
         string path = RealPath.Of(hostPath);
-        if (_options.BlockDevices.Select(device => RealPath.Of(device.Path)).ToList().IndexOf(path) is >= 0 and var index)
-        {
-            return $"/dev/vd{(char)('a' + index)}";
-        }
-
         return LabsOwnFolders.Any(folder => (path + "/").StartsWith(folder, StringComparison.Ordinal)) ? HostTree + path : Path.GetFullPath(hostPath);
     }
 
@@ -116,6 +125,7 @@ internal sealed class LabHost : IAsyncDisposable
             await Agent.DisposeAsync().ConfigureAwait(false);
             _emulator.Process.StandardError.Dispose();
             _emulator.Process.Dispose();
+            Disks.Dispose();
         }
     }
 

@@ -1,13 +1,12 @@
-namespace MiniVmm.Lab;
+using MiniVmm.Devices.Block;
 
-/// <summary>A host block device. The lab cannot open one through its view of the host's files, so it is attached as a disk.</summary>
-internal sealed record LabBlockDevice(string Path, bool ReadOnly);
+namespace MiniVmm.Lab;
 
 /// <summary>The size and shape of the emulated host.</summary>
 internal sealed record LabOptions
 {
     public const int MaxCpus = 64;
-    public const int MaxBlockDevices = 26;
+    public const int MaxImages = 24;
     public const long MinMemoryBytes = 256L << 20;
     public const long MaxMemoryBytes = 512L << 30;
 
@@ -20,7 +19,8 @@ internal sealed record LabOptions
     /// <summary>NUMA nodes, which share the CPUs and the memory evenly.</summary>
     public int Nodes { get; init; } = 1;
 
-    public IReadOnlyList<LabBlockDevice> BlockDevices { get; init; } = [];
+    /// <summary>Each becomes a disk of the lab, whose page cache then serves it. The caller keeps them open and locked.</summary>
+    public IReadOnlyList<DiskImage> Images { get; init; } = [];
 
     /// <summary>How long a running lab may leave a ping unanswered.</summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);
@@ -31,7 +31,7 @@ internal sealed record LabOptions
         Require(Nodes >= 1 && Nodes <= Cpus, $"The lab cannot have {Nodes} NUMA nodes on {Cpus} CPUs. Choose 1 to {Cpus}, or add CPUs.");
         Require(MemoryBytes >= MinMemoryBytes * Nodes && MemoryBytes <= MaxMemoryBytes,
             $"The lab cannot have {MemoryBytes >> 20} MiB of memory. Choose {(MinMemoryBytes * Nodes) >> 20}M to {MaxMemoryBytes >> 30}G.");
-        Require(BlockDevices.Count <= MaxBlockDevices, $"The lab cannot attach {BlockDevices.Count} block devices. Use at most {MaxBlockDevices}, or image files.");
+        Require(Images.Count <= MaxImages, $"The lab cannot attach {Images.Count} images. Use at most {MaxImages}, or RAM disks.");
     }
 
     private static void Require(bool condition, string refusal)

@@ -30,17 +30,17 @@ internal static class QemuCommand
         "mitigations=off init_on_alloc=0 nokaslr audit=0 cryptomgr.notests",
     ];
 
-    public static List<string> Arguments(LabOptions options, string kitFolder, string kernel, string initramfs) =>
+    public static List<string> Arguments(LabOptions options, LabDisks disks, string kitFolder, string kernel, string initramfs) =>
     [
         "-accel", "tcg,thread=multi", "-cpu", Processor, "-M", "q35,sata=off,smbus=off,i8042=off",
         "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-name", "minivmm-lab,debug-threads=on",
         .. Topology(options),
-        "-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', KernelOptions),
+        "-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', [.. KernelOptions, .. disks.KernelOptions]),
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
         "-chardev", "stdio,id=channel,signal=off",
         "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
         .. Share("host", "/"), .. Share("usr", "/usr"), .. Share(KitShare, kitFolder),
-        .. options.BlockDevices.SelectMany(Attach),
+        .. disks.EmulatorArguments,
     ];
 
     private static IEnumerable<string> Topology(LabOptions options)
@@ -61,11 +61,4 @@ internal static class QemuCommand
         ["-fsdev", $"local,id={tag},path={Escaped(folder)},security_model=none,multidevs=remap", "-device", $"virtio-9p-pci,fsdev={tag},mount_tag={tag}"];
 
     private static string Escaped(string value) => value.Replace(",", ",,", StringComparison.Ordinal);
-
-    // The caller holds the device's lock.
-    private static string[] Attach(LabBlockDevice device, int index) =>
-    [
-        "-blockdev", $"host_device,node-name=disk{index},locking=off,discard=unmap,read-only={(device.ReadOnly ? "on" : "off")},filename={Escaped(device.Path)}",
-        "-device", $"virtio-blk-pci,drive=disk{index},werror=report,rerror=report",
-    ];
 }

@@ -16,7 +16,7 @@ internal sealed class LabMonitor : IMonitor
     private static readonly TimeSpan StopPatience = TimeSpan.FromSeconds(5);
 
     private readonly LabHost _lab;
-    private readonly LabPaths _paths;
+    private readonly LabPaths _paths = new();
     private readonly ILogger _log;
     private readonly AgentCommand _server;
     private readonly Relay _relay;
@@ -30,8 +30,7 @@ internal sealed class LabMonitor : IMonitor
     {
         _lab = lab;
         _log = log;
-        _paths = new LabPaths(lab);
-        _server = lab.Agent.Start(CommandRequest.Of(lab.PathInLab(executable), "monitor"));
+        _server = lab.Agent.Start(CommandRequest.Of(LabHost.PathInLab(executable), "monitor"));
         _relay = new Relay(_server.Output, _server.Input);
         _listening = ListenAsync();
     }
@@ -50,7 +49,9 @@ internal sealed class LabMonitor : IMonitor
         try
         {
             byte[] planned = MonitorJson.Write(monitor._paths.IntoLab(plan));
-            await monitor.AskAsync(ParcelKind.Plan, planned).WaitAsync(cancellation);
+            Task started = monitor.AskAsync(ParcelKind.Plan, planned);
+            lab.Disks.Watch(news => monitor._relay.Post(ParcelKind.DiskNews, MonitorJson.Write(news)));
+            await started.WaitAsync(cancellation);
             _ = monitor._relay.BridgeAsync(ParcelKind.Console, console);
             _ = monitor._relay.BridgeAsync(ParcelKind.Channel, channel);
             return monitor;
@@ -74,9 +75,17 @@ internal sealed class LabMonitor : IMonitor
     public async ValueTask DisposeAsync()
     {
         // A server that ends by itself has closed the images, so every write that it took has reached the host.
+        // Writing out the lab's cache may take a while, and is waited for as long as it gets on.
         _ended.TrySetResult(new MachineEnd(EndCause.Stopped));
         _relay.Close();
-        await Task.WhenAny(HangUpAsync(), Task.Delay(StopPatience));
+        Task hangingUp = HangUpAsync();
+        long progress;
+        do
+        {
+            progress = _lab.Disks.Requests;
+            await Task.WhenAny(hangingUp, Task.Delay(StopPatience));
+        }
+        while (!hangingUp.IsCompleted && _lab.Disks.Requests != progress);
         await _lab.DisposeAsync();
     }
 

@@ -5,7 +5,7 @@ using MiniVmm.Plans;
 namespace MiniVmm.Monitors;
 
 /// <summary>Spells a plan's files as the lab sees them, and turns them back in whatever the lab says about them.</summary>
-internal sealed class LabPaths(LabHost lab)
+internal sealed class LabPaths
 {
     private readonly Dictionary<string, string> _asGiven = [];
 
@@ -13,7 +13,7 @@ internal sealed class LabPaths(LabHost lab)
     {
         KernelPath = IntoLab(plan.KernelPath),
         InitrdPaths = [.. plan.InitrdPaths.Select(IntoLab)],
-        Disks = [.. plan.Disks.Select(disk => disk.Path is null ? disk : disk with { Path = IntoLab(disk.Path) })],
+        Disks = [.. plan.Disks.Zip(LabDisks.InLab(plan.Disks), Remember)],
         Devices = [.. plan.Devices.Select(device => device.WithHostPaths(IntoLab))],
 
         // A lock taken in the lab would stay there, so the caller holds them.
@@ -26,9 +26,18 @@ internal sealed class LabPaths(LabHost lab)
         .OrderByDescending(path => path.Key.Length)
         .Aggregate(text, (result, path) => result.Replace(path.Key, path.Value, StringComparison.Ordinal));
 
+    private DiskSpec Remember(DiskSpec given, DiskSpec inLab)
+    {
+        if (inLab.Path is not null)
+        {
+            _asGiven[inLab.Path] = given.Name;
+        }
+        return inLab;
+    }
+
     private string IntoLab(string path)
     {
-        string inLab = lab.PathInLab(path);
+        string inLab = LabHost.PathInLab(path);
         _asGiven[inLab] = path;
         return inLab;
     }

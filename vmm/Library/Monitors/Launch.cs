@@ -163,12 +163,11 @@ internal sealed class Launch : IDisposable
     {
         var usual = new LabOptions();
         long ramDisks = Options.Disks.Where(disk => !disk.IsNull).Sum(disk => disk.Size);
-        DiskSpec[] files = [.. Options.Disks.Where(disk => disk.Path is not null)];
         return usual with
         {
             Cpus = Math.Clamp(Math.Min(Options.Cpus + 1, Environment.ProcessorCount), usual.Cpus, LabOptions.MaxCpus),
             MemoryBytes = Math.Max(usual.MemoryBytes, Options.MemoryBytes + ramDisks + LabOwnMemory),
-            BlockDevices = [.. files.Where((_, index) => _images[index].IsBlockDevice).Select(disk => new LabBlockDevice(disk.Path!, disk.ReadOnly || disk.Snapshot))],
+            Images = _images,
         };
     }
 }

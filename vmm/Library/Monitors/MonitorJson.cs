@@ -5,6 +5,7 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.Wiring;
+using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
 
@@ -13,6 +14,7 @@ namespace MiniVmm.Monitors;
 /// <summary>The records that cross the <see cref="Relay"/>. Only here does a run's description become text, to be read again.</summary>
 [JsonSerializable(typeof(MachinePlan))]
 [JsonSerializable(typeof(MachineEnd))]
+[JsonSerializable(typeof(DiskNews))]
 [JsonSerializable(typeof(MachineStats))]
 [JsonSerializable(typeof(ChannelPlan))]
 [JsonSerializable(typeof(EntropyPlan))]

@@ -1,7 +1,9 @@
 using System.Net.Sockets;
 using System.Text;
 using Microsoft.Extensions.Logging;
+using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Wiring;
+using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
 
@@ -23,6 +25,12 @@ internal sealed class MonitorServer(Relay relay) : ILogger
             _ = ReportEndAsync(monitor);
             await foreach (Parcel request in relay.Messages.ReadAllAsync())
             {
+                if (request.Kind == ParcelKind.DiskNews)
+                {
+                    DiskNews news = MonitorJson.Read<DiskNews>(request.Payload);
+                    monitor.Devices.Select(device => device.Model).OfType<BlockDevice>().Single(disk => disk.Spec.Path == news.PathInLab).Report(news.Condition);
+                    continue;
+                }
                 relay.Post(request.Kind, await AnswerAsync(request.Kind, monitor));
             }
         }

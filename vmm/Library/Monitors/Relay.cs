@@ -32,6 +32,9 @@ internal enum ParcelKind : byte
 
     /// <summary>Empty to ask for the trace, and JSON to answer.</summary>
     Trace,
+
+    /// <summary>To the monitor, with no answer: a <see cref="DiskNews"/>.</summary>
+    DiskNews,
 }
 
 internal readonly record struct Parcel(ParcelKind Kind, byte[] Payload);
