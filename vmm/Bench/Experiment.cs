@@ -33,16 +33,23 @@ internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workl
         return results;
     }
 
-    /// <summary>Contenders take turns within each round, so that a slow spell of the machine falls on all of them.</summary>
+    /// <summary>
+    /// Contenders take turns within each round, so that a slow spell of the machine falls on all of them. The order turns round
+    /// each time, which cancels a drift. Where a turn is cheap to start, it lasts for one workload, and so lies closer to its peers'.
+    /// </summary>
     private async Task<ExperimentResult> RunAsync(Testbed testbed, CancellationToken cancellation)
     {
+        IReadOnlyList<Workload>[] turns = NeedsKvm ? [Workloads] : [.. Workloads.Chunk(1)];
         List<Sample> samples = [];
         for (int round = 1; round <= testbed.Plan.Rounds; round++)
         {
-            foreach (Contender contender in Contenders)
+            foreach (IReadOnlyList<Workload> workloads in turns)
             {
-                Progress.Show($"{Name}, round {round} of {testbed.Plan.Rounds}: {contender.Name}");
-                samples.AddRange(await new Turn(contender, Workloads, testbed).TakeAsync(cancellation));
+                foreach (Contender contender in round % 2 == 1 ? Contenders : Contenders.Reverse())
+                {
+                    Progress.Show($"{Name}, round {round} of {testbed.Plan.Rounds}: {contender.Name}{(NeedsKvm ? "" : $": {workloads[0].Name}")}");
+                    samples.AddRange(await new Turn(contender, workloads, testbed).TakeAsync(cancellation));
+                }
             }
         }
 

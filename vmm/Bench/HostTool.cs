@@ -10,6 +10,8 @@ internal sealed class HostTool : IAsyncDisposable
     public const string Fio = "fio";
     public const string Qemu = Lab.QemuCommand.Program;
     public const string StorageDaemon = "qemu-storage-daemon";
+    public const string Sqlite = "sqlite3";
+    public const string Mke2fs = "mke2fs";
 
     private const int ComplaintLines = 15;
     private const string ListeningFlags = "00010000";
@@ -31,8 +33,8 @@ internal sealed class HostTool : IAsyncDisposable
     public Process Process => _child.Process;
 
     public static string Locate(string program) =>
-        (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, program)).FirstOrDefault(File.Exists)
-        ?? throw new MiniVmmException($"{program} is not on PATH. Run: sudo apt-get install {(program == Fio ? "fio" : "qemu-system-x86")}");
+        $"{Environment.GetEnvironmentVariable("PATH")}{(program == Mke2fs ? ":/usr/sbin:/sbin" : "")}".Split(':').Select(folder => Path.Join(folder, program)).FirstOrDefault(File.Exists)
+        ?? throw new MiniVmmException($"{program} is not on PATH. Run: sudo apt-get install {PackageOf(program)}");
 
     public static async Task<HostTool> StartAsync(params IReadOnlyList<string> command) =>
         new(Path.GetFileName(command.FirstOrDefault(Path.IsPathRooted) ?? command[0]), await TetheredProcess.StartAsync("KILL", command));
@@ -87,6 +89,13 @@ internal sealed class HostTool : IAsyncDisposable
         await Task.WhenAll(_child.Exited, _complaint);
         Process.Dispose();
     }
+
+    private static string PackageOf(string program) => program switch
+    {
+        Qemu or StorageDaemon => "qemu-system-x86",
+        Mke2fs => "e2fsprogs",
+        _ => program,
+    };
 
     // The socket's file appears a moment before it takes connections, and a trial connection would count as the client.
     private static bool IsListening(string path) => File.ReadLines("/proc/net/unix")

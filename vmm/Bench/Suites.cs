@@ -12,13 +12,15 @@ internal static class Suites
 
     private const string Alone = "only the ";
     private const string Interrupt = "MiniVmm, interrupt";
+    private const string HostPoll = "MiniVmm, host-poll";
+    private const string RamDisk = "MiniVmm, RAM disk";
     private const string NullBlk = "null_blk in the guest";
     private const string QemuPlain = "QEMU, no iothread";
     private const string QemuIoThread = "QEMU, polling iothread";
     private const string QemuPollQueue = "QEMU, iothread + poll queue";
     private const string Unpinned = ", unpinned";
 
-    public static readonly string[] Names = [Default, "guest", "native", "thesis", "sharing", "startup", "all"];
+    public static readonly string[] Names = [Default, "guest", "programs", "native", "thesis", "sharing", "startup", "all"];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
     private static readonly Workload[] Others = [RandomWrites(1), RandomWrites(32), SequentialReads, SequentialWrites];
@@ -32,16 +34,32 @@ internal static class Suites
         new(QemuIoThread + Unpinned, new QemuSetup(Pinned: false)),
         new(QemuPollQueue, new QemuSetup(PollQueue: true)),
         new(QemuPollQueue + Unpinned, new QemuSetup(PollQueue: true, Pinned: false)),
-        new(NullBlk, Exitless) { Devices = ["/dev/nullb0"], Script = "[ -e /dev/nullb0 ] || modprobe null_blk irqmode=0 gb=1" },
     ];
 
     private static readonly Experiment Guest = new("guest", "A guest's disk on a cached file", [.. Reads, .. Others],
     [
         Ours,
-        new GuestContender("MiniVmm, host-poll", Exitless with { Mode = IoMode.HostPoll }),
+        new GuestContender(HostPoll, Exitless with { Mode = IoMode.HostPoll }),
         new GuestContender(Interrupt, Exitless with { Mode = IoMode.Interrupt }),
         new GuestContender(QemuPlain, new QemuSetup(IoThreads: false)),
         .. BestPeers,
+    ]);
+
+    // One guest has all three, so that whatever differs between boots cancels out.
+    private static readonly MiniVmmSetup FileAndRam = new() { Disks = [Medium.StoredFile, Medium.Ram] };
+
+    private static readonly Experiment Backings = new("guest-backing", "A host's file, a RAM disk, and no disk at all", Reads,
+    [
+        new GuestContender("MiniVmm, a host's file", FileAndRam),
+        new GuestContender(RamDisk, FileAndRam) { Devices = ["/dev/vdb"], Script = "[ -e /filled ] || dd if=/dev/zero of=/dev/vdb bs=1M count=64 oflag=direct; touch /filled" },
+        new GuestContender(NullBlk, FileAndRam) { Devices = ["/dev/nullb0"], Script = "[ -e /dev/nullb0 ] || modprobe null_blk irqmode=0 gb=1" },
+    ]);
+
+    private static readonly Experiment Programs = new("programs", "Programs on ext4, on a cached file", [],
+    [
+        new ProgramContender(Ours.Name, Exitless),
+        new ProgramContender(QemuIoThread, new QemuSetup()),
+        new ProgramContender(QemuIoThread + Unpinned, new QemuSetup(Pinned: false)),
     ]);
 
     private static readonly Experiment NativeNull = new("native-null", "vhost-user on a null disk", Reads,
@@ -49,6 +67,9 @@ internal static class Suites
 
     private static readonly Experiment NativeDirect = OnFile("native-direct", "vhost-user on a file, direct", NativeDisk.Direct, ["io_uring", "native"], ["io_uring", "libaio", "psync"]);
     private static readonly Experiment NativeCached = OnFile("native-cached", "vhost-user on a cached file", NativeDisk.Cached, ["io_uring", "threads"], ["io_uring", "psync"]);
+
+    private static readonly Experiment NativeOverlay = new("native-overlay", "vhost-user on a cached file, through overlayfs", Reads,
+        [new OverlayContender(), new ServeContender(NativeDisk.Cached)]);
 
     private static readonly Experiment BusyLoop = new("sharing-vcpu", "Reads and a busy loop on one vCPU", [RandomReads(1)],
     [
@@ -77,13 +98,20 @@ internal static class Suites
     [
         .. OnReads(Guest, QemuIoThread, 10, 3),
         .. OnReads(Guest, QemuPollQueue, 3, 2),
-        .. OnReads(Guest, NullBlk, 0.4, 0.4),
+        .. OnReads(Guest, Interrupt, 1, 1).Select(target => target with { Ours = HostPoll }),
+        .. OnReads(Backings, RamDisk, 0.5, 0.5),
+        .. OnReads(Backings, NullBlk, 0.5, 0.8).Select(target => target with { Ours = RamDisk }),
+        new(Programs.Name, ProgramContender.Commits, Metric.Rate, QemuIoThread, 1.5),
+        new(Programs.Name, ProgramContender.Unpacking, Metric.Rate, QemuIoThread, 1),
         new(Guest.Name, RandomReads(32).Name, Metric.Cpu, QemuIoThread, 1),
         new(Guest.Name, RandomReads(32).Name, Metric.P99, QemuIoThread, 1),
         .. NoSlower(Guest, "QEMU"),
         .. OnReads(NativeNull, StorageDaemonContender.Peer, 3, 1.5),
-        .. OnReads(NativeCached, StorageDaemonContender.Peer, 1.3, 1.3),
-        new(NativeCached.Name, RandomReads(32).Name, Metric.Iops, HostFioContender.Peer, 0.9),
+        .. OnReads(NativeCached, StorageDaemonContender.Peer, 3, 4),
+        new(NativeCached.Name, RandomReads(32).Name, Metric.Iops, HostFioContender.Peer, 2),
+        new(NativeCached.Name, RandomWrites(1).Name, Metric.Iops, HostFioContender.Peer, 0.55),
+        new(NativeCached.Name, RandomWrites(32).Name, Metric.Iops, HostFioContender.Peer, 0.8),
+        .. OnReads(NativeOverlay, ServeContender.Ours, 0.8, 0.8),
         .. NoSlower(NativeCached, StorageDaemonContender.Peer),
         .. OnReads(NativeDirect, HostFioContender.Peer, 0.9, 0.9),
         .. NoSlower(NativeDirect, StorageDaemonContender.Peer),
@@ -95,15 +123,16 @@ internal static class Suites
 
     public static Experiment[] Find(string suite) => suite switch
     {
-        Default => [.. new[] { Guest with { Contenders = [Ours, .. BestPeers] }, NativeNull, NativeDirect, NativeCached }.Select(full => full with { Workloads = Reads })],
-        "guest" => [Guest],
-        "native" => [NativeNull, NativeDirect, NativeCached],
+        Default => [.. new[] { Guest with { Contenders = [Ours, .. BestPeers] }, Backings, NativeNull, NativeDirect, NativeCached }.Select(full => full with { Workloads = Reads })],
+        "guest" => [Guest, Backings],
+        "programs" => [Programs],
+        "native" => [NativeNull, NativeDirect, NativeOverlay, NativeCached],
         "thesis" => ThesisExperiments.All,
         "sharing" => [BusyLoop, OneCore, Idle],
         "startup" => [Startup, Memory],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => [.. Find("guest"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), .. Find("native")],
+        "all" => [.. Find("guest"), .. Find("programs"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), .. Find("native")],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };
 

@@ -14,6 +14,6 @@ internal sealed record TestbedPlan(TimeSpan Duration, string? Kernel)
     /// <summary>fio, as part of an initramfs.</summary>
     public string? FioArchive { get; init; }
 
-    /// <summary>The spec of the disk that a report reads.</summary>
+    /// <summary>The spec of the disk that a report reads, or that is a guest's <see cref="Guests.Medium.StoredFile"/>.</summary>
     public string? Disk { get; init; }
 }

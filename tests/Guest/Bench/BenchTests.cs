@@ -22,11 +22,11 @@ public sealed class BenchTests : IDisposable
         Assert.InRange(Exits("QEMU, polling iothread"), 3, 100);
         Assert.True(Exits("QEMU, iothread + poll queue") < Exits("QEMU, polling iothread"));
         Assert.InRange(Exits("MiniVmm, exitless"), 0, Exits("QEMU, polling iothread") / 5);
-        Assert.Equal(15, results["ratios"]!.AsArray().Count);
+        Assert.Equal(17, results["ratios"]!.AsArray().Count);
         Assert.Contains("MiniVmm over its best peer", bench.Output);
         Assert.Equal(
-            ["guest.svg", "native-cached.svg", "native-direct.svg", "native-null.svg", "results.json", "results.md"],
-            Directory.GetFileSystemEntries(_scratch["results"]).Select(Path.GetFileName).Order());
+            ["guest-backing.svg", "guest.svg", "native-cached.svg", "native-direct.svg", "native-null.svg", "results.json", "results.md"],
+            Directory.GetFileSystemEntries(_scratch["results"]).Select(Path.GetFileName).Order(StringComparer.Ordinal));
     }
 
     [Fact]
@@ -34,7 +34,7 @@ public sealed class BenchTests : IDisposable
     public void Every_suite_runs_and_every_target_is_judged()
     {
         ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", _scratch, timeout: TimeSpan.FromMinutes(30)).Expect();
-        Assert.Equal(32, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
+        Assert.Equal(42, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
     }
 
     [Theory]

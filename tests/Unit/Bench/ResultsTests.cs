@@ -24,12 +24,37 @@ public sealed class ResultsTests
         Assert.Equal(new Spread(median, lowest, highest), Spread.Of(rounds));
 
     [Theory]
-    [InlineData(2, true)]
-    [InlineData(2.1, false)]
+    [InlineData(0.46, true)]
+    [InlineData(0.47, false)]
     public void Speed_is_judged_against_the_fastest_peer(double bound, bool met)
     {
         Ratio ratio = new Target("race", "reads", Metric.Iops, "peer", bound).Judge([Race])!;
-        Assert.Equal(("peer, fast", 2, met), (ratio.Peer, ratio.Value, ratio.Met));
+
+        // The rounds give 4.5, 1/3 and 1/15, whose product is 0.1.
+        Assert.Equal(("peer, fast", met, true), (ratio.Peer, ratio.Met, ratio.Tie));
+        Assert.Equal(Math.Cbrt(0.1), ratio.Value, precision: 9);
+    }
+
+    [Fact]
+    public void A_slow_spell_that_falls_on_both_sides_of_a_round_does_not_widen_the_interval()
+    {
+        PairedRatio ratio = PairedRatio.Of([1200, 120, 600], [1000, 100, 500])!;
+        Assert.All([ratio.Value, ratio.Low!.Value, ratio.High!.Value], value => Assert.Equal(1.2, value, precision: 9));
+        Assert.Equal(new PairedRatio(1, null, null), PairedRatio.Of([3], [3]));
+    }
+
+    [Theory]
+    [InlineData(2)]
+    [InlineData(5)]
+    [InlineData(15)]
+    public void The_interval_holds_the_true_ratio_19_times_in_20(int rounds)
+    {
+        var random = new Random(rounds);
+        double[] Noisy(double mean) => [.. Enumerable.Range(0, rounds).Select(_ => mean * Math.Exp(Enumerable.Range(0, 12).Sum(_ => random.NextDouble() - 0.5) / 4))];
+
+        int held = Enumerable.Range(0, 10_000).Count(_ => PairedRatio.Of(Noisy(30), Noisy(10)) is { Low: <= 3, High: >= 3 });
+
+        Assert.InRange(held, 9400, 9600);
     }
 
     [Theory]
@@ -38,7 +63,7 @@ public sealed class ResultsTests
     public void Cost_is_judged_against_the_cheapest_peer(double bound, bool met)
     {
         Ratio ratio = new Target("race", "reads", Metric.Cpu, "peer", bound).Judge([Race])!;
-        Assert.Equal(("peer, slow", 0.5, met), (ratio.Peer, ratio.Value, ratio.Met));
+        Assert.Equal(("peer, slow", 0.5, met), (ratio.Peer, Math.Round(ratio.Value, 9), ratio.Met));
     }
 
     [Theory]
@@ -53,7 +78,7 @@ public sealed class ResultsTests
     {
         Experiment experiment = Assert.Single(Suites.Find("all"), experiment => experiment.Name == target.Experiment);
         Assert.Contains(experiment.Contenders.Skip(1), contender => contender.Name.StartsWith(target.Peer, StringComparison.Ordinal));
-        Assert.Contains(target.Workload, experiment.Workloads.Select(workload => workload.Name).DefaultIfEmpty(BootContender.Boot));
+        Assert.Contains(target.Workload, experiment.Workloads.Select(workload => workload.Name).Concat([BootContender.Boot, ProgramContender.Commits, ProgramContender.Unpacking]));
     });
 
     [Fact]

@@ -1,12 +1,17 @@
 using System.Text;
 using MiniVmm.Agent;
+using MiniVmm.Devices.Host;
 using MiniVmm.Kvm;
 
 namespace MiniVmm.Bench.Guests;
 
 /// <summary>What a guest has cost its host so far. QEMU gives only the first two.</summary>
 /// <param name="Cpu">Of every thread of the VMM: vCPUs, pollers and the kernel's workers, spinning included.</param>
-internal sealed record Reading(long Exits, TimeSpan Cpu, ExitCounts? ExitsByCause = null, long Kicks = 0, long Interrupts = 0);
+internal sealed record Reading(long Exits, TimeSpan Cpu, ExitCounts? ExitsByCause = null, long Kicks = 0, long Interrupts = 0)
+{
+    /// <summary>By <see cref="Clock.Now"/>.</summary>
+    public long At { get; init; } = Clock.Now;
+}
 
 /// <summary>One fio workload, with the readings taken as it began and as it ended.</summary>
 internal sealed record Window(FioResult Fio, Reading Before, Reading After)
@@ -28,6 +33,8 @@ internal abstract class BenchGuest(AgentClient agent) : IAsyncDisposable
 
     // fio runs these as each job starts and stops. It redirects the last command's output to a file, hence the `true`.
     private static readonly string[] Markers = [$"--exec_prerun=echo {Marker} >&2 && true", $"--exec_postrun=echo {Marker} >&2 && true"];
+
+    private readonly HashSet<string> _prepared = [];
 
     /// <summary>Runs the workloads in turn within one fio, each with a job for every device at once.</summary>
     public async Task<IReadOnlyList<Window>> MeasureAsync(
@@ -52,6 +59,20 @@ internal abstract class BenchGuest(AgentClient agent) : IAsyncDisposable
         Fio.Parse((await RunAsync(FioCommand(jobs), cancellation)).Output);
 
     public Task RunScriptAsync(string script, CancellationToken cancellation) => RunAsync(CommandRequest.KitScript(script), cancellation);
+
+    /// <summary>Runs a script, with a reading just before it and one just after.</summary>
+    public async Task<(Reading Before, Reading After)> MeasureScriptAsync(string script, CancellationToken cancellation)
+    {
+        List<Reading> readings = (await RunAsync(CommandRequest.KitScript($"set -e; echo {Marker} >&2; {script}; echo {Marker} >&2"), cancellation)).Readings;
+        return (readings[0], readings[1]);
+    }
+
+    /// <summary>Does <paramref name="work"/> unless this guest has had it done under that name.</summary>
+    public Task PrepareOnceAsync(string name, Func<Task> work) => _prepared.Add(name) ? work() : Task.CompletedTask;
+
+    /// <summary>Copies one of the host's programs, with its libraries.</summary>
+    public Task InstallAsync(string program, string guestPath, CancellationToken cancellation) =>
+        WatchAsync(new FileCopier(agent, Progress.Log).CopyInAsync(RealPath.Of(HostTool.Locate(program)), guestPath, cancellation), cancellation);
 
     public abstract ValueTask DisposeAsync();
 

@@ -11,6 +11,9 @@ internal enum Medium
 
     /// <summary>A file in the host's page cache.</summary>
     File,
+
+    /// <summary>A file in the caller's temporary folder. Where the benchmark enters the lab, it gets there as a disk of <c>run</c> does.</summary>
+    StoredFile,
 }
 
 internal enum Pinning
@@ -50,6 +53,7 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
         {
             Medium.Null => DiskSpec.Null(DiskMiB * Sizes.MiB),
             Medium.Ram => DiskSpec.Ram(DiskMiB * Sizes.MiB),
+            Medium.StoredFile => DiskSpec.Parse(testbed.Plan.Disk!),
             _ => DiskSpec.File(NewImage(testbed)),
         };
 

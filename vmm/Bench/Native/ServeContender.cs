@@ -3,8 +3,10 @@ using MiniVmm.Devices.Host;
 namespace MiniVmm.Bench.Native;
 
 /// <summary><c>minivmm serve</c>, with its defaults or with one <c>--tune</c> setting.</summary>
-internal sealed record ServeContender(NativeDisk Disk, string? Tuning = null) : ServerContender(Tuning ?? "minivmm serve")
+internal sealed record ServeContender(NativeDisk Disk, string? Tuning = null) : ServerContender(Tuning ?? Ours)
 {
+    public const string Ours = "minivmm serve";
+
     protected override string[] Command(Testbed testbed, string socket)
     {
         DiskSpec spec = Disk == NativeDisk.Null

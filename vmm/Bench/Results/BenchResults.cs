@@ -15,7 +15,9 @@ internal sealed record BenchResults(
 {
     public const string JsonFile = "results.json";
 
-    private string Conditions => $"{Host.Summary()} Rounds: {Rounds}, of {Seconds} s for each workload. Figures are medians, and a range gives the lowest and highest round.";
+    private string Conditions =>
+        $"{Host.Summary()} Rounds: {Rounds}, of {Seconds} s for each workload. Figures are medians, and a range gives the lowest and highest round. "
+        + "A ratio is the geometric mean of the rounds' own ratios.";
 
     public string ToText() =>
         string.Concat(Sections().Select(section => $"{section.Title}\n\n{section.Table.ToText()}\n")) + Conditions + "\n";

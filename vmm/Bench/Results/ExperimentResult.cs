@@ -25,8 +25,11 @@ internal sealed record ExperimentResult(string Name, string Title, bool Emulated
 
     public IReadOnlyList<Metric> Metrics() => [.. Metric.All.Where(metric => Samples.Any(sample => sample.Values.ContainsKey(metric.Key)))];
 
-    public Spread? Summarise(string contender, string workload, Metric metric) => Spread.Of(
+    public Spread? Summarise(string contender, string workload, Metric metric) => Spread.Of(Rounds(contender, workload, metric));
+
+    /// <summary>One value for each round, in their order.</summary>
+    public IEnumerable<double> Rounds(string contender, string workload, Metric metric) =>
         from sample in Samples
         where sample.Contender == contender && sample.Workload == workload && sample.Values.ContainsKey(metric.Key)
-        select sample.Values[metric.Key]);
+        select sample.Values[metric.Key];
 }

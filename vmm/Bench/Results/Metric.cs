@@ -6,6 +6,9 @@ namespace MiniVmm.Bench.Results;
 internal sealed record Metric(string Key, string Heading, bool MoreIsBetter = false)
 {
     public static readonly Metric Iops = new("iops", "IOPS", MoreIsBetter: true);
+    public static readonly Metric Rate = new("items_per_second", "a second", MoreIsBetter: true);
+    public static readonly Metric WallTime = new("wall_ms", "wall ms");
+    public static readonly Metric AllExits = new("exits", "exits");
     public static readonly Metric P50 = new("p50_us", "p50 µs");
     public static readonly Metric P99 = new("p99_us", "p99 µs");
     public static readonly Metric P999 = new("p999_us", "p99.9 µs");
@@ -18,5 +21,5 @@ internal sealed record Metric(string Key, string Heading, bool MoreIsBetter = fa
     public static readonly Metric Anonymous = new("anonymous_mib", "of which anonymous");
 
     /// <summary>In column order. The first that an experiment has is its main result.</summary>
-    public static readonly IReadOnlyList<Metric> All = [Iops, P50, P99, P999, Exits, Cpu, LoopRate, IdleCpu, TimeToInit, Resident, Anonymous];
+    public static readonly IReadOnlyList<Metric> All = [Iops, Rate, WallTime, AllExits, P50, P99, P999, Exits, Cpu, LoopRate, IdleCpu, TimeToInit, Resident, Anonymous];
 }

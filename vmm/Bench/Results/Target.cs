@@ -3,28 +3,35 @@ using MiniVmm.Text;
 
 namespace MiniVmm.Bench.Results;
 
-/// <summary>A ratio of MiniVmm's median to a peer's that the project aims for.</summary>
+/// <summary>A ratio of MiniVmm to a peer that the project aims for.</summary>
 /// <param name="Peer">The start of a name. Of all the contenders that share it, the best one counts.</param>
 /// <param name="Bound">The least ratio for a rate, and the greatest for a cost.</param>
 internal sealed record Target(string Experiment, string Workload, Metric Metric, string Peer, double Bound)
 {
-    /// <summary>Null if the run left out either side. An experiment's first contender is MiniVmm with its defaults.</summary>
+    /// <summary>The contender that is judged. By default it is the experiment's first, which is MiniVmm with its defaults.</summary>
+    public string? Ours { get; init; }
+
+    /// <summary>Null if the run left out either side.</summary>
     public Ratio? Judge(IEnumerable<ExperimentResult> results)
     {
-        if (results.FirstOrDefault(result => result.Name == Experiment) is not { } experiment
-            || experiment.Summarise(experiment.Contenders()[0], Workload, Metric) is not { } ours)
+        if (results.FirstOrDefault(result => result.Name == Experiment) is not { } experiment)
         {
             return null;
         }
 
+        string ours = Ours ?? experiment.Contenders()[0];
         bool moreIsBetter = Metric.MoreIsBetter;
         IEnumerable<Ratio> ratios =
             from peer in experiment.Contenders()
-            where peer.StartsWith(Peer, StringComparison.Ordinal)
-            let theirs = experiment.Summarise(peer, Workload, Metric)
-            where theirs is not null
-            let ratio = ours.Median / theirs.Median
-            select new Ratio(Experiment, experiment.Emulated, Workload, peer, Metric.Heading, ratio, moreIsBetter ? Bound : null, moreIsBetter ? null : Bound);
+            where peer != ours && peer.StartsWith(Peer, StringComparison.Ordinal)
+            let paired = PairedRatio.Of(experiment.Rounds(ours, Workload, Metric), experiment.Rounds(peer, Workload, Metric))
+            where paired is not null
+            select new Ratio(Experiment, experiment.Emulated, Workload, peer, Metric.Heading, paired.Value, moreIsBetter ? Bound : null, moreIsBetter ? null : Bound)
+            {
+                Ours = ours,
+                Low = paired.Low,
+                High = paired.High,
+            };
         return moreIsBetter ? ratios.MinBy(ratio => ratio.Value) : ratios.MaxBy(ratio => ratio.Value);
     }
 }
@@ -32,14 +39,25 @@ internal sealed record Target(string Experiment, string Workload, Metric Metric,
 /// <summary>A <see cref="Target"/> beside what was measured.</summary>
 internal sealed record Ratio(string Experiment, bool Emulated, string Workload, string Peer, string Metric, double Value, double? AtLeast, double? AtMost)
 {
+    public required string Ours { get; init; }
+
+    /// <inheritdoc cref="PairedRatio.Low"/>
+    public double? Low { get; init; }
+
+    public double? High { get; init; }
+
+    /// <summary>The rounds do not show which side is ahead.</summary>
+    public bool Tie => Low <= 1 && High >= 1;
+
     public bool Met => Value >= AtLeast || Value <= AtMost;
 
     public static Table Tabulate(IEnumerable<Ratio> ratios) =>
-        new(["Experiment", "Workload", "Peer", "Metric", "ratio", "target", "met"], [.. ratios.Select(ratio => ratio.Row())], LabelColumns: 4);
+        new(["Experiment", "Workload", "Ours", "Peer", "Metric", "ratio", "95% interval", "target", "met"], [.. ratios.Select(ratio => ratio.Row())], LabelColumns: 5);
 
     private string[] Row() =>
     [
-        Emulated ? $"{Experiment} (emulated)" : Experiment, Workload, Peer, Metric,
-        Figure.Format(Value), AtLeast is null ? $"≤ {AtMost}" : $"≥ {AtLeast}", Met ? "yes" : "NO",
+        Emulated ? $"{Experiment} (emulated)" : Experiment, Workload, Ours, Peer, Metric, Figure.Format(Value),
+        Low is null ? Figure.Absent : $"{Figure.Format(Low)}-{Figure.Format(High)}{(Tie ? ", a tie" : "")}",
+        AtLeast is null ? $"≤ {AtMost}" : $"≥ {AtLeast}", Met ? "yes" : "NO",
     ];
 }

@@ -11,7 +11,7 @@ internal sealed class BenchCommand
 {
     private const string Name = "bench";
     private const string DefaultFolder = "minivmm-bench";
-    private const int DefaultRounds = 3;
+    private const int DefaultRounds = 5;
     private const int MostRounds = 1000;
 
     private readonly KvmTask<List<ExperimentResult>> _guestExperiments =

@@ -48,7 +48,7 @@ internal static class LabCommand
 
     private static CommandRequest AsCaller(byte[][] words, LabHost lab) => new(words)
     {
-        WorkingDirectory = lab.PathInLab(Environment.CurrentDirectory),
+        WorkingDirectory = LabHost.PathInLab(Environment.CurrentDirectory),
         Environment = ProcessStrings.Environment,
     };
 }

@@ -13,7 +13,7 @@ internal sealed class ReportCommand
 {
     private const string Name = "report";
     private const string DefaultFile = "minivmm-report.html";
-    private const string DefaultDisk = "ram=64M";
+    private const string DefaultDisk = "a new image file";
 
     private readonly KvmTask<List<ModeRun>> _modes = new(Name, ModeRun.MeasureAllAsync, ReportJson.Default.ListModeRun);
     private readonly MeasurementOptions _measurement = new(defaultDuration: "3s");
@@ -33,16 +33,16 @@ internal sealed class ReportCommand
 
     private async Task RunAsync(ParseResult parsed, CancellationToken cancellation)
     {
-        string diskName = _disk.Text(parsed) ?? DefaultDisk;
-        DiskSpec spec = DiskSpec.Parse(diskName) with { ReadOnly = true };
-        TestbedPlan plan = _measurement.ReadPlan(parsed) with { Disk = spec.ToString() };
+        string? diskName = _disk.Text(parsed);
+        DiskSpec? spec = diskName is null ? null : DiskSpec.Parse(diskName) with { ReadOnly = true };
+        TestbedPlan plan = _measurement.ReadPlan(parsed) with { Disk = spec?.ToString() };
         var file = new OutputFile(_output.Name, _output.Text(parsed) ?? DefaultFile);
-        file.Check([spec.Path ?? "", plan.Kernel ?? ""]);
+        file.Check([spec?.Path ?? "", plan.Kernel ?? ""]);
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio], cancellation);
 
         List<ModeRun> runs = await _modes.RunAsync(plan, _measurement.ReadLabUse(parsed), ProcessStream.Error, cancellation);
         string command = string.Join(' ', ["minivmm", .. parsed.Tokens.Select(token => token.Value)]);
-        File.WriteAllText(file.Name, new ReportPage(runs, host, command, diskName).Render());
+        File.WriteAllText(file.Name, new ReportPage(runs, host, command, diskName ?? DefaultDisk).Render());
 
         parsed.InvocationConfiguration.Output.Write($"""
 
