@@ -1,5 +1,4 @@
 using System.Globalization;
-using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
 

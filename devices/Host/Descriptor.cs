@@ -43,6 +43,22 @@ internal unsafe class Descriptor : SafeHandle
         }
     }
 
+    /// <summary>The smallest io_uring, to learn whether the host allows one. Null, with the error number set, if not.</summary>
+    public static Descriptor? TryCreateIoUring()
+    {
+        io_uring_params parameters = default;
+        return io_uring_setup(1, &parameters) is >= 0 and int number ? new Descriptor(number) : null;
+    }
+
+    /// <summary>Asks without opening the file. False sets the error number.</summary>
+    public static bool MayWrite(string path)
+    {
+        fixed (byte* name = CString(path))
+        {
+            return access(name, W_OK) == 0;
+        }
+    }
+
     public static byte[] CString(string text) => Encoding.UTF8.GetBytes(text + '\0');
 
     /// <summary>Opens the same file afresh, even if it has no name. Null as for <see cref="TryOpen"/>.</summary>
@@ -82,11 +98,15 @@ internal unsafe class Descriptor : SafeHandle
     }
 
     /// <summary>Blocks until this descriptor is readable. False if the time ran out, or a signal came first.</summary>
-    public bool WaitReadable(int milliseconds = -1)
-    {
-        var watched = new pollfd { fd = Number, events = POLLIN };
-        return poll(&watched, 1, milliseconds) > 0;
-    }
+    public bool WaitReadable(int milliseconds = -1) => Wait(POLLIN, milliseconds);
+
+    public bool WaitWritable() => Wait(POLLOUT, milliseconds: -1);
 
     protected override bool ReleaseHandle() => close(Number) == 0;
+
+    private bool Wait(short events, int milliseconds)
+    {
+        var watched = new pollfd { fd = Number, events = events };
+        return poll(&watched, 1, milliseconds) > 0;
+    }
 }

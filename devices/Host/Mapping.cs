@@ -71,6 +71,9 @@ internal sealed unsafe class Mapping : SafeHandle
         return new Mapping(start, length, (byte*)start, length);
     }
 
+    /// <summary>Drops pages from the resident set. Only for a file's unchanged pages, which come back as they were.</summary>
+    public static void Evict(nuint start, nuint end) => _ = madvise((void*)start, (size_t)(ulong)(end - start), MADV_DONTNEED);
+
     public Span<byte> Slice(long offset, int length)
     {
         ArgumentOutOfRangeException.ThrowIfNegative(offset | (long)length);

@@ -1,4 +1,3 @@
-using MiniVmm.Bench.Results;
 using MiniVmm.Kvm;
 
 namespace MiniVmm.Bench;

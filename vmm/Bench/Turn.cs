@@ -1,4 +1,3 @@
-using MiniVmm.Bench.Results;
 using MiniVmm.Text;
 
 namespace MiniVmm.Bench;

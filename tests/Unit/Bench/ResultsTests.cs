@@ -3,6 +3,7 @@ using System.Xml.Linq;
 using MiniVmm.Bench;
 using MiniVmm.Bench.Guests;
 using MiniVmm.Bench.Results;
+using MiniVmm.Bench.Runs;
 using MiniVmm.Text;
 
 namespace MiniVmm.UnitTests.Bench;

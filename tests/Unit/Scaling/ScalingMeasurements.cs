@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
 using MiniVmm.Boot;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Memory;

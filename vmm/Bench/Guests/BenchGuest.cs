@@ -1,5 +1,6 @@
 using System.Text;
 using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kvm;
 

@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using MiniVmm.Bench.Results;
 using MiniVmm.Kit;
 
 namespace MiniVmm.Bench.Guests;

@@ -1,5 +1,3 @@
-using MiniVmm.Bench.Results;
-
 namespace MiniVmm.Bench.Guests;
 
 /// <summary>Disk reads, a loop that never sleeps, or both at once. The loop is a fio job whose requests go nowhere.</summary>

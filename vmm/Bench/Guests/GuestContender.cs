@@ -1,5 +1,3 @@
-using MiniVmm.Bench.Results;
-
 namespace MiniVmm.Bench.Guests;
 
 /// <summary>fio in a guest.</summary>

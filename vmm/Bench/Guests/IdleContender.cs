@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using MiniVmm.Bench.Results;
 
 namespace MiniVmm.Bench.Guests;
 

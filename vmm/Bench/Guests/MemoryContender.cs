@@ -1,5 +1,3 @@
-using MiniVmm.Bench.Results;
-
 namespace MiniVmm.Bench.Guests;
 
 /// <summary>Each round is a later look at the same run, so growth shows in the range.</summary>

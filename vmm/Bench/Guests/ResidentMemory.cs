@@ -1,6 +1,5 @@
 using System.Diagnostics;
 using System.Globalization;
-using MiniVmm.Bench.Results;
 
 namespace MiniVmm.Bench.Guests;
 

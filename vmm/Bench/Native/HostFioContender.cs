@@ -1,5 +1,3 @@
-using MiniVmm.Bench.Results;
-
 namespace MiniVmm.Bench.Native;
 
 /// <summary>fio straight on the image: no ring, no second process, and no pinning to hold it back.</summary>

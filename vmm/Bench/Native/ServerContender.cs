@@ -1,4 +1,3 @@
-using MiniVmm.Bench.Results;
 using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Bench.Native;

@@ -63,14 +63,11 @@ internal sealed record OutputFile(string Option, string Name)
         return file?.Status();
     }
 
-    private unsafe void RequireWritable(string path)
+    private void RequireWritable(string path)
     {
-        fixed (byte* name = Descriptor.CString(path))
+        if (!Descriptor.MayWrite(path))
         {
-            if (access(name, W_OK) < 0)
-            {
-                throw Unwritable();
-            }
+            throw Unwritable();
         }
     }
 

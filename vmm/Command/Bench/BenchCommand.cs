@@ -1,6 +1,7 @@
 using System.CommandLine;
 using MiniVmm.Bench;
 using MiniVmm.Bench.Results;
+using MiniVmm.Bench.Runs;
 using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using MiniVmm.Bench;
+using MiniVmm.Bench.Runs;
 using MiniVmm.Cli.Streams;
 
 namespace MiniVmm.Cli.Bench;

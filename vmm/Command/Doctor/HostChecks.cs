@@ -11,7 +11,7 @@ using static Tmds.Linux.LibC;
 namespace MiniVmm.Cli.Doctor;
 
 /// <summary>The doctor's questions to the host.</summary>
-internal static unsafe class HostChecks
+internal static class HostChecks
 {
     /// <summary>A guest with many vCPUs and disks holds a few descriptors for each of their queues.</summary>
     private const long AmpleOpenFiles = 4096;
@@ -47,12 +47,9 @@ internal static unsafe class HostChecks
 
     public static Finding IoUring()
     {
-        io_uring_params parameters = default;
-        int number = io_uring_setup(1, &parameters);
-        string refusal = Errno.Describe(Errno.Last);
-        using var ring = new Descriptor(number);
-        return ring.IsInvalid
-            ? new("io_uring", false, $"Refused ({refusal}), so disks use another engine. Set the sysctl kernel.io_uring_disabled=0, or allow it in the container's seccomp profile.")
+        using var ring = Descriptor.TryCreateIoUring();
+        return ring is null
+            ? new("io_uring", false, $"Refused ({Errno.Describe(Errno.Last)}), so disks use another engine. Set the sysctl kernel.io_uring_disabled=0, or allow it in the container's seccomp profile.")
             : new("io_uring", true, "Available.");
     }
 

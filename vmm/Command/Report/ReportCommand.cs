@@ -2,6 +2,7 @@ using System.CommandLine;
 using MiniVmm.Bench;
 using MiniVmm.Bench.Report;
 using MiniVmm.Bench.Results;
+using MiniVmm.Bench.Runs;
 using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Streams;

@@ -1,4 +1,5 @@
 using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
 using MiniVmm.Cli.Arguments;
 
 namespace MiniVmm.Cli.Run;

@@ -1,6 +1,5 @@
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
-using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Streams;
@@ -9,15 +8,15 @@ namespace MiniVmm.Cli.Streams;
 /// One of the process's three streams, unbuffered. <see cref="Console"/> will not do: it hides a broken pipe,
 /// edits lines itself, and writes its own codes to the terminal.
 /// </summary>
-internal sealed unsafe class ProcessStream(int descriptor, string name) : SequentialStream
+internal sealed class ProcessStream(Descriptor descriptor, string name) : SequentialStream
 {
-    public static ProcessStream Input { get; } = new(STDIN_FILENO, "standard input");
+    public static ProcessStream Input { get; } = new(new(STDIN_FILENO), "standard input");
 
-    public static ProcessStream Output { get; } = new(STDOUT_FILENO, "standard output");
+    public static ProcessStream Output { get; } = new(new(STDOUT_FILENO), "standard output");
 
-    public static ProcessStream Error { get; } = new(STDERR_FILENO, "standard error");
+    public static ProcessStream Error { get; } = new(new(STDERR_FILENO), "standard error");
 
-    public override bool CanRead => descriptor == STDIN_FILENO;
+    public override bool CanRead => descriptor.Number == STDIN_FILENO;
 
     public override bool CanWrite => !CanRead;
 
@@ -39,35 +38,34 @@ internal sealed unsafe class ProcessStream(int descriptor, string name) : Sequen
     /// <summary>Input that cannot be read, such as a closed descriptor or a terminal that hung up, has ended.</summary>
     public override int Read(Span<byte> buffer)
     {
-        fixed (byte* start = buffer)
+        // Whoever shares the descriptor may have made it non-blocking.
+        int count;
+        while ((count = descriptor.Read(buffer)) == -EAGAIN)
         {
-            long count;
-            while ((count = read(descriptor, start, buffer.Length)) < 0 && MayRetry(errno, POLLIN))
-            {
-            }
-
-            return (int)Math.Max(count, 0);
+            descriptor.WaitReadable();
         }
+
+        return Math.Max(count, 0);
     }
 
     /// <exception cref="IOException">The reader has gone, which is no fault.</exception>
     /// <exception cref="MiniVmmException">Output is being lost, as on a full disk.</exception>
     public override void Write(ReadOnlySpan<byte> buffer)
     {
-        fixed (byte* start = buffer)
+        while (!buffer.IsEmpty)
         {
-            for (int done = 0; done < buffer.Length;)
+            int count = descriptor.Write(buffer);
+            if (count == -EAGAIN)
             {
-                long count = write(descriptor, start + done, buffer.Length - done);
-                int error = errno;
-                if (count < 0 && !MayRetry(error, POLLOUT))
-                {
-                    string message = $"Cannot write to {name}: {Errno.Describe(error)}.";
-                    throw error == EPIPE ? new IOException(message) : new MiniVmmException(message);
-                }
-
-                done += (int)Math.Max(count, 0);
+                descriptor.WaitWritable();
             }
+            else if (count < 0)
+            {
+                string message = $"Cannot write to {name}: {Errno.Describe(-count)}.";
+                throw count == -EPIPE ? new IOException(message) : new MiniVmmException(message);
+            }
+
+            buffer = buffer[Math.Max(count, 0)..];
         }
     }
 
@@ -81,16 +79,4 @@ internal sealed unsafe class ProcessStream(int descriptor, string name) : Sequen
         new(Task.Run(() => Write(buffer.Span), cancellationToken));
 
     public override Task FlushAsync(CancellationToken cancellationToken) => Task.CompletedTask;
-
-    // Whoever shares the descriptor may have made it non-blocking.
-    private bool MayRetry(int error, short readiness)
-    {
-        if (error == EAGAIN)
-        {
-            var wanted = new pollfd { fd = descriptor, events = readiness };
-            _ = poll(&wanted, 1, -1);
-        }
-
-        return error == EAGAIN || error == EINTR;
-    }
 }

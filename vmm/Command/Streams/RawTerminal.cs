@@ -1,12 +1,13 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Agent;
+using MiniVmm.Devices.Host;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Streams;
 
 /// <summary>Holds the terminal on standard input in raw mode, so that every key reaches the guest, and puts it back as it was.</summary>
-internal sealed unsafe class RawTerminal : IDisposable
+internal sealed class RawTerminal : IDisposable
 {
     private static RawTerminal? _active;
 
@@ -15,9 +16,7 @@ internal sealed unsafe class RawTerminal : IDisposable
 
     public RawTerminal()
     {
-        termios settings;
-        _ = tcgetattr(STDIN_FILENO, &settings);
-        _original = settings;
+        _original = Terminal.Settings;
         _jobControl =
         [
             PosixSignalRegistration.Create(PosixSignal.SIGTSTP, Suspend),
@@ -42,9 +41,8 @@ internal sealed unsafe class RawTerminal : IDisposable
     {
         get
         {
-            winsize size = default;
-            _ = ioctl(STDIN_FILENO, TIOCGWINSZ, &size);
-            return new TerminalSize(size.ws_row, size.ws_col);
+            (ushort rows, ushort columns) = Terminal.Size;
+            return new TerminalSize(rows, columns);
         }
     }
 
@@ -64,23 +62,13 @@ internal sealed unsafe class RawTerminal : IDisposable
 
     private static void Apply(termios settings)
     {
-        // TCSANOW keeps what was typed ahead, and does not wait for output that may never drain.
         if (!IsInBackground)
         {
-            _ = tcsetattr(STDIN_FILENO, (int)TCSANOW, &settings);
+            Terminal.Settings = settings;
         }
     }
 
-    private void MakeRaw()
-    {
-        termios raw = _original;
-        raw.c_iflag &= ~(IGNBRK | BRKINT | PARMRK | ISTRIP | INLCR | IGNCR | ICRNL | IXON);
-        raw.c_oflag &= ~OPOST;
-        raw.c_lflag &= ~(ECHO | ECHONL | ICANON | ISIG | IEXTEN);
-        raw.c_cc[VMIN] = 1;
-        raw.c_cc[VTIME] = 0;
-        Apply(raw);
-    }
+    private void MakeRaw() => Apply(Terminal.Raw(_original));
 
     private void Suspend(PosixSignalContext context)
     {

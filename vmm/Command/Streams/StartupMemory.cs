@@ -1,5 +1,5 @@
 using System.Globalization;
-using Tmds.Linux;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Cli.Streams;
 
@@ -20,7 +20,7 @@ internal static class StartupMemory
     public static void ReleaseCode() => _code.ForEach(Unmap);
 
     /// <summary>The pages stay in the host's page cache, and those that are needed again come back without I/O.</summary>
-    private static unsafe void Unmap((nuint Start, nuint End) range) => _ = LibC.madvise((void*)range.Start, (int)(range.End - range.Start), LibC.MADV_DONTNEED);
+    private static void Unmap((nuint Start, nuint End) range) => Mapping.Evict(range.Start, range.End);
 
     /// <summary>Read-only parts of the program and its libraries, less those that the loader wrote to first.</summary>
     private static List<(nuint Start, nuint End)> UnchangedFileMappings()

@@ -1,7 +1,6 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
-using MiniVmm.Machines;
 using MiniVmm.Plans;
 
 namespace MiniVmm.Boot;

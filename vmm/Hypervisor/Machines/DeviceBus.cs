@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Kvm;
 using MiniVmm.Plans;
 
 namespace MiniVmm.Machines;
@@ -11,6 +12,23 @@ internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTran
 
     // Linux takes PCI to be working if this register reads 0x8000_0000. No device ever answers behind it.
     private const ushort PciAddressPort = 0xCF8;
+
+    /// <summary>Every device here is one byte wide: a wider access spans the next ports, and a string instruction repeats it.</summary>
+    public void AccessPorts(KvmIoExit access, Span<byte> data)
+    {
+        for (int position = 0; position < data.Length; position++)
+        {
+            ushort port = (ushort)(access.Port + (position % access.Size));
+            if (access.Direction == KvmConstants.ExitIoOut)
+            {
+                WritePort(port, data[position]);
+            }
+            else
+            {
+                data[position] = ReadPort(port);
+            }
+        }
+    }
 
     public byte ReadPort(ushort port) => port switch
     {

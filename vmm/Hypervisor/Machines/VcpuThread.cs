@@ -106,7 +106,7 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
         switch (exit.ExitReason)
         {
             case KvmExit.Io:
-                ServePort(exit.Io, vcpu.PortData);
+                bus.AccessPorts(exit.Io, vcpu.PortData);
                 break;
             case KvmExit.Mmio:
                 bus.AccessMmio(exit.Mmio.PhysAddr, vcpu.MmioData, exit.Mmio.IsWrite != 0);
@@ -126,23 +126,6 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
             default:
                 Crash(EndCause.HostError, $"stopped with KVM exit reason {exit.ExitReason}, which MiniVmm does not expect");
                 break;
-        }
-    }
-
-    /// <summary>Every device here is one byte wide: a wider access spans the next ports, and a string instruction repeats it.</summary>
-    private void ServePort(KvmIoExit access, Span<byte> data)
-    {
-        for (int position = 0; position < data.Length; position++)
-        {
-            ushort port = (ushort)(access.Port + (position % access.Size));
-            if (access.Direction == KvmConstants.ExitIoOut)
-            {
-                bus.WritePort(port, data[position]);
-            }
-            else
-            {
-                data[position] = bus.ReadPort(port);
-            }
         }
     }
 

@@ -6,7 +6,7 @@ using static Tmds.Linux.LibC;
 namespace MiniVmm.Confinement;
 
 /// <summary>Confines the whole process, for good. It is for the command: the library never does this to its caller.</summary>
-internal static unsafe class Sandbox
+internal static class Sandbox
 {
     /// <summary>Call it once the VM or the lab has started. From then on no thread can start a program, open a socket or gain a privilege.</summary>
     /// <param name="devices">Those that run in this process. Each may need calls that other runs are not given.</param>
@@ -20,15 +20,12 @@ internal static unsafe class Sandbox
     {
         Errno.Check((int)syscall(SystemCalls.Prctl, PrSetNoNewPrivs, 1, 0, 0, 0), "give up new privileges");
         SockFilter[] instructions = SeccompFilter.Build(devices.SelectMany(device => device.ExtraSystemCalls()));
-        fixed (SockFilter* first = instructions)
+
+        // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.
+        uint flags = (everyThread ? SeccompFilterFlagTsync : 0) | SeccompFilterFlagSpecAllow;
+        if (!Seccomp.TryCall(SeccompSetModeFilter, flags, instructions))
         {
-            // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.
-            uint flags = (everyThread ? SeccompFilterFlagTsync : 0) | SeccompFilterFlagSpecAllow;
-            var program = new SockFprog((ushort)instructions.Length, (nint)first);
-            if ((int)syscall(SystemCalls.Seccomp, SeccompSetModeFilter, flags, &program) != 0)
-            {
-                throw Errno.Failure("install the seccomp filter", "MiniVmm needs a host kernel with CONFIG_SECCOMP_FILTER.");
-            }
+            throw Errno.Failure("install the seccomp filter", "MiniVmm needs a host kernel with CONFIG_SECCOMP_FILTER.");
         }
     }
 }

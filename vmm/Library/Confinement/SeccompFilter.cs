@@ -3,10 +3,6 @@ using static MiniVmm.Confinement.SeccompConstants;
 
 namespace MiniVmm.Confinement;
 
-internal record struct SockFilter(ushort Code, byte Jt, byte Jf, uint K);
-
-internal record struct SockFprog(ushort Len, nint Filter);
-
 /// <summary>The facts of <c>linux/seccomp.h</c> and its neighbours that the filter is made of.</summary>
 internal static class SeccompConstants
 {

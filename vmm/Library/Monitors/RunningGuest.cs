@@ -1,6 +1,7 @@
 using System.Net.Sockets;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
 using MiniVmm.Machines;
 using MiniVmm.Text;
 
@@ -141,7 +142,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     private Exception Describe(MachineEnd end) => end.Cause switch
     {
         EndCause.HostError => new MiniVmmException(end.Detail!),
-        EndCause.Stopped => new ObjectDisposedException(nameof(VirtualMachine)),
+        EndCause.Stopped => new ObjectDisposedException("VirtualMachine"),
         EndCause.Panic => new GuestEndedException($"The guest's kernel panicked.{LastWords}"),
         EndCause.TripleFault => new GuestEndedException($"{end.Detail}\n{LastWords.TrimStart()}".TrimEnd()),
         EndCause.Reboot => new GuestEndedException($"The guest rebooted before the command ended.{LastWords}"),

@@ -3,7 +3,7 @@ using MiniVmm.Bench.Native;
 using MiniVmm.Bench.Results;
 using static MiniVmm.Bench.Workload;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Runs;
 
 /// <summary>Which contenders meet on which workloads, and the ratios that MiniVmm aims for.</summary>
 internal static class Suites

@@ -2,12 +2,13 @@ using System.Text.Json;
 using System.Text.Json.Serialization.Metadata;
 using MiniVmm.Agent;
 using MiniVmm.Bench.Guests;
+using MiniVmm.Bench.Results;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
 using MiniVmm.Lab;
 using MiniVmm.Monitors;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Runs;
 
 /// <summary>
 /// A measurement that needs KVM. Where this host has none, the whole of it moves into one lab,

@@ -1,7 +1,6 @@
 using Microsoft.Extensions.Logging;
-using MiniVmm.Agent.Copying;
 
-namespace MiniVmm.Agent;
+namespace MiniVmm.Agent.Copying;
 
 /// <summary>
 /// Copies files and folders to and from one guest, as tar archives through the kit's own tar.

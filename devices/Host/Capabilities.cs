@@ -1,9 +1,8 @@
 using System.Globalization;
-using MiniVmm.Devices.Host;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
-namespace MiniVmm.Confinement;
+namespace MiniVmm.Devices.Host;
 
 /// <summary>What root keeps: the rights to read and write the files that it named, whoever owns them.</summary>
 internal enum KeptCapability

@@ -1,7 +1,6 @@
 using System.Text.Json.Serialization;
-using MiniVmm.Bench.Results;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Results;
 
 [JsonSourceGenerationOptions(
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,

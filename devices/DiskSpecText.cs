@@ -1,8 +1,9 @@
 using System.Text;
+using MiniVmm.Devices;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
 
-namespace MiniVmm.Devices.Block;
+namespace MiniVmm;
 
 /// <summary>The text form of a disk: its backing, then options, all separated by commas.</summary>
 internal static class DiskSpecText

@@ -1,4 +1,4 @@
-namespace MiniVmm.Bench.Results;
+namespace MiniVmm.Bench;
 
 /// <summary>What one contender did with one workload in one round, by <see cref="Metric.Key"/>.</summary>
 internal sealed record Sample(string Contender, string Workload, Dictionary<string, double> Values)

@@ -2,7 +2,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Virtio;
 
-namespace MiniVmm.Devices.Block;
+namespace MiniVmm;
 
 /// <summary>What a disk may ask for.</summary>
 internal static class DiskLimits

@@ -1,4 +1,4 @@
-namespace MiniVmm.Bench.Results;
+namespace MiniVmm.Bench;
 
 /// <summary>Something that a benchmark measures.</summary>
 /// <param name="Key">Its name in the JSON file.</param>

@@ -2,7 +2,7 @@ using MiniVmm.Bench.Guests;
 using MiniVmm.Bench.Native;
 using static MiniVmm.Bench.Workload;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Runs;
 
 /// <summary>The experiments of the thesis that MiniVmm's design comes from, scaled to a small machine.</summary>
 internal static class ThesisExperiments
