@@ -8,6 +8,7 @@ internal enum DeviceType : uint
     Block = 2,
     Console = 3,
     Rng = 4,
+    Fs = 26,
 }
 
 /// <summary>Section 2.1.</summary>

@@ -4,9 +4,11 @@ using MiniVmm.Agent;
 
 namespace MiniVmm;
 
-/// <summary>A program to run in the guest, as root. No shell reads its arguments.</summary>
+/// <summary>A program to run in the guest, as root or as <see cref="VmOptions.User"/>. No shell reads its arguments.</summary>
 public sealed record GuestCommand
 {
+    private readonly string? _workingDirectory;
+
     /// <summary>Names the program, which is looked for on the guest's <c>PATH</c>, and then its arguments.</summary>
     public GuestCommand(params IEnumerable<string> arguments)
     {
@@ -20,8 +22,8 @@ public sealed record GuestCommand
     /// <summary>Variables to add to the guest's own <c>PATH</c> and <c>HOME</c>.</summary>
     public IReadOnlyDictionary<string, string> Environment { get; init; } = ReadOnlyDictionary<string, string>.Empty;
 
-    /// <summary>The folder in the guest in which it starts.</summary>
-    public string WorkingDirectory { get; init; } = "/";
+    /// <summary>The folder in the guest in which it starts. Where <see cref="VmOptions.Root"/> is <c>/</c> and this is not set, it starts in the caller's.</summary>
+    public string WorkingDirectory { get => _workingDirectory ?? "/"; init => _workingDirectory = value; }
 
     /// <summary>Its standard input. Null gives it none.</summary>
     public Stream? Input { get; init; }
@@ -35,6 +37,6 @@ public sealed record GuestCommand
     internal CommandRequest ToRequest() => CommandRequest.Of([.. Arguments]) with
     {
         Environment = [.. Environment.Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"))],
-        WorkingDirectory = WorkingDirectory,
+        WorkingDirectory = _workingDirectory,
     };
 }

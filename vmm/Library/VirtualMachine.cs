@@ -1,7 +1,9 @@
 using MiniVmm.Agent;
 using MiniVmm.Devices;
+using MiniVmm.Devices.FileSystem;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
+using MiniVmm.Sharing;
 
 namespace MiniVmm;
 
@@ -16,6 +18,7 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     private readonly RunningGuest _guest;
     private readonly VmOptions _options;
+    private readonly CallerContext _caller;
     private readonly Lazy<Task> _disposal;
     private Stream? _consoleLog;
 
@@ -23,6 +26,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     {
         _guest = guest;
         _options = options;
+        _caller = new CallerContext(options.Root, options.User);
         _consoleLog = options.ConsoleLog;
         _disposal = new(StopAsync);
         guest.ReadConsole(LogConsoleAsync);
@@ -75,6 +79,7 @@ public sealed class VirtualMachine : IAsyncDisposable
                 Kicks = disk.Kicks,
                 Interrupts = disk.Interrupts,
             })],
+            Shares = [.. stats.Devices.OfType<ShareStats>().Select(share => new ShareCounters { Requests = share.Requests, Kicks = share.Kicks, Interrupts = share.Interrupts })],
         };
     }
 
@@ -94,6 +99,7 @@ public sealed class VirtualMachine : IAsyncDisposable
             await launch.GatherBootFilesAsync(cancellation);
             machine = new VirtualMachine(await launch.StartAsync(cancellation), options);
             await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
+            await machine._guest.WatchAsync(launch.MountSharesAsync(machine._guest.Agent, cancellation), cancellation);
             return machine;
         }
         catch
@@ -107,7 +113,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     private async Task<CommandResult> RelayAsync(GuestCommand command, CancellationToken cancellation)
     {
         using CapturedText output = new(), error = new();
-        using AgentCommand running = _guest.Agent.Start(command.ToRequest());
+        using AgentCommand running = _guest.Agent.Start(_caller.Complete(command.ToRequest(), CallerContext.OwnVariables));
         int status = await running.RelayAsync(command.Input, command.Output ?? output, command.Error ?? error, cancellation);
         return new CommandResult { ExitStatus = status, Output = output.ToString(), Error = error.ToString() };
     }

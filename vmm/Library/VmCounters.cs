@@ -8,4 +8,7 @@ public sealed record VmCounters
 
     /// <summary>One entry for each disk, in the guest's order.</summary>
     public IReadOnlyList<DiskCounters> Disks { get; init; } = [];
+
+    /// <summary>One entry for each of <see cref="VmOptions.Shares"/>, and then one for <see cref="VmOptions.Root"/>.</summary>
+    public IReadOnlyList<ShareCounters> Shares { get; init; } = [];
 }

@@ -6,6 +6,7 @@ using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Placement;
 using MiniVmm.Plans;
+using MiniVmm.Sharing;
 
 namespace MiniVmm;
 
@@ -32,6 +33,18 @@ public sealed record VmOptions
 
     /// <summary>The guest's <c>/dev/vda</c>, <c>/dev/vdb</c> and so on, in order.</summary>
     public IReadOnlyList<DiskSpec> Disks { get; init; } = [];
+
+    /// <summary>Folders of the host's that the guest uses live.</summary>
+    public IReadOnlyList<ShareSpec> Shares { get; init; } = [];
+
+    /// <summary>
+    /// A folder to run on, such as an unpacked container image. Writes to it are thrown away.
+    /// With <c>/</c>, commands start in this process's folder, with its variables.
+    /// </summary>
+    public string? Root { get; init; }
+
+    /// <summary>Who runs the commands: a name or a number, with an optional <c>:GROUP</c>. Null is root.</summary>
+    public string? User { get; init; }
 
     /// <summary>Adds an entropy device, the guest's <c>/dev/hwrng</c>.</summary>
     public bool Rng { get; init; }
@@ -63,6 +76,9 @@ public sealed record VmOptions
 
     internal bool Trace { get; init; }
 
+    /// <summary>Holds the threads that serve shares to those folders. It is for the command: under a JIT, any thread may have to open an assembly.</summary>
+    internal bool BindsShareThreads { get; init; }
+
     /// <summary>False where another init takes the place of the kit's, which is what runs commands and copies files.</summary>
     internal bool HasAgent => Initrd is null && !HasBootOption("rdinit=")
         && !(HasBootOption("init=") && (HasBootOption("root=") || Disks.Any(disk => disk.Root)));
@@ -84,6 +100,20 @@ public sealed record VmOptions
         VerboseKernel = VerboseKernel,
         Trace = Trace,
     };
+
+    /// <summary>Where each of the host's folders goes. Their devices follow those of <see cref="ToPlan"/>.</summary>
+    internal PlacedShare[] PlaceShares()
+    {
+        string? fault = this switch
+        {
+            { HasAgent: false } and ({ Shares.Count: > 0 } or { Root: not null } or { User: not null }) =>
+                "A guest with its own initrd or init= boots as it is, so it cannot take --share, --root or --user. Leave out one or the other.",
+            { Root: not null } when Disks.FirstOrDefault(disk => disk.Root) is { } disk => $"Both the folder '{Root}' and the disk '{disk.Name}' are given as the root. Leave out one or the other.",
+            { User: "" } => "The user has no name. Give --user a name or a number, as in nobody or 1000:1000.",
+            _ => null,
+        };
+        return fault is null ? ShareLayout.Of(Shares, Root) : throw new MiniVmmException(fault);
+    }
 
     /// <summary>In the order of their slots, which follow the disks'. A new kind goes last, so that no guest's devices move.</summary>
     private IEnumerable<DevicePlan> OtherDevices()

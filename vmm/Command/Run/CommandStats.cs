@@ -1,3 +1,6 @@
+using MiniVmm.Devices.Block;
+using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -8,10 +11,13 @@ internal sealed record CommandStats(double Seconds, long Requests, long Kicks, l
 {
     public static CommandStats Between(MachineStats before, MachineStats after, TimeSpan elapsed) => new(
         Math.Round(elapsed.TotalSeconds, 6),
-        after.Disks.Sum(disk => disk.Requests) - before.Disks.Sum(disk => disk.Requests),
-        after.Disks.Sum(disk => disk.Kicks) - before.Disks.Sum(disk => disk.Kicks),
-        after.Disks.Sum(disk => disk.Interrupts) - before.Disks.Sum(disk => disk.Interrupts),
+        Polled(after).Sum(device => device.Requests) - Polled(before).Sum(device => device.Requests),
+        Polled(after).Sum(device => device.Kicks) - Polled(before).Sum(device => device.Kicks),
+        Polled(after).Sum(device => device.Interrupts) - Polled(before).Sum(device => device.Interrupts),
         before.Exits is { } first && after.Exits is { } last ? Difference(last, first) : null);
+
+    /// <summary>The devices whose counters make the totals.</summary>
+    public static IEnumerable<IDeviceStats> Polled(MachineStats machine) => machine.Devices.Where(device => device is DiskStats or ShareStats);
 
     private static ExitCounts Difference(ExitCounts last, ExitCounts first) => new(
         last.Total - first.Total,

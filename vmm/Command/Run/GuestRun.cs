@@ -150,6 +150,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     private async Task PrepareGuestAsync()
     {
         await guest.WatchAsync(guest.Agent.Ready, signals.Token);
+        await guest.WatchAsync(launch.MountSharesAsync(guest.Agent, signals.Token), signals.Token);
         foreach (Copy copy in request.CopiesIn)
         {
             await guest.WatchAsync(guest.Files.CopyInAsync(copy.Host, copy.Guest, signals.Token), signals.Token);

@@ -8,6 +8,7 @@ using MiniVmm.Config;
 using MiniVmm.Devices;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Placement;
+using MiniVmm.Sharing;
 using MiniVmm.Text;
 
 namespace MiniVmm.Cli.Run;
@@ -22,6 +23,9 @@ internal static class RunCommand
     private static readonly TextOption Cpus = new("--cpus", "N", "vCPUs [default: 1]");
     private static readonly TextOption Memory = new("--memory", "SIZE", "RAM; a bare number is MiB [default: 512M]", "-m");
     private static readonly TextOption Disk = new("--disk", "SPEC", "A disk: /dev/vda, then /dev/vdb and so on");
+    private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder of the host's, live, by default at the same path");
+    private static readonly TextOption Root = new("--root", "DIR", "Run on this folder and throw the writes away; / is this host");
+    private static readonly TextOption User = new("--user", "NAME|UID[:GID]", "Who runs the command [default: root]");
     private static readonly Option<bool> Rng = new("--rng") { Description = "An entropy device: /dev/hwrng" };
     private static readonly TextOption Io = new TextOption("--io", "MODE", "exitless, host-poll or interrupt [default: exitless]").Suggesting("exitless", "host-poll", "interrupt");
     private static readonly TextOption IoThreads = new("--io-threads", "N", "Pollers or workers that the disks share");
@@ -29,7 +33,7 @@ internal static class RunCommand
     private static readonly TextOption CopyIn = new("--copy-in", "HOST[:GUEST]", "Copy a file or folder in before the command");
     private static readonly TextOption CopyOut = new("--copy-out", "GUEST[:HOST]", "Copy a file or folder out after it, even if it fails");
     private static readonly TextOption Env = new("--env", "NAME=VALUE", "Set a variable; a bare NAME passes yours on");
-    private static readonly TextOption Workdir = new("--workdir", "DIR", "The command's folder in the guest [default: /]");
+    private static readonly TextOption Workdir = new("--workdir", "DIR", "The command's folder in the guest [default: /, or yours under --root /]");
     private static readonly TextOption Timeout = new("--timeout", "TIME", "Stop the guest after 30s, 5m...; a bare number is seconds");
     private static readonly TextOption Stats = new("--stats", "FILE", "Write counters as JSON; - prints a table on standard error");
     private static readonly TextOption Trace = new("--trace", "FILE", "Write each request's stages as Trace Event JSON");
@@ -49,7 +53,7 @@ internal static class RunCommand
     {
         var command = new Command("run", "Boot a guest, and run a command or a shell in it")
         {
-            Kernel, Initrd, Modules, CommandLine, Cpus, Memory, Disk, Rng, Io, IoThreads, Tune,
+            Kernel, Initrd, Modules, CommandLine, Cpus, Memory, Disk, Share, Root, User, Rng, Io, IoThreads, Tune,
             CopyIn, CopyOut, Env, Workdir, Timeout, Stats, Trace, ConsoleLog, Verbose, Lab, ConfigFile,
             Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages, Words,
         };
@@ -61,11 +65,14 @@ internal static class RunCommand
     {
         byte[][] words = Words.Read(parsed);
         StandardErrorLogger.Instance.Threshold = parsed.GetValue(Verbose) ? LogLevel.Debug : LogLevel.Information;
-        string workdir = Path.Combine("/", Workdir.Text(parsed) ?? "");
+        VmOptions options = ReadOptions(parsed);
+        var caller = new CallerContext(options.Root, options.User);
+        string workdir = Path.Combine(caller.Folder, Workdir.Text(parsed) ?? "");
         var request = new RunRequest
         {
-            Options = ReadOptions(parsed),
-            Command = new CommandRequest(words) { Environment = [.. Env.All(parsed).Select(ReadVariable)], WorkingDirectory = workdir },
+            Options = options,
+            Command = caller.Complete(
+                new CommandRequest(words) { Environment = [.. Env.All(parsed).Select(ReadVariable)], WorkingDirectory = workdir }, () => ProcessStrings.Environment),
             CopiesIn = [.. CopyIn.All(parsed).Select(text => Copy.ParseIn(text, workdir))],
             CopiesOut = [.. CopyOut.All(parsed).Select(text => Copy.ParseOut(text, workdir))],
             Timeout = Timeout.Text(parsed) is { } time ? Durations.Parse(time, Timeout.Name) : null,
@@ -91,6 +98,10 @@ internal static class RunCommand
             Cpus = Cpus.Number(parsed) ?? basis.Cpus,
             MemoryBytes = Memory.Size(parsed) ?? basis.MemoryBytes,
             Disks = [.. basis.Disks, .. Disk.All(parsed).Select(DiskSpec.Parse)],
+            Shares = [.. Share.All(parsed).Select(ShareSpec.Parse)],
+            Root = Root.Text(parsed),
+            User = User.Text(parsed),
+            BindsShareThreads = true,
             Rng = parsed.GetValue(Rng),
             Io = Io.Text(parsed) is { } mode ? IoModeNames.Parse(mode) : basis.Io,
             IoThreads = IoThreads.Number(parsed),

@@ -5,6 +5,7 @@ using MiniVmm.Cli.Streams;
 using MiniVmm.Devices;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Entropy;
+using MiniVmm.Devices.FileSystem;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -19,15 +20,17 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
 
     public int ExitStatus => exitStatus;
 
-    public long Requests => Disks.Sum(disk => disk.Requests);
+    public long Requests => CommandStats.Polled(machine).Sum(device => device.Requests);
 
-    public long Kicks => Disks.Sum(disk => disk.Kicks);
+    public long Kicks => CommandStats.Polled(machine).Sum(device => device.Kicks);
 
-    public long Interrupts => Disks.Sum(disk => disk.Interrupts);
+    public long Interrupts => CommandStats.Polled(machine).Sum(device => device.Interrupts);
 
     public ExitCounts? Exits => machine.Exits;
 
     public IReadOnlyList<DiskStats> Disks => machine.Disks;
+
+    public IReadOnlyList<ShareStats> Shares => [.. machine.Devices.OfType<ShareStats>()];
 
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public EntropyStats? Rng => machine.Devices.OfType<EntropyStats>().FirstOrDefault();

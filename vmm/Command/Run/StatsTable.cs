@@ -1,11 +1,12 @@
 using System.Globalization;
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.FileSystem;
 using MiniVmm.Kvm;
 using MiniVmm.Text;
 
 namespace MiniVmm.Cli.Run;
 
-/// <summary>Lays out <c>--stats -</c>: what each disk request cost, by cause, and then the disks.</summary>
+/// <summary>Lays out <c>--stats -</c>: what each request cost, by cause, and then the disks and the shares.</summary>
 internal static class StatsTable
 {
     private static readonly (string Name, Func<ExitCounts, long> Count)[] ExitRows =
@@ -28,6 +29,11 @@ internal static class StatsTable
         {
             string[] headings = ["disk", "mode in effect", "engine", "queues", "requests", "errors", "kicks", "interrupts"];
             lines.Add(new Table(headings, [.. stats.Disks.Select(DiskRow)], LabelColumns: 3).ToText());
+        }
+
+        if (stats.Shares.Count > 0)
+        {
+            lines.Add(new Table(["share", "mode in effect", "requests", "kicks", "interrupts"], [.. stats.Shares.Select(ShareRow)], LabelColumns: 2).ToText());
         }
 
         lines.Add(stats.Exits is null
@@ -64,6 +70,8 @@ internal static class StatsTable
 
     private static string[] DiskRow(DiskStats disk) =>
         [disk.Name, disk.Mode, disk.Engine, Count(disk.Queues), Count(disk.Requests), Count(disk.Errors), Count(disk.Kicks), Count(disk.Interrupts)];
+
+    private static string[] ShareRow(ShareStats share) => [share.Name, share.Mode, Count(share.Requests), Count(share.Kicks), Count(share.Interrupts)];
 
     private static string Count(long count) => count.ToString("N0", CultureInfo.InvariantCulture);
 

@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.FileSystem;
 
 namespace MiniVmm.Lab;
 
@@ -21,6 +22,9 @@ internal sealed record LabOptions
 
     /// <summary>Each becomes a disk of the lab, whose page cache then serves it. The caller keeps them open and locked.</summary>
     public IReadOnlyList<DiskImage> Images { get; init; } = [];
+
+    /// <summary>Where a machine in the lab leaves the requests of its shares.</summary>
+    public MailboxServer? Mailboxes { get; init; }
 
     /// <summary>How long a running lab may leave a ping unanswered.</summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);

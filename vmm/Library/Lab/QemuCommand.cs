@@ -41,6 +41,7 @@ internal static class QemuCommand
         "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
         .. Share("host", "/"), .. Share("usr", "/usr"), .. Share(KitShare, kitFolder),
         .. disks.EmulatorArguments,
+        .. LabMailboxes.EmulatorArguments(options.Mailboxes),
     ];
 
     private static IEnumerable<string> Topology(LabOptions options)

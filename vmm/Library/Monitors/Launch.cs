@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using Microsoft.Extensions.Logging.Abstractions;
+using MiniVmm.Agent;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Wiring;
@@ -8,6 +9,7 @@ using MiniVmm.Kvm;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
+using MiniVmm.Sharing;
 
 namespace MiniVmm.Monitors;
 
@@ -17,7 +19,8 @@ internal sealed class Launch : IDisposable
     private const long LabOwnMemory = Sizes.GiB;
 
     private readonly GuestKit _kit;
-    private readonly DiskImage[] _images;
+    private readonly DiskImage[] _images = [];
+    private readonly HostShares _shares;
     private readonly LabUse _labUse;
     private MachinePlan _plan;
 
@@ -27,18 +30,20 @@ internal sealed class Launch : IDisposable
         Options = options;
         _kit = new GuestKit(options.Logger);
         _labUse = options.Lab ?? LabUseNames.FromEnvironment();
-        _plan = options.ToPlan();
-        Check();
-
-        // The machine opens the images again, and gives any warning about them then.
-        _images = DisksPlan.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
+        _shares = new HostShares(options.PlaceShares(), options.BindsShareThreads);
         try
         {
+            _plan = options.ToPlan();
+            _plan = _plan with { Devices = [.. _plan.Devices, .. _shares.Devices] };
+            Check();
+
+            // The machine opens the images again, and gives any warning about them then.
+            _images = DisksPlan.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
             UsesLab = ChooseLab();
         }
         catch
         {
-            ReleaseImages();
+            Dispose();
             throw;
         }
     }
@@ -48,7 +53,7 @@ internal sealed class Launch : IDisposable
     public bool UsesLab { get; }
 
     /// <summary>The devices that run in this process, and whose system calls its sandbox has to allow.</summary>
-    public IReadOnlyList<DevicePlan> LocalDevices => UsesLab ? [] : _plan.Devices;
+    public IReadOnlyList<DevicePlan> LocalDevices => UsesLab ? [.. _shares.Devices] : _plan.Devices;
 
     /// <summary>Builds what the guest kit still lacks for this guest.</summary>
     public async Task GatherBootFilesAsync(CancellationToken cancellation, params string[] moreInitrds)
@@ -80,7 +85,14 @@ internal sealed class Launch : IDisposable
         }
     }
 
-    public void Dispose() => ReleaseImages();
+    /// <summary>Has a guest whose agent is ready mount its root folder and its shares.</summary>
+    public Task MountSharesAsync(AgentClient agent, CancellationToken cancellation) => _shares.MountAsync(agent, Options.User, cancellation);
+
+    public void Dispose()
+    {
+        ReleaseImages();
+        _shares.Dispose();
+    }
 
     /// <summary>Takes over the two sockets.</summary>
     private async Task<IMonitor> StartMonitorAsync(Socket console, Socket channel, CancellationToken cancellation)
@@ -101,7 +113,7 @@ internal sealed class Launch : IDisposable
             Options.Logger.UsingLab();
         }
 
-        LabHost lab = await LabHost.StartAsync(LabToFit(), _kit, Options.Logger, cancellation);
+        LabHost lab = await LabHost.StartAsync(LabToFit() with { Mailboxes = _shares.OpenMailboxes() }, _kit, Options.Logger, cancellation);
         return await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
     }
 

@@ -4,6 +4,7 @@ using System.Text.Json.Serialization.Metadata;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Entropy;
+using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
@@ -18,8 +19,10 @@ namespace MiniVmm.Monitors;
 [JsonSerializable(typeof(MachineStats))]
 [JsonSerializable(typeof(ChannelPlan))]
 [JsonSerializable(typeof(EntropyPlan))]
+[JsonSerializable(typeof(SharePlan))]
 [JsonSerializable(typeof(DiskStats))]
 [JsonSerializable(typeof(EntropyStats))]
+[JsonSerializable(typeof(ShareStats))]
 [JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata, Converters = [typeof(DiskSpecConverter)])]
 internal sealed partial class MonitorJson : JsonSerializerContext
 {
@@ -28,8 +31,10 @@ internal sealed partial class MonitorJson : JsonSerializerContext
     [
         typeof(ChannelPlan),
         typeof(EntropyPlan),
+        typeof(SharePlan),
         typeof(DiskStats),
         typeof(EntropyStats),
+        typeof(ShareStats),
     ];
 
     private static readonly Lazy<JsonSerializerOptions> WithDevices = new(() => new(Default!.Options) { TypeInfoResolver = Default.WithAddedModifier(NameDevices) });

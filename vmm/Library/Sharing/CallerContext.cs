@@ -1,0 +1,30 @@
+using System.Collections;
+using System.Text;
+using MiniVmm.Agent;
+using MiniVmm.Devices.Host;
+
+namespace MiniVmm.Sharing;
+
+/// <summary>What a command takes over from its caller. Only one that runs on the host's own root takes anything.</summary>
+internal sealed class CallerContext(string? root, string? user)
+{
+    private static readonly byte[][] UsersOwn = [.. new[] { "HOME=", "USER=", "LOGNAME=" }.Select(Encoding.UTF8.GetBytes)];
+
+    private readonly bool _isOnHostRoot = root is { Length: > 0 } && !root.Contains('\0') && RealPath.Of(root) == "/";
+
+    public string Folder => _isOnHostRoot ? Environment.CurrentDirectory : "/";
+
+    /// <summary>The variables as the runtime has them now.</summary>
+    public static IEnumerable<byte[]> OwnVariables() =>
+        Environment.GetEnvironmentVariables().Cast<DictionaryEntry>().Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"));
+
+    /// <summary>The command with its user, and with the caller's <paramref name="variables"/> under its own.</summary>
+    public CommandRequest Complete(CommandRequest command, Func<IEnumerable<byte[]>> variables) => command with
+    {
+        User = user,
+        WorkingDirectory = command.WorkingDirectory ?? Folder,
+        Environment = _isOnHostRoot ? [.. variables().Where(IsPassedOn), .. command.Environment] : command.Environment,
+    };
+
+    private bool IsPassedOn(byte[] variable) => user is null || !Array.Exists(UsersOwn, name => variable.AsSpan().StartsWith(name));
+}

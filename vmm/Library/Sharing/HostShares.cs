@@ -1,0 +1,61 @@
+using MiniVmm.Agent;
+using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Host;
+
+namespace MiniVmm.Sharing;
+
+/// <summary>The folders that one guest is given, and their servers. Those run in this process, even where the machine runs in the lab.</summary>
+internal sealed class HostShares : IDisposable
+{
+    private readonly Disposables _owned = new();
+    private readonly PlacedShare[] _shares;
+    private readonly FileServer[] _servers;
+
+    /// <summary>Opens the folders. With <paramref name="bindsThreads"/>, a thread that has served one can open no other file again.</summary>
+    public HostShares(PlacedShare[] shares, bool bindsThreads)
+    {
+        _shares = shares;
+        try
+        {
+            Landlock? landlock = bindsThreads && shares.Length > 0 && Landlock.TryCreate(shares.Select(share => (share.HostPath, share.Kind))) is { } rules
+                ? _owned.Add(rules)
+                : null;
+            _servers = [.. shares.Select(share => _owned.Add(new FileServer(share.HostPath, share.Kind, ShareLimits.ForOneOf(shares.Length)) { Landlock = landlock }))];
+        }
+        catch
+        {
+            Dispose();
+            throw;
+        }
+    }
+
+    public IEnumerable<SharePlan> Devices => _shares.Select((share, index) => new SharePlan(share.Tag, share.HostPath, index) { Server = _servers[index] });
+
+    /// <summary>Starts to serve a machine in the lab. Null if there is no share.</summary>
+    public MailboxServer? OpenMailboxes() => _servers.Length == 0 ? null : _owned.Add(new MailboxServer(_servers));
+
+    /// <summary>Has the guest mount the folders, in which the caller's files are those of <paramref name="user"/>. It refuses a user that the guest lacks.</summary>
+    public async Task MountAsync(AgentClient agent, string? user, CancellationToken cancellation)
+    {
+        if (_shares is [.., { Kind: ShareKind.Root } root])
+        {
+            // A user who is named has the rights there that the host's own numbers give.
+            if (user is null)
+            {
+                _servers[^1].ShowCallerAs(default);
+            }
+            await GuestMounts.MountAsync(agent, root.Tag, [], cancellation);
+        }
+
+        (uint uid, uint gid) = user is null ? new GuestUser(0, 0) : await GuestUser.FindAsync(agent, user, cancellation);
+        List<GuestMount> mounts = [];
+        foreach ((PlacedShare share, FileServer server) in _shares.Zip(_servers).Where(pair => pair.First.Kind != ShareKind.Root))
+        {
+            server.ShowCallerAs(new Owner(uid, gid));
+            mounts.Add(new GuestMount(share.Tag, share.GuestPath, share.Kind == ShareKind.ReadOnly));
+        }
+        await GuestMounts.MountAsync(agent, rootTag: null, mounts, cancellation);
+    }
+
+    public void Dispose() => _owned.Dispose();
+}
