@@ -1,0 +1,67 @@
+using MiniVmm.Devices.FileSystem;
+using MiniVmm.Monitors;
+
+namespace MiniVmm.UnitTests.FileSystem;
+
+public sealed class ShareOptionTests : IDisposable
+{
+    private readonly TemporaryFolder _folder = new();
+
+    [Theory]
+    [InlineData("src", "src", null, false)]
+    [InlineData("src:/work", "src", "/work", false)]
+    [InlineData("src,readonly", "src", null, true)]
+    [InlineData("a:b:/work,readonly", "a:b", "/work", true)]
+    [InlineData("a,b:/c,d/", "a,b", "/c,d/", false)]
+    public void The_text_gives_both_paths_and_the_option(string text, string host, string? guest, bool readOnly) =>
+        Assert.Equal(new ShareSpec(host) { GuestPath = guest, ReadOnly = readOnly }, ShareSpec.Parse(text));
+
+    [Fact]
+    public void A_folder_that_exists_as_written_needs_no_escape()
+    {
+        var odd = Directory.CreateDirectory(_folder["a:b,c"]).FullName;
+        Assert.Equal(new ShareSpec(odd) { ReadOnly = true }, ShareSpec.Parse($"{odd},readonly"));
+    }
+
+    [Theory]
+    [InlineData("@/missing", "no such folder. Create it")]
+    [InlineData("@/file", "a file, not a folder. Share the folder that holds it")]
+    [InlineData("@:/work @/.:/work/", "are shared at /work. Leave one out")]
+    [InlineData("@ @/", "Leave one out")]
+    [InlineData("@:/", "Use --root")]
+    [InlineData("@:/proc", "hide the guest's own /proc")]
+    [InlineData("@:work", "no absolute path")]
+    [InlineData("@,ro", "The only option is readonly")]
+    [InlineData("@:ro", "Write it as HOST[:GUEST][,readonly]")]
+    [InlineData(":/work", "Write it as HOST[:GUEST][,readonly]")]
+    [InlineData("@:/1 @:/2 @:/3 @:/4 @:/5 @:/6 @:/7 @:/8 @:/9", "Give at most 8")]
+    public void A_share_that_cannot_be_is_refused_with_its_remedy(string shares, string words)
+    {
+        _folder.Write("file", "");
+        Assert.Contains(words, RefusalOf(() => new VmOptions { Shares = [.. shares.Replace("@", _folder.Path).Split(' ').Select(ShareSpec.Parse)] }));
+    }
+
+    [Fact]
+    public void So_is_a_root_that_cannot_be()
+    {
+        var file = _folder.Write("file", "");
+        Assert.Contains("no such folder", RefusalOf(() => new VmOptions { Root = _folder["missing"] }));
+        Assert.Contains("--disk FILE,root", RefusalOf(() => new VmOptions { Root = file }));
+        Assert.Contains("are given as the root", RefusalOf(() => new VmOptions { Root = "/", Disks = [DiskSpec.File(file) with { Root = true }] }));
+        Assert.Contains("own initrd", RefusalOf(() => new VmOptions { Root = "/", Initrd = file }));
+    }
+
+    [Fact]
+    public void Only_the_process_that_serves_a_share_gets_its_system_calls()
+    {
+        using var server = new FileServer(_folder.Path, ShareKind.Writable, new ShareLimits());
+        var plan = new SharePlan("tag", "name", 0) { Server = server };
+
+        Assert.Contains((uint)FileCall.Mknodat, plan.ExtraSystemCalls());
+        Assert.Empty(MonitorJson.Read<SharePlan>(MonitorJson.Write(plan)).ExtraSystemCalls());
+    }
+
+    public void Dispose() => _folder.Dispose();
+
+    private static string RefusalOf(Func<VmOptions> options) => Assert.Throws<MiniVmmException>(() => new Launch(options()).Dispose()).Message;
+}
