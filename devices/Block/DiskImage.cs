@@ -12,19 +12,13 @@ namespace MiniVmm.Devices.Block;
 internal sealed unsafe partial class DiskImage : IDisposable
 {
     private const string FolderRefusal = "it is a folder. Name a raw image file or a block device";
-    private const PosixSignal FileTooLarge = (PosixSignal)25;
-
-    // A write past the process's file size limit raises SIGXFSZ. It must fail that request, not end the VMM.
-    // The runtime handles a signal some time later, so this outlives every disk.
-    private static readonly Lazy<PosixSignalRegistration> IgnoreFileTooLarge =
-        new(() => PosixSignalRegistration.Create(FileTooLarge, signal => signal.Cancel = true));
 
     private readonly Descriptor _file;
     private long _unusedBytes;
 
     private DiskImage(DiskSpec spec, Descriptor file)
     {
-        _ = IgnoreFileTooLarge.Value;
+        FileSizeSignal.Ignore();
         Spec = spec;
         _file = file;
         stat status = file.Status();

@@ -101,7 +101,6 @@ internal sealed class FileServer : IFileServer
                 return ForgetMany();
 
             // Told once that there is no such request, the guest does without it for good.
-            case var _ when !Enum.IsDefined(opcode):
             case Opcode.Open or Opcode.Opendir or Opcode.Getxattr or Opcode.Listxattr when _share.Kind == ShareKind.Root:
                 return -ENOSYS;
             case var _ when Changes(opcode) && _share.Kind != ShareKind.Writable:
