@@ -31,6 +31,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     private volatile bool _parked;
     private int _roundsAtLastCheck;
     private WatchedThread? _thread;
+    private bool _tookCompletions;
     private bool _yielding;
     private Period _period;
 
@@ -51,9 +52,10 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     {
         _thread = pool.Watch is null ? null : new WatchedThread();
         var window = SpinWindow.For(options);
+        var storage = new StorageWait(window.Current);
         long now = Clock.Now;
         long lastWork = now - window.Current;
-        bool spunIdle = false;
+        bool spunIdle = false, awaitedStorage = false;
         _period = new Period(now, Clock.ThreadCpuTime());
         TakeAssignments();
         Review(now);
@@ -76,25 +78,37 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             if (worked)
             {
                 _period.Working += now - before;
+                if (awaitedStorage && !hasWaiter)
+                {
+                    storage.Observe(before - lastWork, _tookCompletions);
+                }
                 lastWork = now;
                 if (spunIdle)
                 {
                     window.Hit();
                 }
-                spunIdle = false;
-            }
-            else if (!spinning || now - lastWork >= window.Current || _queues.Count == 0)
-            {
-                long slept = Park();
-                window.Slept(slept);
-                _period.Asleep += slept;
-                now = Clock.Now;
-                spunIdle = false;
+                spunIdle = awaitedStorage = false;
             }
             else
             {
-                spunIdle = true;
-                YieldToStorage();
+                awaitedStorage = _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage);
+                bool forStorage = awaitedStorage && storage.IsSlow;
+                spunIdle = spinning && _queues.Count > 0 && now - lastWork < (forStorage ? Math.Min(storage.Brief, window.Current) : window.Current);
+                if (!spunIdle)
+                {
+                    long slept = Park();
+                    if (!forStorage)
+                    {
+                        window.Slept(slept);
+                    }
+                    _period.Asleep += slept;
+                    now = Clock.Now;
+                }
+                else if (awaitedStorage && options.Tuning.Yield)
+                {
+                    // The kernel thread that does our I/O may be waiting for this very core.
+                    _ = LibC.sched_yield();
+                }
             }
             if (now - _period.Start >= ReviewPeriod)
             {
@@ -138,7 +152,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     // There is no PAUSE in this loop. Where this host is itself a guest, its hypervisor would take that as idleness, and exit.
     private bool Serve(int looks)
     {
-        bool worked = false;
+        bool worked = _tookCompletions = false;
         for (int look = 0; look < looks; look++)
         {
             bool found = false;
@@ -157,6 +171,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
                 if (requests || completions)
                 {
                     found = assigned.WasBusy = true;
+                    _tookCompletions |= completions;
                 }
             }
             if (!found && worked)
@@ -166,15 +181,6 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             worked |= found;
         }
         return worked;
-    }
-
-    // The kernel thread that does our I/O may be waiting for this very core.
-    private void YieldToStorage()
-    {
-        if (options.Tuning.Yield && _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage))
-        {
-            _ = LibC.sched_yield();
-        }
     }
 
     /// <summary>Sleeps until a doorbell rings, unless a request slips in first. Returns how long it slept.</summary>

@@ -3,27 +3,32 @@ using MiniVmm.Devices.Host;
 namespace MiniVmm.Devices.Polling;
 
 /// <summary>How long an idle poller spins before it parks. It shrinks while spinning keeps coming up empty.</summary>
-internal sealed class SpinWindow(long longest)
+/// <param name="usual">Its full length at first.</param>
+/// <param name="stretch">How many times longer it may become, where work keeps coming just too late for it.</param>
+internal sealed class SpinWindow(long usual, int stretch = 1)
 {
     // A real wake-up (the kick's exit, the scheduler, cold caches) costs some tens of bare doorbell rounds.
     // Spinning for a few wake-ups rides out the guest's timer tick, on hardware and under emulation alike.
     private const int DoorbellRounds = 400;
     private const int RetryEvery = 64;
+    private const int Stretch = 4;
     private const long Floor = 50 * Clock.Microsecond;
     private const long Ceiling = 8 * Clock.Millisecond;
 
-    private readonly long _longest = longest;
+    private readonly long _usual = usual;
+    private readonly long _most = stretch == 1 ? usual : Math.Min(stretch * usual, Ceiling);
+    private long _longest = usual;
     private uint _nearMisses;
 
-    public long Current { get; private set; } = longest;
+    public long Current { get; private set; } = usual;
 
-    public static SpinWindow For(IoOptions options) => new(options switch
+    public static SpinWindow For(IoOptions options) => options switch
     {
-        { Mode: IoMode.Interrupt } => 0,
-        { Tuning.Hybrid: false } => long.MaxValue,
-        { Tuning.HostSpinMicroseconds: { } fixedSpin } => fixedSpin * Clock.Microsecond,
-        _ => Math.Clamp(DoorbellRounds * MeasureDoorbellRound(), Floor, Ceiling),
-    });
+        { Mode: IoMode.Interrupt } => new(0),
+        { Tuning.Hybrid: false } => new(long.MaxValue),
+        { Tuning.HostSpinMicroseconds: { } fixedSpin } => new(fixedSpin * Clock.Microsecond),
+        _ => new(Math.Clamp(DoorbellRounds * MeasureDoorbellRound(), Floor, Ceiling), Stretch),
+    };
 
     /// <summary>Work came while the poller was spinning.</summary>
     public void Hit() => (Current, _nearMisses) = (_longest, 0);
@@ -35,6 +40,9 @@ internal sealed class SpinWindow(long longest)
     public void Slept(long duration)
     {
         _nearMisses = duration <= _longest ? _nearMisses + 1 : 0;
+
+        // A program that computes between its requests, as a database does between commits, misses a full window by a little each time.
+        _longest = _nearMisses != 1 ? _usual : Current == _longest ? Math.Min(_longest, _most - _longest) + _longest : _longest;
         Current = _nearMisses % RetryEvery == 1 ? _longest : Current / 2;
     }
 

@@ -178,6 +178,39 @@ public sealed class PollerTests
     }
 
     [Fact]
+    public void The_spin_window_stretches_to_cover_a_programs_pauses_and_goes_back_when_it_rests()
+    {
+        var window = new SpinWindow(1000, stretch: 4);
+        List<long> windows = [];
+
+        for (int pause = 0; pause < 3; pause++)
+        {
+            window.Slept(500);
+            window.Hit();
+            windows.Add(window.Current);
+        }
+        window.Slept(50_000);
+        window.Hit();
+
+        Assert.Equal([2000, 4000, 4000, 1000], [.. windows, window.Current]);
+    }
+
+    [Theory]
+    [InlineData(900, true, 5, true)]
+    [InlineData(900, true, 150, false)]
+    [InlineData(900, false, 5, false)]
+    [InlineData(200, true, 5, false)]
+    public void Only_storage_that_keeps_a_poller_idle_for_long_is_waited_for_asleep(long idle, bool endedByStorage, long thenUntilRequest, bool asleep)
+    {
+        var wait = new StorageWait(fullWindow: 800);
+
+        wait.Observe(idle, endedByStorage);
+        wait.Observe(thenUntilRequest, endedByStorage: false);
+
+        Assert.Equal(asleep, wait.IsSlow);
+    }
+
+    [Fact]
     public void A_poller_that_loses_its_core_retreats_for_longer_each_time()
     {
         const long Ms = Clock.Millisecond;
