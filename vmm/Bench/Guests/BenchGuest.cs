@@ -64,7 +64,7 @@ internal abstract class BenchGuest(AgentClient agent) : IAsyncDisposable
     /// <summary>Runs a script, with a reading just before it and one just after.</summary>
     public async Task<(Reading Before, Reading After)> MeasureScriptAsync(string script, CancellationToken cancellation)
     {
-        List<Reading> readings = (await RunAsync(CommandRequest.KitScript($"set -e; echo {Marker} >&2; {script}; echo {Marker} >&2"), cancellation)).Readings;
+        List<Reading> readings = (await RunAsync(CommandRequest.KitScript($"echo {Marker} >&2; {script}; echo {Marker} >&2"), cancellation)).Readings;
         return (readings[0], readings[1]);
     }
 

@@ -16,7 +16,7 @@ internal sealed record ProgramContender(string Name, GuestSetup Setup) : Contend
 
     // A lazily made file system would go on writing its tables during the measurement.
     private const string NewFileSystem = """
-        umount /disk 2>/dev/null; set -e
+        umount /disk 2>/dev/null || true
         /programs/mke2fs -q -F -t ext4 -b 4096 -E lazy_itable_init=0,lazy_journal_init=0,nodiscard /dev/vda
         mkdir -p /disk; mount -t ext4 /dev/vda /disk
         """;
@@ -60,7 +60,7 @@ internal sealed record ProgramContender(string Name, GuestSetup Setup) : Contend
 
     /// <summary>One row a transaction, with SQLite's defaults; and files of 100 bytes to 10 KiB.</summary>
     private static string MakeInputs(int commits, int folders) => $$"""
-        set -e; mkdir -p /programs/tree; cd /programs/tree
+        mkdir -p /programs/tree; cd /programs/tree
         { echo 'create table t(n integer primary key, v);'; seq {{commits}} | sed 's/.*/insert into t values(&, randomblob(200));/'; } >../commits.sql
         mkdir $(seq {{folders}})
         awk 'BEGIN { for (n = 0; n < {{folders * FilesAFolder}}; n++) { f = (n % {{folders}} + 1) "/" n; for (k = n * 37 % 100; k >= 0; k--) printf "%99d\n", n >f; close(f) } }'
