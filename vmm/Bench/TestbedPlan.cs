@@ -1,3 +1,6 @@
+using System.Text.Json.Serialization;
+using MiniVmm.Monitors;
+
 namespace MiniVmm.Bench;
 
 /// <summary>What to measure, and for how long each time. Plain data, so that it can travel into the lab as JSON.</summary>
@@ -14,6 +17,7 @@ internal sealed record TestbedPlan(TimeSpan Duration, string? Kernel)
     /// <summary>fio, as part of an initramfs.</summary>
     public string? FioArchive { get; init; }
 
-    /// <summary>The spec of the disk that a report reads, or that is a guest's <see cref="Guests.Medium.StoredFile"/>.</summary>
-    public string? Disk { get; init; }
+    /// <summary>The disk that a report reads, or that is a guest's <see cref="Guests.Medium.StoredFile"/>.</summary>
+    [JsonConverter(typeof(DiskSpecConverter))]
+    public DiskSpec? Disk { get; init; }
 }

@@ -1,4 +1,7 @@
 using System.Runtime.CompilerServices;
+using System.Text.Json;
+using MiniVmm.Bench;
+using MiniVmm.Bench.Results;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Wiring;
@@ -28,6 +31,14 @@ public sealed class MonitorJsonTests
         Assert.Equal(sent.Devices, received.Devices);
         Assert.Equal(sent.Tuning, received.Tuning);
         Assert.Equivalent(sent, received, strict: true);
+    }
+
+    [Fact]
+    public void So_does_the_plan_of_a_measurement()
+    {
+        var sent = new TestbedPlan(TimeSpan.FromSeconds(1), Kernel: null) { Disk = DiskSpec.Parse("path=a,,b.img,readonly") };
+
+        Assert.Equal(sent, JsonSerializer.Deserialize(JsonSerializer.Serialize(sent, BenchJson.Default.TestbedPlan), BenchJson.Default.TestbedPlan));
     }
 
     [Fact]

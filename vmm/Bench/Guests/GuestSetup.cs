@@ -53,7 +53,7 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
         {
             Medium.Null => DiskSpec.Null(DiskMiB * Sizes.MiB),
             Medium.Ram => DiskSpec.Ram(DiskMiB * Sizes.MiB),
-            Medium.StoredFile => DiskSpec.Parse(testbed.Plan.Disk!),
+            Medium.StoredFile => testbed.Plan.Disk!,
             _ => DiskSpec.File(NewImage(testbed)),
         };
 

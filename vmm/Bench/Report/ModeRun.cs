@@ -26,7 +26,7 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
         foreach (IoMode mode in new[] { IoMode.Interrupt, IoMode.HostPoll, IoMode.Exitless })
         {
             Progress.Show($"--io {mode.Name()}: booting a guest");
-            var options = new VmOptions { Io = mode, Disks = [DiskSpec.Parse(plan.Disk!)], Trace = true };
+            var options = new VmOptions { Io = mode, Disks = [plan.Disk!], Trace = true };
             await using MiniVmmGuest guest = await MiniVmmGuest.BootAsync(plan, options, CoreSplit.For(options.Cpus), cancellation);
 
             Progress.Show($"--io {mode.Name()}: reading for {plan.Duration.TotalSeconds} s");

@@ -35,10 +35,10 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
         string work = Directory.CreateTempSubdirectory("minivmm-fio-").FullName;
         try
         {
-            plan = plan with { Disk = plan.Disk ?? DiskSpec.File(Testbed.Filled(Path.Join(work, "disk.img"), GuestSetup.DiskMiB)).ToString() };
+            plan = plan with { Disk = plan.Disk ?? DiskSpec.File(Testbed.Filled(Path.Join(work, "disk.img"), GuestSetup.DiskMiB)) };
 
             // This refuses what `run` would, locks the disk, and builds the kit out here, where that is fast.
-            using var launch = new Launch(new VmOptions { Kernel = plan.Kernel, Disks = [DiskSpec.Parse(plan.Disk)], Lab = labUse, Logger = Progress.Log });
+            using var launch = new Launch(new VmOptions { Kernel = plan.Kernel, Disks = [plan.Disk], Lab = labUse, Logger = Progress.Log });
             await launch.GatherBootFilesAsync(cancellation);
             plan = plan with { FioArchive = Path.Join(work, "fio.cpio") };
             await Recipe.RunAsync("pack-fio.sh", [HostTool.Locate(HostTool.Fio), plan.FioArchive], work, launch.Options.Logger, cancellation);
@@ -61,7 +61,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
         {
             Kernel = plan.Kernel is null ? null : LabHost.PathInLab(plan.Kernel),
             FioArchive = LabHost.PathInLab(plan.FioArchive!),
-            Disk = LabDisks.InLab(launch.Options.Disks).Single().ToString(),
+            Disk = LabDisks.InLab(launch.Options.Disks).Single(),
         };
         using AgentCommand command = lab.Agent.Start(CommandRequest.Of(
             "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={LabHost.PathInLab(Path.GetDirectoryName(kit.Folder)!)}",

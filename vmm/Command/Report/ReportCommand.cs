@@ -36,7 +36,7 @@ internal sealed class ReportCommand
     {
         string? diskName = _disk.Text(parsed);
         DiskSpec? spec = diskName is null ? null : DiskSpec.Parse(diskName) with { ReadOnly = true };
-        TestbedPlan plan = _measurement.ReadPlan(parsed) with { Disk = spec?.ToString() };
+        TestbedPlan plan = _measurement.ReadPlan(parsed) with { Disk = spec };
         var file = new OutputFile(_output.Name, _output.Text(parsed) ?? DefaultFile);
         file.Check([spec?.Path ?? "", plan.Kernel ?? ""]);
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio], cancellation);
