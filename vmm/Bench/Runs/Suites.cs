@@ -133,6 +133,7 @@ internal static class Suites
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
         "all" => [.. Find("guest"), .. Find("programs"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), .. Find("native")],
+        _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };
 

@@ -22,7 +22,7 @@ internal sealed class BenchCommand
 
     private readonly Argument<string> _suite = new("SUITE")
     {
-        Description = $"Which experiments to run: {string.Join(", ", Suites.Names)}",
+        Description = $"Which experiments to run, separated by commas: {string.Join(", ", Suites.Names)}",
         DefaultValueFactory = _ => Suites.Default,
     };
 
