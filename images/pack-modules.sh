@@ -5,18 +5,12 @@
 # "unsigned" says that the kernel accepts modules without their signatures.
 # shellcheck source=images/recipe.sh
 source "$(dirname "$0")/recipe.sh"
+# shellcheck source=images/find-modules.sh
+source "$images/find-modules.sh"
 usage="usage: pack-modules.sh OUT LIST MODULES RELEASE [unsigned]"
 out=${1:?$usage} list=${2:?$usage} modules=${3:?$usage} release=${4:?$usage} unsigned=${5:-}
 target=$scratch/root/lib/modules/$release
-declare -A files packed
-
-index_modules() {
-    local file name
-    while IFS= read -r -d '' file; do
-        name=${file##*/} name=${name%%.ko*}
-        files[${name//-/_}]=$file
-    done < <(find "$modules/" -type f -regex '.*\.ko\(\.\(xz\|zst\|gz\)\)?' -print0 | sort -z)
-}
+declare -A packed
 
 decompress() {
     case $1 in
@@ -50,7 +44,7 @@ add() {
 require depmod:kmod objcopy:binutils xz:xz-utils zstd:zstd
 progress "Packing the $list's modules for Linux $release"
 mkdir -p "$out" "$target"
-index_modules
+find_modules "$modules"
 while read -r name rarely_used; do
     add "$name" "$rarely_used"
 done < <(grep '^[^#]' "$images/modules/$list.txt")

@@ -66,11 +66,14 @@ static void enter_root(char **init_arguments)
 static void set_up_guest(char **init_arguments)
 {
 	enter_root(init_arguments);
+	/* Init cannot serve a module while it waits for one, and mounting bpf asks for one. */
+	let_kernel_load_modules(false);
 	mount_modules();
 	make_module_nodes();
 	set_device_modes();
 	mount_other_file_systems();
 	furnish_root();
+	let_kernel_load_modules(true);
 }
 
 int main(int argc, char **argv)

@@ -28,7 +28,7 @@ void switch_root(void)
 {
 	if (!bind_at(KIT, "/") || !bind_at(KIT "/proc", "/proc"))
 		fail("cannot keep the initramfs at " KIT ": %m");
-	write_file("/proc/sys/kernel/modprobe", KIT "/sbin/kit-modprobe");
+	let_kernel_load_modules(true);
 	move_to_new_root("/dev");
 	move_to_new_root("/proc");
 	move_to_new_root("/sys");

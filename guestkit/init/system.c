@@ -103,6 +103,11 @@ bool write_file(const char *path, const char *text)
 	return written;
 }
 
+void let_kernel_load_modules(bool allowed)
+{
+	write_file("/proc/sys/kernel/modprobe", allowed ? KIT "/sbin/kit-modprobe" : "\n");
+}
+
 bool run_tool_arguments(const char **arguments)
 {
 	int status;

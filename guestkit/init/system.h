@@ -11,6 +11,9 @@
 
 extern const char *kit_busybox;
 
+/* Says whether the kernel may ask the kit for a module that it lacks. */
+void let_kernel_load_modules(bool allowed);
+
 /* The last value of NAME on the kernel's command line: "" for a bare NAME, NULL for none. */
 const char *boot_option(const char *name);
 

@@ -33,9 +33,9 @@ internal sealed class QemuGuest : BenchGuest
     public static async Task<BootFiles> StageAsync(Testbed testbed, bool withFio, CancellationToken cancellation)
     {
         (string kernel, string initrd) = (testbed.InMemory("kernel"), testbed.InMemory(withFio ? "initrd-fio" : "initrd"));
+        BootFiles kit = await new GuestKit(Progress.Log).PrepareAsync(testbed.Plan.Kernel, modules: null, pollingDriver: false, cancellation);
         if (!File.Exists(initrd))
         {
-            BootFiles kit = await new GuestKit(Progress.Log).PrepareAsync(testbed.Plan.Kernel, modules: null, pollingDriver: false, cancellation);
             File.Copy(kit.Kernel, kernel, overwrite: true);
             using FileStream joined = File.Create(initrd);
             foreach (string archive in withFio ? kit.Initrds.Append(testbed.Plan.FioArchive!) : kit.Initrds)
@@ -45,7 +45,7 @@ internal sealed class QemuGuest : BenchGuest
             }
         }
 
-        return new BootFiles(kernel, [initrd]);
+        return new BootFiles(kernel, [initrd], kit.Modules);
     }
 
     public static async Task<QemuGuest> BootAsync(QemuSetup setup, Testbed testbed, CancellationToken cancellation)
@@ -55,16 +55,17 @@ internal sealed class QemuGuest : BenchGuest
         // Linux allows no more queues than possible CPUs, so a poll queue takes a vCPU that is never started.
         int spare = setup.PollQueue ? 1 : 0;
         string kernelOptions = GuestSetup.KernelOptions + (setup.PollQueue ? $" maxcpus={setup.Cpus} virtio_blk.poll_queues=1" : "");
+        BootFiles boot = await StageAsync(testbed, withFio: true, cancellation);
         HostTool qemu = await HostTool.StartAsync(
         [
-            .. Command(await StageAsync(testbed, withFio: true, cancellation), kernelOptions),
+            .. Command(boot, kernelOptions),
             "-smp", $"{setup.Cpus + spare}",
             "-qmp", $"unix:{socket},server=on,wait=off",
             "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
             "-chardev", "stdio,id=channel,signal=off", "-device", "virtio-serial-device,max_ports=2", "-device", "virtserialport,chardev=channel",
             .. Enumerable.Range(0, setup.Disks.Count).SelectMany(position => Disk(setup, position, setup.Queues + spare, testbed)),
         ]);
-        var guest = new QemuGuest(qemu, new AgentClient(new ProcessChannel(qemu.Process), Progress.Log));
+        var guest = new QemuGuest(qemu, new AgentClient(new ProcessChannel(qemu.Process), Progress.Log, boot.Modules));
         await guest.WaitForBootAsync(cancellation);
         guest._monitor = new QemuMonitor(socket);
         if (setup.Pinned)

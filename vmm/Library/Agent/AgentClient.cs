@@ -1,4 +1,5 @@
 using Microsoft.Extensions.Logging;
+using MiniVmm.Agent.Modules;
 
 namespace MiniVmm.Agent;
 
@@ -12,6 +13,8 @@ internal sealed partial class AgentClient : IAsyncDisposable
     private readonly Stream _channel;
     private readonly ILogger _log;
     private readonly FrameSender _sender;
+    private readonly ModuleServer _modules;
+    private Task _modulesReply = Task.CompletedTask;
     private int _notices;
 
     private readonly Lock _gate = new();
@@ -20,8 +23,9 @@ internal sealed partial class AgentClient : IAsyncDisposable
     private ushort _lastId;
     private Exception? _closedBy;
 
-    public AgentClient(Stream channel, ILogger log)
+    public AgentClient(Stream channel, ILogger log, ModuleSource? modules = null)
     {
+        _modules = new ModuleServer(modules);
         _channel = channel;
         _log = log;
         _sender = new FrameSender(channel, _stop.Token);
@@ -115,8 +119,20 @@ internal sealed partial class AgentClient : IAsyncDisposable
         }
     }
 
+    private async ValueTask ServeModulesAsync(Frame request)
+    {
+        // Init asks again only once it has the last reply, so this holds up none but a guest that floods.
+        await _modulesReply.WaitAsync(_stop.Token).ConfigureAwait(false);
+        _modulesReply = _sender.SendAsync(new Frame(FrameType.Modules, Payload: _modules.Answer(request.Payload.Span)));
+    }
+
     private ValueTask DispatchAsync(Frame frame)
     {
+        if (frame.Type == FrameType.Modules)
+        {
+            return ServeModulesAsync(frame);
+        }
+
         lock (_gate)
         {
             switch (frame.Type)

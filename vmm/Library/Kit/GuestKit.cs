@@ -1,9 +1,13 @@
 using Microsoft.Extensions.Logging;
+using MiniVmm.Agent.Modules;
 
 namespace MiniVmm.Kit;
 
 /// <summary>A kernel, and the archives that make its initramfs when laid end to end.</summary>
-internal sealed record BootFiles(string Kernel, IReadOnlyList<string> Initrds);
+/// <param name="Kernel">Its path.</param>
+/// <param name="Initrds">Their paths.</param>
+/// <param name="Modules">What the guest's init will ask its host for.</param>
+internal sealed record BootFiles(string Kernel, IReadOnlyList<string> Initrds, ModuleSource? Modules = null);
 
 /// <summary>All that a guest boots from. Each part is built when it is first needed, and then cached.</summary>
 internal sealed partial class GuestKit
@@ -30,9 +34,11 @@ internal sealed partial class GuestKit
     /// <summary>Whether <see cref="BuildAsync"/> has nothing left to do.</summary>
     public bool IsBuilt =>
         _cache.Has(KitPart.Kernel) && _cache.Has(KitPart.Base) && _cache.Has(KitPart.Driver(Release))
-        && _cache.Has(KitPart.Modules(GuestModules, Release)) && _cache.Has(KitPart.Modules(LabModules, Release));
+        && _cache.Has(KitPart.Modules(GuestModules, Release)) && _cache.Has(KitPart.Modules(LabModules, Release)) && _cache.Has(KitPart.ModuleIndex(Release));
 
     private string KernelFolder => _cache.PathOf(KitPart.Kernel);
+
+    private string ModulesFolder => Path.Join(KernelFolder, "modules");
 
     private string Release => File.ReadAllText(Path.Join(KernelFolder, "release")).Trim();
 
@@ -48,8 +54,8 @@ internal sealed partial class GuestKit
     public async Task BuildAsync(CancellationToken cancellation)
     {
         await KernelAsync(cancellation).ConfigureAwait(false);
-        await Task.WhenAll(BaseAsync(cancellation), KitDriverAsync(cancellation), KitModulesAsync(GuestModules, cancellation), KitModulesAsync(LabModules, cancellation))
-            .ConfigureAwait(false);
+        await Task.WhenAll(BaseAsync(cancellation), KitDriverAsync(cancellation), KitModulesAsync(GuestModules, cancellation), KitModulesAsync(LabModules, cancellation),
+            KitIndexAsync(cancellation)).ConfigureAwait(false);
     }
 
     /// <returns>The path of the kit's own kernel.</returns>
@@ -71,11 +77,14 @@ internal sealed partial class GuestKit
             return await PrepareKitKernelAsync(GuestModules, pollingDriver, cancellation).ConfigureAwait(false) with { Kernel = kernel };
         }
 
+        string? description = found is { Modules: not null, Release: not null } ? found.DescribeModules() : null;
+        Task<string?> index = description is null ? None : UserIndexAsync(found, description, cancellation);
         string?[] archives = await Task.WhenAll(
             BaseAsync(cancellation),
-            UserModulesAsync(found, cancellation),
-            pollingDriver ? UserDriverAsync(found, cancellation) : None).ConfigureAwait(false);
-        return new BootFiles(kernel, [.. archives.OfType<string>()]);
+            description is null ? None : UserModulesAsync(found, description, cancellation),
+            pollingDriver ? UserDriverAsync(found, cancellation) : None,
+            index).ConfigureAwait(false);
+        return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(found.Modules, await index.ConfigureAwait(false)));
     }
 
     public Task<BootFiles> PrepareLabAsync(CancellationToken cancellation) => PrepareKitKernelAsync(LabModules, pollingDriver: false, cancellation);
@@ -99,26 +108,45 @@ internal sealed partial class GuestKit
         return Variable("MINIVMM_KIT") ?? Path.Join(Variable("XDG_CACHE_HOME") ?? Path.Join(home, ".cache"), "minivmm");
     }
 
+    private static ModuleSource? SourceOf(string? modules, string? indexArchive) =>
+        indexArchive is null ? null : new ModuleSource(modules!, Path.Join(Path.GetDirectoryName(indexArchive), "index"));
+
     private async Task<BootFiles> PrepareKitKernelAsync(string moduleList, bool pollingDriver, CancellationToken cancellation)
     {
         string kernel = await KernelAsync(cancellation).ConfigureAwait(false);
-        string?[] archives = await Task.WhenAll(BaseAsync(cancellation), KitModulesAsync(moduleList, cancellation), pollingDriver ? KitDriverAsync(cancellation) : None)
+        Task<string?> index = moduleList == GuestModules ? KitIndexAsync(cancellation) : None;
+        string?[] archives = await Task.WhenAll(BaseAsync(cancellation), KitModulesAsync(moduleList, cancellation), pollingDriver ? KitDriverAsync(cancellation) : None, index)
             .ConfigureAwait(false);
-        return new BootFiles(kernel, [.. archives.OfType<string>()]);
+        return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(ModulesFolder, await index.ConfigureAwait(false)));
     }
 
     private Task<string?> BaseAsync(CancellationToken cancellation) => ArchiveAsync(KitPart.Base, [], cancellation);
 
     private Task<string?> KitModulesAsync(string list, CancellationToken cancellation) =>
-        ArchiveAsync(KitPart.Modules(list, Release), [list, Path.Join(KernelFolder, "modules"), Release, "unsigned"], cancellation);
+        ArchiveAsync(KitPart.Modules(list, Release), [list, ModulesFolder, Release, "unsigned"], cancellation);
+
+    private Task<string?> KitIndexAsync(CancellationToken cancellation) => ArchiveAsync(KitPart.ModuleIndex(Release), [ModulesFolder, Release], cancellation);
 
     private Task<string?> KitDriverAsync(CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Driver(Release), [Path.Join(KernelFolder, "headers")], cancellation);
 
-    private Task<string?> UserModulesAsync(UserKernel kernel, CancellationToken cancellation) =>
-        kernel is { Modules: { } modules, Release: { } release }
-            ? ArchiveAsync(KitPart.Modules(GuestModules, kernel.DescribeModules()).ForUserKernel(), [GuestModules, modules, release], cancellation)
-            : None;
+    private Task<string?> UserModulesAsync(UserKernel kernel, string description, CancellationToken cancellation) =>
+        ArchiveAsync(KitPart.Modules(GuestModules, description).ForUserKernel(), [GuestModules, kernel.Modules!, kernel.Release!], cancellation);
+
+    /// <summary>One bad module among thousands can stop depmod, and must not stop the boot.</summary>
+    private async Task<string?> UserIndexAsync(UserKernel kernel, string description, CancellationToken cancellation)
+    {
+        try
+        {
+            return await ArchiveAsync(KitPart.ModuleIndex(description).ForUserKernel(), [kernel.Modules!, kernel.Release!], cancellation).ConfigureAwait(false);
+        }
+        catch (MiniVmmException failure)
+        {
+            LogNoIndex(_log, kernel.Modules!);
+            LogBuildFailure(_log, failure.Message);
+            return null;
+        }
+    }
 
     private async Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)
     {
@@ -145,6 +173,9 @@ internal sealed partial class GuestKit
 
     [LoggerMessage(LogLevel.Warning, "This kernel's disks use the stock driver and take interrupts: {Reason}.")]
     private static partial void LogStockDriver(ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Warning, "Only the common modules will load: those in {Folder} could not be indexed (--verbose shows why).")]
+    private static partial void LogNoIndex(ILogger logger, string folder);
 
     [LoggerMessage(LogLevel.Debug, "{Failure}")]
     private static partial void LogBuildFailure(ILogger logger, string failure);

@@ -7,6 +7,8 @@ namespace MiniVmm.Kit;
 /// <param name="Origin">Identifies whatever else it reads.</param>
 internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string> Sources, string Origin = "")
 {
+    private const string FindModules = "images/find-modules.sh";
+
     /// <summary>It changes with any input, so a folder never has to change.</summary>
     public string Name { get; } = $"{Kind}-{KitSources.Digest([$"images/{Recipe}", "images/recipe.sh", .. Sources], Origin)}";
 
@@ -14,7 +16,9 @@ internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string>
 
     public static KitPart Base { get; } = new("base", "pack-base.sh", ["guestkit/init/", "guestkit/include/minivmm_channel.h", "images/rootfs/"]);
 
-    public static KitPart Modules(string list, string kernel) => new($"{list}-modules", "pack-modules.sh", [$"images/modules/{list}.txt"], kernel);
+    public static KitPart Modules(string list, string kernel) => new($"{list}-modules", "pack-modules.sh", [FindModules, $"images/modules/{list}.txt"], kernel);
+
+    public static KitPart ModuleIndex(string kernel) => new("module-index", "index-modules.sh", [FindModules], kernel);
 
     public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/transport/", "guestkit/include/"], kernel);
 

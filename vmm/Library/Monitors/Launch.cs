@@ -1,6 +1,7 @@
 using System.Net.Sockets;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
+using MiniVmm.Agent.Modules;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Wiring;
@@ -23,6 +24,7 @@ internal sealed class Launch : IDisposable
     private readonly HostShares _shares;
     private readonly LabUse _labUse;
     private MachinePlan _plan;
+    private ModuleSource? _modules;
 
     /// <summary>Checks the options and the files that they name, and locks the images. It writes nothing.</summary>
     public Launch(VmOptions options)
@@ -62,6 +64,7 @@ internal sealed class Launch : IDisposable
             ? new BootFiles(Options.Kernel ?? await _kit.KernelAsync(cancellation), [initrd])
             : await _kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
         _plan = _plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
+        _modules = files.Modules;
         Machine.Check(_plan);
         if (UsesLab)
         {
@@ -76,7 +79,7 @@ internal sealed class Launch : IDisposable
         (Socket channel, Socket farChannel) = SocketPair.Create();
         try
         {
-            return new RunningGuest(await StartMonitorAsync(farConsole, farChannel, cancellation), console, channel, Options.Logger, locks: this);
+            return new RunningGuest(await StartMonitorAsync(farConsole, farChannel, cancellation), console, channel, _modules, Options.Logger, locks: this);
         }
         catch
         {

@@ -2,6 +2,7 @@ using System.Net.Sockets;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
+using MiniVmm.Agent.Modules;
 using MiniVmm.Machines;
 using MiniVmm.Text;
 
@@ -22,12 +23,12 @@ internal sealed class RunningGuest : IAsyncDisposable
     private Task _consoleDrained = Task.CompletedTask;
 
     /// <summary>Takes over the monitor, the near ends of its sockets, and whatever <paramref name="locks"/> its images.</summary>
-    public RunningGuest(IMonitor monitor, Socket console, Socket channel, ILogger log, IDisposable locks)
+    public RunningGuest(IMonitor monitor, Socket console, Socket channel, ModuleSource? modules, ILogger log, IDisposable locks)
     {
         _locks = locks;
         Monitor = monitor;
         Console = new NetworkStream(console, ownsSocket: true);
-        Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), log);
+        Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), log, modules);
         Files = new FileCopier(Agent, log);
     }
 
