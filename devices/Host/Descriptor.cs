@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using System.Text;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -59,7 +58,7 @@ internal unsafe class Descriptor : SafeHandle
         }
     }
 
-    public static byte[] CString(string text) => Encoding.UTF8.GetBytes(text + '\0');
+    public static byte[] CString(string text) => ByteText.Encode(text + '\0');
 
     /// <summary>Opens the same file afresh, even if it has no name. Null as for <see cref="TryOpen"/>.</summary>
     public Descriptor? TryReopen(int flags) => TryOpen($"/proc/self/fd/{Number}", flags);

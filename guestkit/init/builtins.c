@@ -6,7 +6,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "pack.h"
 #include "shares.h"
+#include "unpack.h"
 #include "user.h"
 
 static const struct {
@@ -16,6 +18,8 @@ static const struct {
 	{ "ids", print_ids },
 	{ "mount-root", mount_root_share },
 	{ "mount-shares", mount_shares },
+	{ "pack", pack },
+	{ "unpack", unpack },
 };
 
 int run_built_in(char **arguments)

@@ -1,4 +1,4 @@
-using System.Text;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Agent;
 
@@ -41,7 +41,7 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
 
     private StartOptions ProgramKind { get; init; }
 
-    public static CommandRequest Of(params IEnumerable<string> arguments) => new([.. arguments.Select(Encoding.UTF8.GetBytes)]);
+    public static CommandRequest Of(params IEnumerable<string> arguments) => new([.. arguments.Select(ByteText.Encode)]);
 
     /// <summary>A script for the kit's own shell and tools, which are there whatever a root disk holds.</summary>
     public static CommandRequest KitScript(string script, params IEnumerable<string> arguments) =>

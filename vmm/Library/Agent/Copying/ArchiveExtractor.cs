@@ -1,11 +1,12 @@
-using System.Formats.Tar;
 using Microsoft.Extensions.Logging;
-using Mono.Unix.Native;
+using Microsoft.Win32.SafeHandles;
+using MiniVmm.Devices.Host;
+using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Agent.Copying;
 
 /// <summary>
-/// Unpacks an untrusted tar archive that holds one file, or one folder named ".". Nothing is written outside the target:
+/// Unpacks an untrusted archive that holds one file, or one folder named ".". Nothing is written outside the target:
 /// an entry's parent must be a real folder that an earlier entry named, and a folder is never replaced.
 /// </summary>
 /// <param name="hostPath">The target.</param>
@@ -18,13 +19,13 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     private const int MaxTotalNameLength = 128 * 1024 * 1024;
 
     // Never set-user-id or set-group-id: the guest would choose what runs with the user's rights.
-    private const UnixFileMode KeptModes = ~(UnixFileMode.SetUser | UnixFileMode.SetGroup);
+    private const UnixFileMode KeptModes = (UnixFileMode)0b001_111_111_111;
     private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
 
-    private readonly string _target = Path.GetFullPath(hostPath);
+    private readonly string _target = HostFiles.FullPath(hostPath);
     private readonly HashSet<string> _folders = [""];
     private readonly HashSet<string> _files = [];
-    private readonly Stack<(string Path, UnixFileMode Mode, DateTime Time)> _newFolders = [];
+    private readonly Stack<(string Path, ArchiveEntry Entry)> _newFolders = [];
     private int _leftOut;
 
     /// <exception cref="InvalidDataException">The archive is malformed or oversteps.</exception>
@@ -32,100 +33,108 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     public async Task ExtractAsync(Stream archive, CancellationToken cancellation)
     {
         links.RefuseAlong(_target);
-        using var reader = new TarReader(new BoundedTarStream(archive));
-        TarEntry? first = await NextAsync(reader, cancellation).ConfigureAwait(false);
-        if (first?.EntryType is TarEntryType.Directory)
+        var reader = new ArchiveReader(archive, cancellation);
+        ArchiveEntry? first = await reader.ReadEntryAsync().ConfigureAwait(false);
+        await (first?.Kind switch
         {
-            await ExtractFolderAsync(first, reader, cancellation).ConfigureAwait(false);
-        }
-        else if (first?.EntryType is TarEntryType.RegularFile)
-        {
-            await ExtractSingleFileAsync(first, cancellation).ConfigureAwait(false);
-        }
-        else
-        {
-            throw new InvalidDataException("it is neither a file nor a folder");
-        }
-    }
-
-    private static async Task<TarEntry?> NextAsync(TarReader reader, CancellationToken cancellation)
-    {
-        try
-        {
-            return await reader.GetNextEntryAsync(copyData: false, cancellation).ConfigureAwait(false);
-        }
-        catch (Exception error) when (error is FormatException or ArithmeticException or ArgumentException or InvalidOperationException or NotSupportedException)
-        {
-            throw new InvalidDataException("the archive is malformed", error);
-        }
+            EntryKind.Folder => ExtractFolderAsync(first, reader),
+            EntryKind.File => ExtractSingleFileAsync(first, reader, cancellation),
+            _ => throw new InvalidDataException("it is neither a file nor a folder"),
+        }).ConfigureAwait(false);
     }
 
     private static string RelativeName(string name)
     {
         string[] parts = name.Split('/', StringSplitOptions.RemoveEmptyEntries).Where(part => part != ".").ToArray();
-        return name.StartsWith('/') || name.Contains('\0') || parts.Length == 0 || parts.Contains("..")
+        return name.StartsWith('/') || parts.Length == 0 || parts.Contains("..")
             ? throw new InvalidDataException($"the archive names '{name}', which is not inside the folder")
             : string.Join('/', parts);
     }
 
-    private static async Task WriteFileAsync(TarEntry entry, string path, FileMode mode, CancellationToken cancellation)
+    private static void SetModeAndTime(string path, ArchiveEntry entry) => HostFiles.SetModeAndTime(path, entry.Mode & KeptModes, entry.Seconds, entry.Nanoseconds);
+
+    private static async Task WriteFileAsync(ArchiveEntry entry, ArchiveReader reader, string path, int flags)
     {
-        using var file = new FileStream(path, mode, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
-        bool isOrdinaryFile = Syscall.stat(path, out Stat status) == 0 && (status.st_mode & FilePermissions.S_IFMT) == FilePermissions.S_IFREG;
-        if (isOrdinaryFile)
+        using SafeFileHandle file = HostFiles.Open(path, O_WRONLY | O_CREAT | flags);
+        (long offset, ReadOnlyMemory<byte> bytes) = await reader.ReadExtentAsync().ConfigureAwait(false);
+        for (; !bytes.IsEmpty; (offset, bytes) = await reader.ReadExtentAsync().ConfigureAwait(false))
         {
-            File.SetUnixFileMode(file.SafeFileHandle, entry.Mode & KeptModes);
+            WithinLimit(() => RandomAccess.Write(file, bytes.Span, offset));
         }
 
-        if (entry.DataStream is { } data)
+        WithinLimit(() => RandomAccess.SetLength(file, offset));
+        SetModeAndTime(path, entry);
+
+        // This is how .NET reports EFBIG.
+        void WithinLimit(Action grow)
         {
-            await data.CopyToAsync(file, cancellation).ConfigureAwait(false);
-            if (data.Position != entry.Length)
+            try
             {
-                throw new EndOfStreamException($"the archive ends inside '{entry.Name}'");
+                grow();
+            }
+            catch (ArgumentOutOfRangeException)
+            {
+                throw new IOException($"{path}: {Errno.Describe(EFBIG)}");
             }
         }
-
-        if (isOrdinaryFile)
-        {
-            File.SetLastWriteTimeUtc(file.SafeFileHandle, entry.ModificationTime.UtcDateTime);
-        }
     }
 
-    private Task ExtractSingleFileAsync(TarEntry entry, CancellationToken cancellation)
+    /// <summary>A pipe or a device has no holes, so it gets their zeros.</summary>
+    private static async Task PourFileAsync(ArchiveReader reader, string path, CancellationToken cancellation)
     {
-        bool goesInside = _target.EndsWith('/') || Directory.Exists(_target);
+        using var sink = new FileStream(HostFiles.Open(path, O_WRONLY), FileAccess.Write, bufferSize: 0);
+        byte[] zeros = new byte[ArchiveFormat.MaxExtent];
+        ReadOnlyMemory<byte> bytes;
+        long position = 0;
+        do
+        {
+            (long offset, bytes) = await reader.ReadExtentAsync().ConfigureAwait(false);
+            for (; position < offset; position += zeros.Length)
+            {
+                await sink.WriteAsync(zeros.AsMemory(0, (int)Math.Min(zeros.Length, offset - position)), cancellation).ConfigureAwait(false);
+            }
+
+            await sink.WriteAsync(bytes, cancellation).ConfigureAwait(false);
+            position = offset + bytes.Length;
+        }
+        while (!bytes.IsEmpty);
+    }
+
+    private Task ExtractSingleFileAsync(ArchiveEntry entry, ArchiveReader reader, CancellationToken cancellation)
+    {
+        bool goesInside = _target.EndsWith('/') || HostFiles.Is(S_IFDIR, _target, followLink: true);
         string path = goesInside ? Path.Join(_target, fileName) : _target;
-        Directory.CreateDirectory(Path.GetDirectoryName(path)!);
+        HostFiles.MakeFolder(Path.GetDirectoryName(path)!);
 
         // Only a path that the user named in full may be a link or a device, such as /dev/stdout.
-        if (goesInside || (Syscall.lstat(path, out Stat status) == 0 && (status.st_mode & FilePermissions.S_IFMT) == FilePermissions.S_IFREG))
+        if (goesInside || HostFiles.Is(S_IFREG, path, followLink: false))
         {
-            File.Delete(path);
+            HostFiles.Remove(path);
         }
 
-        return WriteFileAsync(entry, path, FileMode.Create, cancellation);
+        return HostFiles.Status(path, followLink: true) is null || HostFiles.Is(S_IFREG, path, followLink: true)
+            ? WriteFileAsync(entry, reader, path, O_TRUNC)
+            : PourFileAsync(reader, path, cancellation);
     }
 
-    private async Task ExtractFolderAsync(TarEntry top, TarReader reader, CancellationToken cancellation)
+    private async Task ExtractFolderAsync(ArchiveEntry top, ArchiveReader reader)
     {
         MakeFolder(top, _target);
         (int count, int nameLength) = (0, 0);
-        while (await NextAsync(reader, cancellation).ConfigureAwait(false) is { } entry)
+        while (await reader.ReadEntryAsync().ConfigureAwait(false) is { } entry)
         {
             if (++count > MaxEntries || (nameLength += entry.Name.Length) > MaxTotalNameLength)
             {
                 throw new InvalidDataException($"it has over {MaxEntries} entries, or over {MaxTotalNameLength >> 20} MiB of names");
             }
 
-            await ExtractEntryAsync(entry, cancellation).ConfigureAwait(false);
+            await ExtractEntryAsync(entry, reader).ConfigureAwait(false);
         }
 
         // Last, and children first, since a folder's mode may forbid writing in it.
-        foreach ((string path, UnixFileMode mode, DateTime time) in _newFolders)
+        foreach ((string path, ArchiveEntry entry) in _newFolders)
         {
-            Directory.SetLastWriteTimeUtc(path, time);
-            File.SetUnixFileMode(path, mode);
+            SetModeAndTime(path, entry);
         }
 
         if (_leftOut > 0)
@@ -134,7 +143,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
         }
     }
 
-    private async Task ExtractEntryAsync(TarEntry entry, CancellationToken cancellation)
+    private async Task ExtractEntryAsync(ArchiveEntry entry, ArchiveReader reader)
     {
         string name = RelativeName(entry.Name);
         if (!_folders.Contains(Path.GetDirectoryName(name)!))
@@ -142,31 +151,32 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
             throw new InvalidDataException($"the archive names '{name}', whose parent is not one of its folders");
         }
 
-        // Whatever has the name goes first, so that no link is followed. Deleting a folder fails.
+        // Whatever has the name goes first, so that no link is followed. Removing a folder fails.
         string path = Path.Join(_target, name);
-        switch (entry.EntryType)
+        switch (entry.Kind)
         {
-            case TarEntryType.Directory:
-                if (!Directory.Exists(path) || new FileInfo(path).LinkTarget is not null)
+            case EntryKind.Folder:
+                if (!HostFiles.Is(S_IFDIR, path, followLink: false))
                 {
-                    File.Delete(path);
+                    HostFiles.Remove(path);
                 }
 
                 MakeFolder(entry, path);
                 _folders.Add(name);
-                break;
-            case TarEntryType.RegularFile:
-                File.Delete(path);
-                await WriteFileAsync(entry, path, FileMode.CreateNew, cancellation).ConfigureAwait(false);
-                _files.Add(name);
-                break;
-            case TarEntryType.SymbolicLink when entry.LinkName.Length > 0 && !entry.LinkName.Contains('\0'):
-                File.Delete(path);
-                links.Create(path, entry.LinkName);
                 _files.Remove(name);
                 break;
-            case TarEntryType.HardLink:
-                MakeHardLink(RelativeName(entry.LinkName), path);
+            case EntryKind.File:
+                HostFiles.Remove(path);
+                await WriteFileAsync(entry, reader, path, O_EXCL).ConfigureAwait(false);
+                _files.Add(name);
+                break;
+            case EntryKind.SymbolicLink when entry.Target.Length > 0:
+                HostFiles.Remove(path);
+                links.Create(path, entry.Target);
+                _files.Remove(name);
+                break;
+            case EntryKind.HardLink:
+                MakeHardLink(RelativeName(entry.Target), path);
                 break;
             default:
                 _leftOut++;
@@ -175,12 +185,12 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     }
 
     /// <summary>A folder that was there already keeps its mode.</summary>
-    private void MakeFolder(TarEntry entry, string path)
+    private void MakeFolder(ArchiveEntry entry, string path)
     {
-        if (!Directory.Exists(path))
+        if (!HostFiles.Is(S_IFDIR, path, followLink: true))
         {
-            Directory.CreateDirectory(path, OwnerOnly);
-            _newFolders.Push((path, entry.Mode & KeptModes, entry.ModificationTime.UtcDateTime));
+            HostFiles.MakeFolder(path, OwnerOnly);
+            _newFolders.Push((path, entry with { Name = "", Target = "" }));
         }
     }
 
@@ -191,11 +201,8 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
             throw new InvalidDataException($"the archive links to '{original}', which is not one of its files");
         }
 
-        File.Delete(path);
-        if (Syscall.link(Path.Join(_target, original), path) < 0)
-        {
-            throw new IOException($"cannot make the hard link {path}: {Stdlib.GetLastError()}");
-        }
+        HostFiles.Remove(path);
+        HostFiles.Link(path, Path.Join(_target, original), symbolic: false);
     }
 
     [LoggerMessage(LogLevel.Warning, "{Count} devices, pipes or sockets were left out of {Path}.")]

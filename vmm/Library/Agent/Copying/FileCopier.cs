@@ -1,19 +1,15 @@
 using Microsoft.Extensions.Logging;
+using MiniVmm.Devices.Host;
+using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Agent.Copying;
 
 /// <summary>
-/// Copies files and folders to and from one guest, as tar archives through the kit's own tar.
+/// Copies files and folders to and from one guest, as archives that its init packs and unpacks.
 /// A folder's contents land in the target. A file becomes the target, or goes inside one that is a folder or ends in a slash.
 /// </summary>
 internal sealed class FileCopier(AgentClient agent, ILogger log)
 {
-    private const string PackScript = """
-        if [ -d "$1" ]; then cd "$1"; exec tar -c .; fi
-        [ -e "$1" ] || { echo "there is no such file or folder" >&2; exit 1; }
-        cd "${1%/*}/"; exec tar -ch "./${1##*/}"
-        """;
-
     private const string MissingFilesScript = """for file; do [ -e "$file" ] && echo -n 0 || echo -n 1; done""";
 
     private readonly GuestLinks _links = new();
@@ -27,7 +23,7 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
         CheckSource(hostPath);
         string action = $"copy {hostPath} into the guest";
         string target = Absolute(guestPath);
-        if (!Directory.Exists(hostPath) && (target.EndsWith('/') || await IsFolderAsync(target, cancellation).ConfigureAwait(false)))
+        if (!HostFiles.Is(S_IFDIR, hostPath, followLink: true) && (target.EndsWith('/') || await IsFolderAsync(target, cancellation).ConfigureAwait(false)))
         {
             target = Path.Join(target, Path.GetFileName(hostPath));
         }
@@ -36,7 +32,7 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
         List<Transfer> libraries = await SharedLibraries.FindAsync(programs, log, cancellation).ConfigureAwait(false);
         if (await MissingAsync(libraries, cancellation).ConfigureAwait(false) is { Count: > 0 } missing)
         {
-            await UnpackAsync(action, missing, cancellation).ConfigureAwait(false);
+            await UnpackAsync($"copy the libraries that {hostPath} needs into the guest", missing, cancellation).ConfigureAwait(false);
         }
     }
 
@@ -44,10 +40,10 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
     {
         string source = Path.TrimEndingDirectorySeparator(Absolute(guestPath));
         var extractor = new ArchiveExtractor(hostPath, Path.GetFileName(source), _links, log);
-        await RunAsync($"copy {guestPath} out of the guest", CommandRequest.KitScript(PackScript, source), async tar =>
+        await RunAsync($"copy {guestPath} out of the guest", CommandRequest.BuiltIn("pack", source), async guestHalf =>
         {
-            await extractor.ExtractAsync(tar.Output, cancellation).ConfigureAwait(false);
-            await tar.Output.CopyToAsync(Stream.Null, cancellation).ConfigureAwait(false);
+            await extractor.ExtractAsync(guestHalf.Output, cancellation).ConfigureAwait(false);
+            await guestHalf.Output.CopyToAsync(Stream.Null, cancellation).ConfigureAwait(false);
         }, cancellation).ConfigureAwait(false);
     }
 
@@ -77,9 +73,11 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
     private async Task<List<string>> UnpackAsync(string action, List<Transfer> transfers, CancellationToken cancellation)
     {
         List<string> programs = [];
-        await RunAsync(action, CommandRequest.KitScript("exec tar -x -C /"), async tar =>
+        Transfer first = transfers[0];
+        var request = CommandRequest.BuiltIn("unpack", Path.TrimEndingDirectorySeparator(first.GuestPath), $"{Measure(action, first)}");
+        await RunAsync(action, request, async guestHalf =>
         {
-            programs = await ArchivePacker.PackAsync(transfers, tar.Input, log, cancellation).ConfigureAwait(false);
+            programs = await ArchivePacker.PackAsync(transfers, guestHalf.Input, log, cancellation).ConfigureAwait(false);
         }, cancellation).ConfigureAwait(false);
         return programs;
     }
@@ -87,31 +85,46 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
     /// <summary>Runs the guest's half of a copy beside the host's, and reports whichever was the cause of a failure.</summary>
     private async Task RunAsync(string action, CommandRequest request, Func<AgentCommand, Task> hostHalf, CancellationToken cancellation)
     {
-        using AgentCommand tar = agent.Start(request);
-        Task<byte[]> complaint = AgentCommand.CollectAsync(tar.Error, cancellation);
+        using AgentCommand guestHalf = agent.Start(request);
+        Task<byte[]> complaint = AgentCommand.CollectAsync(guestHalf.Error, cancellation);
         string? failure = null;
         try
         {
-            await hostHalf(tar).ConfigureAwait(false);
+            await hostHalf(guestHalf).ConfigureAwait(false);
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException or InvalidDataException)
         {
             failure = GuestText.OneLine(error.Message);
-            if (!tar.Exited.IsCompleted)
+            if (!guestHalf.Exited.IsCompleted)
             {
                 throw Failure(action, failure);
             }
         }
 
-        await tar.Input.DisposeAsync().ConfigureAwait(false);
-        if (await tar.Exited.WaitAsync(cancellation).ConfigureAwait(false) is not 0 and var status)
+        await guestHalf.Input.DisposeAsync().ConfigureAwait(false);
+        if (await guestHalf.Exited.WaitAsync(cancellation).ConfigureAwait(false) is not 0 and var status)
         {
-            failure = GuestText.OneLine(await complaint.ConfigureAwait(false)) is { Length: > 0 } words ? words : $"tar ended with status {status}";
+            // The guest's words end with their own remedy.
+            throw GuestText.OneLine(await complaint.ConfigureAwait(false)) is { Length: > 0 } words
+                ? new MiniVmmException($"Cannot {action}: {words}")
+                : Failure(action, $"the guest's half ended with status {status}");
         }
 
         if (failure is not null)
         {
             throw Failure(action, failure);
+        }
+    }
+
+    private static long Measure(string action, Transfer transfer)
+    {
+        try
+        {
+            return ArchivePacker.Measure(transfer);
+        }
+        catch (IOException error)
+        {
+            throw Failure(action, GuestText.OneLine(error.Message));
         }
     }
 

@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
-using Mono.Unix;
+using MiniVmm.Devices.Host;
+using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Agent.Copying;
 
@@ -9,28 +10,25 @@ namespace MiniVmm.Agent.Copying;
 /// </summary>
 internal sealed class GuestLinks
 {
-    private readonly ConcurrentDictionary<(long Device, long Inode), bool> _made = [];
+    private readonly ConcurrentDictionary<(ulong Device, ulong Inode), bool> _made = [];
 
     public void Create(string path, string target)
     {
-        File.CreateSymbolicLink(path, target);
-        _made[Identity(path)] = true;
+        HostFiles.Link(path, target, symbolic: true);
+        _made[LinkAt(path) ?? throw new IOException($"{path} was replaced while it was made")] = true;
     }
 
     public void RefuseAlong(string fullPath)
     {
         for (string? path = Path.TrimEndingDirectorySeparator(fullPath); path is not null; path = Path.GetDirectoryName(path))
         {
-            if (new FileInfo(path).LinkTarget is not null && _made.ContainsKey(Identity(path)))
+            if (LinkAt(path) is { } link && _made.ContainsKey(link))
             {
                 throw new IOException($"{path} is a link that came from the guest");
             }
         }
     }
 
-    private static (long, long) Identity(string path)
-    {
-        var link = new UnixSymbolicLinkInfo(path);
-        return (link.Device, link.Inode);
-    }
+    private static (ulong, ulong)? LinkAt(string path) =>
+        HostFiles.Status(path, followLink: false) is { } status && (status.st_mode & S_IFMT) == S_IFLNK ? (status.st_dev, status.st_ino) : null;
 }
