@@ -38,7 +38,7 @@ internal static unsafe class HostFiles
         using Descriptor open = Descriptor.TryOpen(folder, O_RDONLY | O_DIRECTORY) ?? throw Failure(folder);
         List<string> names = [];
         byte* records = stackalloc byte[MaxPath];
-        for (long length; (length = Check(syscall(Getdents64, open.Number, records, MaxPath), folder)) > 0;)
+        for (long length; (length = Check((int)syscall(Getdents64, open.Number, records, MaxPath), folder)) > 0;)
         {
             for (byte* record = records; record < records + length; record += *(ushort*)(record + RecordLengthOffset))
             {
@@ -99,7 +99,7 @@ internal static unsafe class HostFiles
 
     public static void SetModeAndTime(string path, UnixFileMode mode, long seconds, uint nanoseconds)
     {
-        var time = new timespec { tv_sec = seconds, tv_nsec = nanoseconds };
+        var time = new timespec { tv_sec = seconds, tv_nsec = (int)nanoseconds };
         timespec* times = stackalloc[] { time, time };
         fixed (byte* name = Descriptor.CString(path))
         {

@@ -1,5 +1,3 @@
-using System.Formats.Tar;
-using System.Text;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent.Copying;
 
@@ -8,15 +6,12 @@ namespace MiniVmm.Fuzz;
 /// <summary>Archives that a guest sends for --copy-out. Nothing beside the target may change.</summary>
 internal sealed class ArchiveTarget : IFuzzTarget
 {
-    private const int BlockSize = 512;
-    private const int ChecksumOffset = 148;
-
     public IEnumerable<byte[]> Seeds =>
     [
-        Archive(FileEntry("./file")),
-        Archive(new(TarEntryType.Directory, "./"), new(TarEntryType.Directory, "./a/"), FileEntry("./a/f"), Link(TarEntryType.HardLink, "./h", "./a/f")),
-        Archive(new(TarEntryType.Directory, "./"), Link(TarEntryType.SymbolicLink, "./a", ".."), Link(TarEntryType.SymbolicLink, "./b", "../kept"), FileEntry("./c")),
-        Archive(new(TarEntryType.Directory, "./"), FileEntry("./" + new string('n', 120)), new(TarEntryType.Fifo, "./p")),
+        Archive(Entry(EntryKind.File, "./file")),
+        Archive(Entry(EntryKind.Folder, "."), Entry(EntryKind.Folder, "./a"), Entry(EntryKind.File, "./a/f"), Entry(EntryKind.HardLink, "./h", "./a/f")),
+        Archive(Entry(EntryKind.Folder, "."), Entry(EntryKind.SymbolicLink, "./a", ".."), Entry(EntryKind.SymbolicLink, "./b", "../kept"), Entry(EntryKind.File, "./c")),
+        Archive(Entry(EntryKind.Folder, "."), Entry(EntryKind.File, "./" + new string('n', 120)), Entry(EntryKind.Other, "./p")),
     ];
 
     public void Run(byte[] input)
@@ -27,7 +22,7 @@ internal sealed class ArchiveTarget : IFuzzTarget
         try
         {
             new ArchiveExtractor(Path.Join(outside.FullName, "target"), "file", new GuestLinks(), NullLogger.Instance)
-                .ExtractAsync(new MemoryStream(WithChecksums(input)), default).GetAwaiter().GetResult();
+                .ExtractAsync(new MemoryStream(input), default).GetAwaiter().GetResult();
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException or InvalidDataException)
         {
@@ -41,30 +36,22 @@ internal sealed class ArchiveTarget : IFuzzTarget
         }
     }
 
-    // A guest can add up too. Without this, nearly every mutation would end at the first check.
-    private static byte[] WithChecksums(byte[] archive)
-    {
-        byte[][] blocks = [.. archive.Chunk(BlockSize)];
-        foreach (byte[] header in blocks.Where(block => block.Length == BlockSize && block[ChecksumOffset] != 0))
-        {
-            header.AsSpan(ChecksumOffset, 8).Fill((byte)' ');
-            string sum = Convert.ToString(header.Sum(value => value), 8);
-            Encoding.ASCII.GetBytes(sum.PadLeft(6, '0') + '\0', header.AsSpan(ChecksumOffset));
-        }
-        return [.. blocks.SelectMany(block => block)];
-    }
+    private static ArchiveEntry Entry(EntryKind kind, string name, string target = "") => new(kind, name, target, (UnixFileMode)0b111_101_101);
 
-    private static GnuTarEntry FileEntry(string name) => new(TarEntryType.RegularFile, name) { DataStream = new MemoryStream("data"u8.ToArray()) };
-
-    private static GnuTarEntry Link(TarEntryType type, string name, string target) => new(type, name) { LinkName = target };
-
-    private static byte[] Archive(params GnuTarEntry[] entries)
+    private static byte[] Archive(params ArchiveEntry[] entries)
     {
         using var archive = new MemoryStream();
-        using (var writer = new TarWriter(archive, leaveOpen: true))
+        var writer = new ArchiveWriter(archive, default);
+        foreach (ArchiveEntry entry in entries)
         {
-            Array.ForEach(entries, writer.WriteEntry);
+            writer.WriteEntryAsync(entry).Wait();
+            if (entry.Kind == EntryKind.File)
+            {
+                writer.WriteExtentAsync(2, "data"u8.ToArray()).Wait();
+                writer.WriteExtentAsync(9, default).Wait();
+            }
         }
+        writer.EndAsync().Wait();
         return archive.ToArray();
     }
 }

@@ -45,7 +45,7 @@ internal static class Program
         root.Options.OfType<HelpOption>().Single().Action = new HelpWithExamples();
 
         // A guest's argument may start with @, so there are no response files.
-        ParseResult parsed = root.Parse(arguments.Length > 0 ? arguments : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
+        ParseResult parsed = root.Parse(arguments.Length > 0 ? ProcessStrings.Restore(arguments) : ["--help"], new ParserConfiguration { ResponseFileTokenReplacer = null });
         try
         {
             Misuse.Refuse(parsed);

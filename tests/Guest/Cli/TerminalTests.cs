@@ -23,7 +23,7 @@ public sealed class TerminalTests : IDisposable
         KvmHost.Shell(Scripts.OnTerminal(Tiny.Doing(guest), user), _scratch).Expect(status);
 
     [Fact]
-    public void At_the_console_control_c_goes_to_the_guest_and_a_paste_survives_the_kernels_printing()
+    public void The_console_follows_the_callers_size_control_c_goes_to_the_guest_and_a_paste_survives_the_kernels_printing()
     {
         byte[] paste = RandomNumberGenerator.GetItems("0123456789abcdef\n"u8, 64 * 1024);
         _scratch.Write("paste", paste);
@@ -35,7 +35,9 @@ public sealed class TerminalTests : IDisposable
             """);
 
         Outcome outcome = KvmHost.Shell(Scripts.OnTerminal("--copy-in job", """
-            shows '# '; printf '%s\n' 'sh -c "echo asleep-$((1 + 1)); exec sleep 1000"'
+            shows '# '; printf '%s\n' 'stty size; until stty size | grep 77; do sleep 1; done'
+            shows '30 100'; stty -F "$(cat tty)" cols 77
+            shows '30 77'; printf '%s\n' 'sh -c "echo asleep-$((1 + 1)); exec sleep 1000"'
             shows asleep-2; printf '\003'
             shows '\^C'; printf '%s\n' 'echo "status-$?"; sh job'
             shows pasting-now; cat paste

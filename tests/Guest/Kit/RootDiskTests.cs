@@ -21,11 +21,13 @@ public sealed class RootDiskTests : IDisposable
 
         Outcome outcome = KvmHost.Shell("""
             minivmm run --disk ram=8M --disk root.img,root --copy-in note:/etc --copy-out /etc/name:name -- \
-                sh -ec 'cat /etc/note; mkdosfs /dev/vda >/dev/null; mount -t vfat /dev/vda /tmp; echo kept >/written'
+                sh -ec 'cat /etc/note; mkdosfs /dev/vda >/dev/null; mount -t vfat /dev/vda /tmp; echo kept >/written
+                    ping -c 1 localhost >/dev/null; ping -c 1 $(hostname) >/dev/null; modprobe veth; /dev/.kit/spare/modprobe dummy'
             """, _scratch).Expect();
 
         Assert.Equal("copied in\n", outcome.Output);
         Assert.Equal("small\n", _scratch.Read("name"));
+        Assert.DoesNotMatch(@"\b(lib|hosts)\b", ThisHost.Shell("debugfs -R 'ls -p /' root.img | grep -v '^/0/'; debugfs -R 'ls -p etc' root.img | grep -v '^/0/'", _scratch).Expect().Output);
         Assert.EndsWith("kept\n", ThisHost.Shell("e2fsck -fn root.img; debugfs -R 'cat written' root.img", _scratch).Expect().Output);
     }
 
@@ -40,9 +42,40 @@ public sealed class RootDiskTests : IDisposable
             mke2fs -qF -t ext4 -E offset={18432 * 512} -d root root.img 16M
             """, _scratch).Expect();
 
-        Outcome outcome = KvmHost.Shell("minivmm run --disk root.img,root,readonly -- sh -ec ': >/tmp/file; grep \"^/dev/vda\" /proc/mounts'", _scratch);
+        Outcome outcome = KvmHost.Shell("minivmm run --disk root.img,root,readonly -- sh -ec ': >/tmp/file; ping -c 1 minivmm >/dev/null; grep \"^/dev/vda\" /proc/mounts'", _scratch);
 
         Assert.StartsWith("/dev/vda2 / ext4 ro", outcome.Expect().Output);
+    }
+
+    [Fact]
+    public void A_copy_that_cannot_be_made_names_the_remedy()
+    {
+        ThisHost.Shell($"{MakeSmallRoot}; mke2fs -q -t ext4 -d root root.img 32M; fallocate -l 300M large", _scratch).Expect();
+
+        Assert.Matches("Read-only.*'snapshot'", KvmHost.Shell("minivmm run --disk root.img,root,readonly --copy-in root/etc/name:/name -- true", _scratch).Expect(125).Error);
+        Assert.Matches("takes 300 MiB.*--memory", KvmHost.Shell("minivmm run --copy-in large -- true", _scratch).Expect(125).Error);
+    }
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void A_system_in_a_btrfs_subvolume_is_found_and_a_disk_with_none_is_described()
+    {
+        ThisHost.Shell($"""
+            {MakeSmallRoot}
+            truncate -s 120M part; mkfs.btrfs -q part
+            truncate -s 130M root.img; printf '%s\n' 'label: gpt' 'start=2048, size=2048' 'start=4096' | sfdisk -q root.img
+            dd if=part of=root.img bs=1M seek=2 conv=sparse,notrunc status=none
+            """, _scratch).Expect();
+
+        Outcome empty = KvmHost.Shell("minivmm run --disk root.img,root -- true", _scratch).Expect(125);
+        Outcome installed = KvmHost.Shell("""
+            minivmm run --disk root.img --copy-in /bin/btrfs --copy-in root:/system -- \
+                sh -ec 'mount /dev/vda2 /mnt; btrfs -q subvolume create /mnt/@; cp -a /system/. /mnt/@'
+            minivmm run --disk root.img,root -- sh -c 'cat /etc/name'
+            """, _scratch).Expect();
+
+        Assert.Contains("/dev/vda1: nothing mountable; /dev/vda2: btrfs with no /etc", empty.Error);
+        Assert.EndsWith("small\n", installed.Output);
     }
 
     [Fact]

@@ -1,4 +1,3 @@
-using System.Formats.Tar;
 using CsCheck;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent.Copying;
@@ -8,6 +7,8 @@ namespace MiniVmm.UnitTests.Agent;
 /// <summary>An archive is written as "KIND NAME [TARGET]" entries. The target folder is "out", beside a folder "outside".</summary>
 public sealed class ArchiveExtractorTests : IDisposable
 {
+    private const int EndSize = 24, ExtentSize = 16;
+
     private readonly TemporaryFolder _folder = new();
 
     public ArchiveExtractorTests() => _folder.Write("outside/kept", "untouched");
@@ -50,15 +51,13 @@ public sealed class ArchiveExtractorTests : IDisposable
 
     [Fact]
     public async Task An_archive_that_ends_inside_a_file_is_refused() =>
-        Assert.False(await TryExtractAsync(Archive("file a")[..((2 * 512) + 3)]));
+        Assert.False(await TryExtractAsync(Archive("file a")[..^(EndSize + ExtentSize + 3)]));
 
     [Fact]
-    public async Task A_name_that_claims_gigabytes_is_refused_without_room_being_made_for_it()
+    public async Task An_extent_that_claims_gigabytes_is_refused_without_room_being_made_for_it()
     {
-        var archive = Archive($"file {new string('n', 200)}");
-        var header = archive.AsSpan(512, 512);
-        "17000000000"u8.CopyTo(header[124..]);
-        FixChecksum(header);
+        var archive = Archive("file a");
+        BitConverter.GetBytes(2L << 30).CopyTo(archive, archive.AsSpan().IndexOf("from the guest"u8) - sizeof(long));
         var before = GC.GetAllocatedBytesForCurrentThread();
 
         Assert.False(await TryExtractAsync(archive));
@@ -83,44 +82,40 @@ public sealed class ArchiveExtractorTests : IDisposable
 
     [Fact]
     public Task No_damage_to_a_header_causes_an_unexpected_exception() =>
-        Gen.Select(Gen.Int[0, 2], Gen.Int[0, 380], Gen.OneOf(Gen.Byte, Gen.Byte[(byte)'0', (byte)'x']).Array[1, 12]).SampleAsync(
-            async (entry, offset, damage) =>
+        Gen.Select(Gen.Int[0, 125], Gen.OneOf(Gen.Byte, Gen.Byte[0, 7]).Array[1, 12]).SampleAsync(
+            async (offset, damage) =>
             {
                 var archive = Archive("link a b", "file c");
-                damage.CopyTo(archive, (entry * 512) + offset);
-                FixChecksum(archive.AsSpan(entry * 512, 512));
+                damage.CopyTo(archive, offset);
                 await TryExtractAsync(archive);
                 AssertOutsideIsUntouched();
             },
             seed: "0000000000a1", iter: 3000, threads: 1);
 
-    private static void FixChecksum(Span<byte> header)
-    {
-        header[148..156].Fill((byte)' ');
-        var sum = header.ToArray().Sum(value => value);
-        System.Text.Encoding.ASCII.GetBytes(Convert.ToString(sum, 8).PadLeft(6, '0') + '\0', header[148..]);
-    }
-
     private byte[] Archive(params string[] entries)
     {
         using var archive = new MemoryStream();
-        using (var writer = new TarWriter(archive))
+        var writer = new ArchiveWriter(archive, default);
+        foreach (var words in entries.Prepend("folder .").Select(entry => entry.Replace("OUTSIDE", _folder["outside"]).Split(' ')))
         {
-            foreach (var words in entries.Prepend("folder .").Select(entry => entry.Replace("OUTSIDE", _folder["outside"]).Split(' ')))
+            var kind = words[0] switch
             {
-                GnuTarEntry entry = words[0] switch
-                {
-                    "folder" => new(TarEntryType.Directory, words[1]),
-                    "link" => new(TarEntryType.SymbolicLink, words[1]) { LinkName = words[2] },
-                    "hard" => new(TarEntryType.HardLink, words[1]) { LinkName = words[2] },
-                    "pipe" => new(TarEntryType.Fifo, words[1]),
-                    _ => new(TarEntryType.RegularFile, words[1]) { DataStream = new MemoryStream("from the guest"u8.ToArray()) },
-                };
-                entry.Mode = (UnixFileMode)0b110_111_101_101;
-                writer.WriteEntry(entry);
+                "folder" => EntryKind.Folder,
+                "link" => EntryKind.SymbolicLink,
+                "hard" => EntryKind.HardLink,
+                "pipe" => EntryKind.Other,
+                _ => EntryKind.File,
+            };
+            writer.WriteEntryAsync(new(kind, words[1], words.ElementAtOrDefault(2) ?? "", (UnixFileMode)0b110_111_101_101)).Wait();
+            if (kind == EntryKind.File)
+            {
+                byte[] data = [.. "from the guest"u8];
+                writer.WriteExtentAsync(0, data).Wait();
+                writer.WriteExtentAsync(data.Length, default).Wait();
             }
         }
 
+        writer.EndAsync().Wait();
         return archive.ToArray();
     }
 

@@ -1,4 +1,5 @@
 using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
 using MiniVmm.Kit;
 using MiniVmm.UnitTests.Abi;
 
@@ -12,11 +13,15 @@ public sealed class ChannelHeaderTests
         using var folder = new TemporaryFolder();
         KitSources.ExtractTo(folder.Path);
 
-        new CHeaders(folder["guestkit/include/minivmm_channel.h"])
+        new CHeaders(folder["guestkit/include/minivmm_channel.h"], folder["guestkit/init/archive.h"])
             .Constants(typeof(Frame), "CHANNEL_", (nameof(Frame.HeaderSize), "sizeof(struct frame_header)"), (nameof(Frame.MaxStartPayload), "CHANNEL_MAX_START"))
             .Constants(typeof(FrameType), "FRAME_")
             .Constants(typeof(StartOptions), "START_", (nameof(StartOptions.None), ""))
             .Struct<TerminalSize>("struct terminal_size")
+            .Constants(typeof(ArchiveFormat), "ARCHIVE_")
+            .Constants(typeof(EntryKind), "ENTRY_")
+            .Struct<EntryHeader>("struct archive_entry")
+            .Struct<ExtentHeader>("struct archive_extent")
             .Check();
     }
 }

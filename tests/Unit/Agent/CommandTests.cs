@@ -44,6 +44,37 @@ public sealed class CommandTests : IAsyncLifetime
     }
 
     [Theory]
+    [InlineData(@"printf '#! /no/bash -e\n' >program", "the guest has no /no/bash. Add --copy-in /no/bash")]
+    [InlineData(@"printf '#!/no/python\n' >first; chmod +x first; echo \#!$PWD/first >program", "the guest has no /no/python.")]
+    [InlineData(@"printf '#!/bin/sh\r\n' >program", "carriage return")]
+    [InlineData("echo 'int main(void) {}' | gcc -xc -o program - -Wl,--dynamic-linker=/no/ld.so", "the guest has no /no/ld.so.")]
+    public async Task A_missing_interpreter_is_named(string making, string complaint)
+    {
+        using var folder = new TemporaryFolder();
+        folder.Shell($"{making}; chmod +x program");
+
+        foreach (string program in new[] { folder["program"], "program" })
+        {
+            var result = await RunAsync(CommandRequest.Of(program) with { Environment = [Encoding.UTF8.GetBytes($"PATH=/bin:{folder.Path}")] });
+
+            Assert.Equal(126, result.Status);
+            Assert.Contains(complaint, Encoding.UTF8.GetString(result.Error));
+        }
+    }
+
+    [Theory]
+    [InlineData("no-such-user", "/etc/passwd has no user 'no-such-user'")]
+    [InlineData("4294967295", "has no user '4294967295'")]
+    [InlineData("root:no-such-group", "/etc/group has no group 'no-such-group'")]
+    public async Task An_unknown_user_or_group_is_named(string user, string complaint)
+    {
+        var result = await RunAsync(CommandRequest.Of("true") with { User = user });
+
+        Assert.Equal(125, result.Status);
+        Assert.Contains(complaint, Encoding.UTF8.GetString(result.Error));
+    }
+
+    [Theory]
     [InlineData(7, "", "/", "sh", "-c", "exit 7")]
     [InlineData(137, "", "/", "sh", "-c", "kill -9 $$")]
     [InlineData(127, "cannot run 'no-such-program'", "/", "no-such-program")]

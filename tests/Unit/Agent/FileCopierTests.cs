@@ -1,6 +1,8 @@
+using CsCheck;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.UnitTests.Agent;
 
@@ -40,6 +42,78 @@ public sealed class FileCopierTests : IAsyncLifetime, IDisposable
         Assert.Contains("./hard -r-------- 2", Listing("tree"));
         Assert.Equal(Listing("tree"), Listing("guest/new/tree"));
         Assert.Equal(Listing("tree"), Listing("back"));
+    }
+
+    [Fact]
+    public async Task Names_that_are_not_utf8_keep_their_bytes()
+    {
+        string tree = ByteText.Decode([.. "tree"u8, 0xff]);
+        _folder.Shell("""
+            mkdir -p $'tree\377/d\355\240\200'; cd $'tree\377'
+            echo 1 >$'a\351'; echo 2 >$'a\350'; echo 3 >$'a\357\277\275'; ln $'a\351' $'d\355\240\200/\300\200'; ln -s $'a\350' $'l\200'
+            """);
+
+        await _copier.CopyInAsync(_folder[tree], _folder[$"guest/{tree}"], default);
+        await _copier.CopyOutAsync(_folder[$"guest/{tree}"], _folder[$"back/{tree}"], default);
+
+        // Only the shell can remove them.
+        string[] listings = _folder.Shell("""
+            for side in . guest back; do (cd $side/$'tree\377'; find . -printf '%p %n %l\n' -type f -exec md5sum {} + | sort | cat -v; echo next); done
+            rm -r ./*
+            """).Split("next\n", StringSplitOptions.RemoveEmptyEntries);
+        Assert.Contains("./aM-i 2", listings[0]);
+        Assert.Equal([listings[0], listings[0]], listings[1..]);
+    }
+
+    [Fact]
+    public void Any_bytes_survive_being_text() =>
+        Gen.OneOf(Gen.Byte, Gen.OneOfConst<byte>(0xed, 0xb3, 0xa9, 0xf0, 0x9f, 0xc3)).Array[0, 8]
+            .Sample(bytes => ByteText.Encode(ByteText.Decode(bytes)).SequenceEqual(bytes), seed: "0000000000a1", iter: 20_000);
+
+    [Fact]
+    public async Task Holes_are_kept_wherever_they_lie()
+    {
+        _folder.Shell("""
+            mkdir tree; cd tree; truncate -s 100G empty
+            for offset in 0 5000000 5300000; do head -c 200000 /dev/urandom | dd of=mixed seek=$offset oflag=seek_bytes conv=notrunc status=none; done
+            cp mixed ends-in-data; truncate -s 9000001 mixed
+            """);
+
+        await _copier.CopyInAsync(_folder["tree"], _folder["guest"], default);
+        await _copier.CopyOutAsync(_folder["guest"], _folder["back"], default);
+
+        string Listing(string tree) => _folder.Shell($"cd {tree}; stat -c '%n %s' *; md5sum mixed ends-in-data; [ $(du -sk | cut -f 1) -lt 2000 ] && echo sparse");
+        Assert.EndsWith("sparse\n", Listing("tree"));
+        Assert.Equal([Listing("tree"), Listing("tree")], [Listing("guest"), Listing("back")]);
+    }
+
+    [Fact]
+    public async Task A_pipe_gets_the_zeros_of_a_hole()
+    {
+        _folder.Shell("mkfifo pipe; truncate -s 300000 file; echo data >>file; truncate -s 500000 file");
+        var piped = Task.Run(() => _folder.Shell("md5sum <pipe"));
+
+        await _copier.CopyOutAsync(_folder["file"], _folder["pipe"], default);
+
+        Assert.Equal(_folder.Shell("md5sum <file"), await piped);
+    }
+
+    [Fact]
+    public async Task A_file_that_misstates_its_size_comes_out_whole()
+    {
+        await _copier.CopyOutAsync("/proc/version", _folder["version"], default);
+
+        Assert.Equal(await File.ReadAllTextAsync("/proc/version"), await File.ReadAllTextAsync(_folder["version"]));
+    }
+
+    [Fact]
+    public async Task Folders_and_links_to_them_that_exist_stay_as_they_are()
+    {
+        _folder.Shell("mkdir -p tree/{inner,linked} guest/{inner,real}; : >tree/linked/file; ln -s real guest/linked; chmod 1777 guest; chmod 700 guest/inner");
+
+        await _copier.CopyInAsync(_folder["tree"], _folder["guest"], default);
+
+        Assert.Equal("1777\n700\nfile\n", _folder.Shell("stat -c %a guest guest/inner; ls guest/real"));
     }
 
     [Theory]

@@ -1,5 +1,6 @@
 using System.Text;
 using CsCheck;
+using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Config;
 
 namespace MiniVmm.UnitTests.Config;
@@ -68,6 +69,29 @@ public sealed class FirecrackerConfigTests
     [InlineData("[]", "the whole file is []")]
     [InlineData(" \n", "it is empty")]
     public void A_mistake_is_named(string file, string message) => Assert.Contains(message, Assert.Throws<MiniVmmException>(() => Parse(file)).Message);
+
+    [Theory]
+    [InlineData("""{ "boot-source": { "kernel_image_path": "/no/such" } }""", "boot-source.kernel_image_path names '/no/such': No such file")]
+    [InlineData("""{ "boot-source": { "initrd_path": "/" } }""", "boot-source.initrd_path names '/': Is a directory")]
+    [InlineData("""{ "drives": [{ "path_on_host": "/dev/null" }, { "path_on_host": "gone", "is_root_device": true }] }""", "drives[1].path_on_host names 'gone'")]
+    public void A_missing_file_is_named_with_its_key(string text, string message)
+    {
+        using var folder = new TemporaryFolder();
+        folder.Write("vm.json", text);
+
+        Assert.StartsWith(
+            $"Config file '{folder["vm.json"]}': {message}",
+            Assert.Throws<MiniVmmException>(() => FirecrackerConfig.Load(folder["vm.json"], null, null, NullLogger.Instance)).Message);
+    }
+
+    [Fact]
+    public void A_file_that_an_option_replaces_may_be_missing()
+    {
+        using var folder = new TemporaryFolder();
+        folder.Write("vm.json", """{ "boot-source": { "kernel_image_path": "gone", "initrd_path": "gone", "boot_args": "kept" } }""");
+
+        Assert.Equal("kept", FirecrackerConfig.Load(folder["vm.json"], "kernel", "initrd", NullLogger.Instance).CommandLine);
+    }
 
     [Fact]
     public void A_legacy_code_page_is_not_guessed_at() =>

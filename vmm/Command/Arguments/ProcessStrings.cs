@@ -1,3 +1,5 @@
+using MiniVmm.Devices.Host;
+
 namespace MiniVmm.Cli.Arguments;
 
 /// <summary>This process's arguments and variables as bytes. The runtime's own copies lose whatever is not UTF-8.</summary>
@@ -6,6 +8,11 @@ internal static class ProcessStrings
     public static byte[][] Arguments => Read("/proc/self/cmdline");
 
     public static byte[][] Environment => Read("/proc/self/environ");
+
+    /// <summary>The arguments of <c>Main</c> as <see cref="ByteText"/>, with what the runtime replaced put back.</summary>
+    public static string[] Restore(string[] arguments) => Array.Exists(arguments, argument => argument.Contains('\ufffd'))
+        ? [.. Arguments[^arguments.Length..].Select(bytes => ByteText.Decode(bytes))]
+        : arguments;
 
     private static byte[][] Read(string path)
     {

@@ -136,10 +136,9 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         await PrepareGuestAsync();
         try
         {
-            CommandRequest shell = ForegroundCommand.WithTerminalName(request.Command) with { OnConsole = true };
-            Task<int> exited = guest.Agent.Start(shell).Exited;
+            Task<int> exited = ForegroundCommand.RunOnConsoleAsync(guest.Agent, request.Command, signals.Token);
             _ = input.CopyToAsync(guest.Console);
-            return await exited.WaitAsync(signals.Token);
+            return await exited;
         }
         catch (AgentGoneException)
         {

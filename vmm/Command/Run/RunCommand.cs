@@ -1,11 +1,11 @@
 using System.CommandLine;
-using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Config;
 using MiniVmm.Devices;
+using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Placement;
 using MiniVmm.Sharing;
@@ -88,7 +88,9 @@ internal static class RunCommand
 
     private static VmOptions ReadOptions(ParseResult parsed)
     {
-        VmOptions basis = ConfigFile.Text(parsed) is { } path ? FirecrackerConfig.Load(path, StandardErrorLogger.Instance) : new VmOptions();
+        VmOptions basis = ConfigFile.Text(parsed) is { } path
+            ? FirecrackerConfig.Load(path, Kernel.Text(parsed), Initrd.Text(parsed), StandardErrorLogger.Instance)
+            : new VmOptions();
         return basis with
         {
             Kernel = Kernel.Text(parsed) ?? basis.Kernel,
@@ -129,10 +131,10 @@ internal static class RunCommand
         HugePages = parsed.GetValue(HugePages) || basis.HugePages,
     };
 
-    private static byte[] ReadVariable(string text) => Encoding.UTF8.GetBytes(text.IndexOf('=', StringComparison.Ordinal) switch
+    private static byte[] ReadVariable(string text) => ByteText.Encode(text.IndexOf('=', StringComparison.Ordinal) switch
     {
         > 0 => text,
-        < 0 when Environment.GetEnvironmentVariable(text) is { } value => $"{text}={value}",
+        < 0 when ProcessStrings.Environment.Select(bytes => ByteText.Decode(bytes)).FirstOrDefault(set => set.StartsWith($"{text}=", StringComparison.Ordinal)) is { } own => own,
         _ => throw new MiniVmmException($"{Env.Name}: '{text}' is neither NAME=VALUE nor a variable that is set here. Write it as in {Env.Name} LANG=C."),
     });
 }

@@ -13,7 +13,7 @@ internal static class ForegroundCommand
         bool hasTerminal = RawTerminal.IsOnInput && RawTerminal.IsOnOutput;
         using var input = new CallerInput(raw: hasTerminal, signals);
         using AgentCommand command = agent.Start(hasTerminal ? OnTerminal(request) : request);
-        using PosixSignalRegistration? resizing = hasTerminal ? PosixSignalRegistration.Create(PosixSignal.SIGWINCH, _ => command.Resize(RawTerminal.Size)) : null;
+        using PosixSignalRegistration? resizing = hasTerminal ? FollowSize(command) : null;
         signals.PassOn = command.Signal;
         try
         {
@@ -27,8 +27,18 @@ internal static class ForegroundCommand
         }
     }
 
+    /// <summary>Starts a shell on the guest's serial console, which gets the size of the caller's terminal until the shell ends.</summary>
+    public static async Task<int> RunOnConsoleAsync(AgentClient agent, CommandRequest request, CancellationToken cancellation)
+    {
+        AgentCommand shell = agent.Start(WithTerminalName(request) with { OnConsole = true, Terminal = RawTerminal.IsOnInput ? RawTerminal.Size : null });
+        using PosixSignalRegistration? resizing = RawTerminal.IsOnInput ? FollowSize(shell) : null;
+        return await shell.Exited.WaitAsync(cancellation);
+    }
+
+    private static PosixSignalRegistration FollowSize(AgentCommand command) => PosixSignalRegistration.Create(PosixSignal.SIGWINCH, _ => command.Resize(RawTerminal.Size));
+
     /// <summary>Puts the caller's kind of terminal first, so that the request's own variables override it.</summary>
-    public static CommandRequest WithTerminalName(CommandRequest request) => Environment.GetEnvironmentVariable("TERM") is { } name
+    private static CommandRequest WithTerminalName(CommandRequest request) => Environment.GetEnvironmentVariable("TERM") is { } name
         ? request with { Environment = [Encoding.UTF8.GetBytes($"TERM={name}"), .. request.Environment] }
         : request;
 

@@ -8,15 +8,18 @@ namespace MiniVmm.Cli.Streams;
 /// One of the process's three streams, unbuffered. <see cref="Console"/> will not do: it hides a broken pipe,
 /// edits lines itself, and writes its own codes to the terminal.
 /// </summary>
-internal sealed class ProcessStream(Descriptor descriptor, string name) : SequentialStream
+internal sealed class ProcessStream(int number, string name) : SequentialStream
 {
-    public static ProcessStream Input { get; } = new(new(STDIN_FILENO), "standard input");
+    // A stream that the caller closed may have been taken by the runtime, before Main. What is inherited is never close-on-exec.
+    private readonly Descriptor _descriptor = fcntl(number, F_GETFD) == 0 ? new(number) : Descriptor.TryOpen("/dev/null", O_RDWR) ?? new(-1);
 
-    public static ProcessStream Output { get; } = new(new(STDOUT_FILENO), "standard output");
+    public static ProcessStream Input { get; } = new(STDIN_FILENO, "standard input");
 
-    public static ProcessStream Error { get; } = new(new(STDERR_FILENO), "standard error");
+    public static ProcessStream Output { get; } = new(STDOUT_FILENO, "standard output");
 
-    public override bool CanRead => descriptor.Number == STDIN_FILENO;
+    public static ProcessStream Error { get; } = new(STDERR_FILENO, "standard error");
+
+    public override bool CanRead => number == STDIN_FILENO;
 
     public override bool CanWrite => !CanRead;
 
@@ -40,9 +43,9 @@ internal sealed class ProcessStream(Descriptor descriptor, string name) : Sequen
     {
         // Whoever shares the descriptor may have made it non-blocking.
         int count;
-        while ((count = descriptor.Read(buffer)) == -EAGAIN)
+        while ((count = _descriptor.Read(buffer)) == -EAGAIN)
         {
-            descriptor.WaitReadable();
+            _descriptor.WaitReadable();
         }
 
         return Math.Max(count, 0);
@@ -54,10 +57,10 @@ internal sealed class ProcessStream(Descriptor descriptor, string name) : Sequen
     {
         while (!buffer.IsEmpty)
         {
-            int count = descriptor.Write(buffer);
+            int count = _descriptor.Write(buffer);
             if (count == -EAGAIN)
             {
-                descriptor.WaitWritable();
+                _descriptor.WaitWritable();
             }
             else if (count < 0)
             {

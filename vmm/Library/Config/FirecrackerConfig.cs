@@ -10,11 +10,23 @@ namespace MiniVmm.Config;
 /// <param name="Unsupported">Settings of Firecracker's that the file uses and MiniVmm lacks.</param>
 internal sealed record FirecrackerConfig(VmOptions Options, IReadOnlyList<string> Unsupported)
 {
-    public static VmOptions Load(string path, ILogger log)
+    private const string KernelKey = "boot-source.kernel_image_path", InitrdKey = "boot-source.initrd_path";
+
+    private IReadOnlyList<(string Key, string? Path)> Images { get; init; } = [];
+
+    /// <summary>Also checks the files that it names, but for a kernel or an initrd that the caller has another of.</summary>
+    public static VmOptions Load(string path, string? otherKernel, string? otherInitrd, ILogger log)
     {
         try
         {
             FirecrackerConfig config = Parse(ReadStart(path));
+            RequireFile(KernelKey, otherKernel is null ? config.Options.Kernel : null);
+            RequireFile(InitrdKey, otherInitrd is null ? config.Options.Initrd : null);
+            foreach ((string key, string? image) in config.Images)
+            {
+                RequireFile(key, image);
+            }
+
             if (config.Unsupported.Count > 0)
             {
                 log.IgnoringSettings(path, string.Join(", ", config.Unsupported));
@@ -45,11 +57,29 @@ internal sealed record FirecrackerConfig(VmOptions Options, IReadOnlyList<string
             options = WithMachine(options, machine, unsupported);
         }
 
+        ConfigSection[] drives = [.. file.Sections("drives")];
+        DiskSpec[] disks = [.. drives.Select(drive => DiskOf(drive, unsupported))];
+
         // Firecracker makes the root drive /dev/vda, wherever it stands in the list.
-        options = options with { Disks = [.. file.Sections("drives").Select(drive => DiskOf(drive, unsupported)).OrderBy(disk => !disk.Root)] };
+        options = options with { Disks = [.. disks.OrderBy(disk => !disk.Root)] };
         unsupported.AddRange(file.InUse("network-interfaces", "vsock", "balloon", "entropy", "pmem", "memory-hotplug", "cpu-config", "mmds-config", "logger", "metrics"));
         file.RefuseUnknownKeys();
-        return new FirecrackerConfig(options, unsupported);
+        return new FirecrackerConfig(options, unsupported) { Images = [.. drives.Zip(disks, (drive, disk) => (drive.PathOf("path_on_host"), disk.Path))] };
+    }
+
+    private static void RequireFile(string key, string? path)
+    {
+        if (path is null)
+        {
+            return;
+        }
+
+        using Descriptor? file = Descriptor.TryOpen(path, O_RDONLY | O_NONBLOCK);
+        if (file is null || (file.Status().st_mode & S_IFMT) == S_IFDIR)
+        {
+            string origin = path.StartsWith('/') ? "" : " A relative one starts at the current folder.";
+            throw new MiniVmmException($"{key} names '{path}': {Errno.Describe(file is null ? Errno.Last : EISDIR)}. Correct the path.{origin}");
+        }
     }
 
     /// <summary>Reads one byte past the limit and no more, since the path may be an endless device.</summary>

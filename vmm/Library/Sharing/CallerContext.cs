@@ -12,7 +12,7 @@ internal sealed class CallerContext(string? root, string? user)
 
     private readonly bool _isOnHostRoot = root is { Length: > 0 } && !root.Contains('\0') && RealPath.Of(root) == "/";
 
-    public string Folder => _isOnHostRoot ? Environment.CurrentDirectory : "/";
+    public string Folder => _isOnHostRoot ? HostFiles.FullPath(".") : "/";
 
     /// <summary>The variables as the runtime has them now.</summary>
     public static IEnumerable<byte[]> OwnVariables() =>

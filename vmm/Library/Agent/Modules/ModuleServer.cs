@@ -2,6 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Text;
 using Microsoft.Win32.SafeHandles;
+using MiniVmm.Devices.FileSystem;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Agent.Modules;
@@ -13,21 +14,20 @@ internal sealed class ModuleServer(ModuleSource? source)
     /// <summary>What Linux asks for at most, unless it is offered more.</summary>
     public const int MaxRead = 128 * 1024;
 
-    private const uint DoReaddirplus = 1 << 13;
-    private const uint KeepCache = 1 << 1;
-    private const int StatfsSize = 80;
+    private const uint MinorVersion = 23, MinorWithoutOpendir = 29;
     private const ulong ForGood = uint.MaxValue;
     private const uint FolderMode = 0b0100_000_111_101_101;
     private const uint FileMode = 0b1000_000_110_100_100;
 
     private readonly Lazy<ModuleTree> _tree = new(() => new ModuleTree(source));
+    private bool _opensFoldersAlone;
 
     /// <returns>Empty for a request that takes no reply.</returns>
     /// <exception cref="InvalidDataException">The request is cut short.</exception>
     public byte[] Answer(ReadOnlySpan<byte> request)
     {
-        RequestHeader header = Parse<RequestHeader>(request);
-        if (header.Opcode is ModuleOperation.Forget or ModuleOperation.BatchForget or ModuleOperation.Interrupt)
+        InHeader header = Parse<InHeader>(request);
+        if (header.Opcode is Opcode.Forget or Opcode.BatchForget)
         {
             return [];
         }
@@ -35,14 +35,14 @@ internal sealed class ModuleServer(ModuleSource? source)
         Reply reply;
         try
         {
-            reply = Dispatch(header, request[Unsafe.SizeOf<RequestHeader>()..]);
+            reply = Dispatch(header, request[Unsafe.SizeOf<InHeader>()..]);
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
             reply = Reply.Failure(EIO);
         }
 
-        return [.. Bytes(new ReplyHeader((uint)(Unsafe.SizeOf<ReplyHeader>() + reply.Body.Length), -reply.Error, header.Unique)), .. reply.Body];
+        return [.. Bytes(new OutHeader((uint)(Unsafe.SizeOf<OutHeader>() + reply.Body.Length), -reply.Error, header.Unique)), .. reply.Body];
     }
 
     private static T Parse<T>(ReadOnlySpan<byte> bytes)
@@ -52,22 +52,22 @@ internal sealed class ModuleServer(ModuleSource? source)
     private static byte[] Bytes<T>(T value)
         where T : struct => MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)).ToArray();
 
-    private static NodeAttributes AttributesOf(ModuleNode node)
+    private static Attr AttributesOf(ModuleNode node)
     {
         long size = node.HostPath is null ? 0 : new FileInfo(node.HostPath).Length;
-        return new NodeAttributes { Ino = node.Number, Size = size, Blocks = (size + 511) / 512, Mode = node.HostPath is null ? FolderMode : FileMode, Nlink = 1 };
+        return new Attr { Ino = node.Number, Size = size, Blocks = (ulong)(size + 511) / 512, Mode = node.HostPath is null ? FolderMode : FileMode, Nlink = 1 };
     }
 
-    private static EntryReply EntryOf(ModuleNode node) => new() { Nodeid = node.Number, EntryValid = ForGood, AttrValid = ForGood, Attr = AttributesOf(node) };
+    private static EntryOut EntryOf(ModuleNode node) => new() { Nodeid = node.Number, EntryValid = ForGood, AttrValid = ForGood, Attr = AttributesOf(node) };
 
-    private static byte[] ReadFile(string path, ReadRequest read)
+    private static byte[] ReadFile(string path, ReadIn read)
     {
         using SafeFileHandle file = File.OpenHandle(path, share: FileShare.ReadWrite | FileShare.Delete);
         byte[] data = new byte[read.Size];
         return data[..RandomAccess.Read(file, data, read.Offset)];
     }
 
-    private static byte[] ListFolder(ModuleNode folder, ReadRequest read)
+    private static byte[] ListFolder(ModuleNode folder, ReadIn read)
     {
         var listing = new List<byte>();
         for (long index = read.Offset; index < folder.Children.Count; index++)
@@ -78,9 +78,9 @@ internal sealed class ModuleServer(ModuleSource? source)
                 continue;
             }
 
-            EntryReply entry = EntryOf(child);
+            EntryOut entry = EntryOf(child);
             byte[] text = Encoding.UTF8.GetBytes(name);
-            var place = new FolderEntry(child.Number, index + 1, (uint)text.Length, Type: entry.Attr.Mode >> 12);
+            var place = new Dirent(child.Number, index + 1, (uint)text.Length, Type: entry.Attr.Mode >> 12);
             byte[] record = [.. Bytes(entry), .. Bytes(place), .. text, .. new byte[-text.Length & 7]];
             if (listing.Count + record.Length > read.Size)
             {
@@ -93,25 +93,34 @@ internal sealed class ModuleServer(ModuleSource? source)
         return [.. listing];
     }
 
-    private static Reply Read(ModuleNode node, ReadRequest read) =>
+    private static Reply Read(ModuleNode node, ReadIn read) =>
         read.Size > MaxRead || read.Offset < 0 ? Reply.Failure(EINVAL) : new(node.HostPath is null ? ListFolder(node, read) : ReadFile(node.HostPath, read));
 
-    private static Reply AboutNode(ModuleOperation operation, ModuleNode node, ReadOnlySpan<byte> body) => operation switch
+    private static Reply AboutNode(Opcode operation, ModuleNode node, ReadOnlySpan<byte> body) => operation switch
     {
-        ModuleOperation.Getattr => new(Bytes(new AttributesReply { AttrValid = ForGood, Attr = AttributesOf(node) })),
-        ModuleOperation.Lookup => node.Children.TryGetValue(Encoding.UTF8.GetString(body.TrimEnd((byte)0)), out ModuleNode? child)
+        Opcode.Getattr => new(Bytes(new AttrOut { AttrValid = ForGood, Attr = AttributesOf(node) })),
+        Opcode.Lookup => node.Children.TryGetValue(Encoding.UTF8.GetString(body.TrimEnd((byte)0)), out ModuleNode? child)
             ? new(Bytes(EntryOf(child)))
             : Reply.Failure(ENOENT),
-        _ => Read(node, Parse<ReadRequest>(body)),
+        _ => Read(node, Parse<ReadIn>(body)),
     };
 
-    private Reply Dispatch(RequestHeader header, ReadOnlySpan<byte> body) => header.Opcode switch
+    private Reply Greet(InitIn offer)
     {
-        ModuleOperation.Init => new(Bytes(new InitReply(Major: 7, Minor: 23, MaxRead, DoReaddirplus))),
-        ModuleOperation.Open or ModuleOperation.Opendir => new(Bytes(new OpenReply(0, KeepCache))),
-        ModuleOperation.Release or ModuleOperation.Releasedir => new([]),
-        ModuleOperation.Statfs => new(new byte[StatfsSize]),
-        not (ModuleOperation.Lookup or ModuleOperation.Getattr or ModuleOperation.Read or ModuleOperation.Readdirplus) => Reply.Failure(ENOSYS),
+        _opensFoldersAlone = offer.Minor >= MinorWithoutOpendir;
+        return new(Bytes(new InitOut { Major = FuseSpec.KernelVersion, Minor = MinorVersion, MaxReadahead = MaxRead, Flags = InitFlags.DoReaddirplus }));
+    }
+
+    private Reply Dispatch(InHeader header, ReadOnlySpan<byte> body) => header.Opcode switch
+    {
+        Opcode.Init => Greet(Parse<InitIn>(body)),
+
+        // Each request crosses the channel, and this answer means that Linux need not ask again.
+        Opcode.Open => Reply.Failure(ENOSYS),
+        Opcode.Opendir => _opensFoldersAlone ? Reply.Failure(ENOSYS) : new(Bytes(default(OpenOut))),
+        Opcode.Release or Opcode.Releasedir => new([]),
+        Opcode.Statfs => new(Bytes(new Kstatfs { Namelen = byte.MaxValue })),
+        not (Opcode.Lookup or Opcode.Getattr or Opcode.Read or Opcode.Readdirplus) => Reply.Failure(ENOSYS),
         _ when _tree.Value.Find(header.Nodeid) is { } node => AboutNode(header.Opcode, node, body),
         _ => Reply.Failure(ESTALE),
     };
