@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "clock.h"
 #include "pack.h"
 #include "shares.h"
 #include "unpack.h"
@@ -19,6 +20,7 @@ static const struct {
 	{ "mount-root", mount_root_share },
 	{ "mount-shares", mount_shares },
 	{ "pack", pack },
+	{ "shift-clock", shift_clock },
 	{ "unpack", unpack },
 };
 

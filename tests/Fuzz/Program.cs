@@ -33,6 +33,7 @@ static IFuzzTarget Target(string name) => name switch
     "vhost-user" => new VhostUserTarget(),
     "channel" => new ChannelTarget(),
     "archive" => new ArchiveTarget(),
+    "share" => new ShareTarget(),
     _ => throw new ArgumentException($"There is no target '{name}'.", nameof(name)),
 };
 

@@ -55,6 +55,7 @@ internal sealed class HostShares : IDisposable
             mounts.Add(new GuestMount(share.Tag, share.GuestPath, share.Kind == ShareKind.ReadOnly));
         }
         await GuestMounts.MountAsync(agent, rootTag: null, mounts, cancellation);
+        await (_shares.Length > 0 ? GuestClock.CatchUpAsync(agent, cancellation) : Task.CompletedTask);
     }
 
     public void Dispose() => _owned.Dispose();

@@ -1,0 +1,282 @@
+// SPDX-License-Identifier: MIT
+/*
+ * differ SEED COUNT FOLDER FOLDER
+ * Makes the same random file operations in two empty folders, and fails at the first whose result or error differs.
+ * It leaves out the differences that docs/shares.md lists: a mode always grants its owner everything, and never a set-id bit to a file.
+ */
+#define _GNU_SOURCE
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/fsuid.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#define SLOTS 6
+#define SPAN 20000
+#define LONG_AGO 1000000000
+#define COUNT(array) (sizeof(array) / sizeof(*(array)))
+
+struct side {
+	int folder, files[SLOTS];
+};
+
+/* All that is random about one operation, drawn once for both sides. */
+static struct {
+	char path[64], other[64];
+	unsigned slot, other_slot, offset, length, choice, mode;
+} step;
+
+static char data[SPAN], buffer[2 * SPAN];
+
+static long digest(const void *bytes, long length)
+{
+	uint64_t sum = length;
+
+	for (long i = 0; i < length; i++)
+		sum = (sum ^ ((const unsigned char *)bytes)[i]) * 1099511628211u;
+	return length < 0 ? length : (long)(sum >> 1);
+}
+
+/* A folder's size and link count are each file system's own. */
+static long digest_status(int result, const struct stat *s)
+{
+	if (result < 0)
+		return result;
+
+	int folder = S_ISDIR(s->st_mode), is_set = s->st_mtime < LONG_AGO;
+	long fields[] = { s->st_mode, s->st_uid, s->st_gid, folder ? 0 : s->st_nlink, folder ? 0 : s->st_size,
+			  is_set ? s->st_mtime : 0, is_set ? s->st_mtim.tv_nsec : 0 };
+
+	return digest(fields, sizeof(fields));
+}
+
+static void draw_path(char *path)
+{
+	static const char *const names[] = { "a", "b", "c", "d", "\xe9\xff", "e" };
+
+	*path = 0;
+	for (int depth = "0000112"[random() % 7] - '0'; depth > 0; depth--)
+		strcat(strcat(path, names[random() % 2]), "/");
+	strcat(path, names[random() % COUNT(names)]);
+}
+
+#define FILE_OF(side) ((side)->files[step.slot])
+#define OPERATION(name) static long name(__attribute__((unused)) struct side *side)
+#define XATTR (step.choice % 2 ? "user.one" : "user.two")
+
+OPERATION(open_file)
+{
+	static const int flags[] = { O_RDONLY, O_RDWR, O_RDWR | O_CREAT, O_RDWR | O_CREAT, O_RDWR | O_CREAT | O_EXCL, O_WRONLY | O_CREAT | O_TRUNC,
+				     O_RDWR | O_CREAT | O_APPEND, O_RDONLY | O_DIRECTORY, O_RDWR | O_NOFOLLOW, O_RDWR | O_TMPFILE };
+	int file = open(step.path, flags[step.choice % COUNT(flags)] | O_NONBLOCK, step.mode);
+
+	if (file < 0)
+		return -1;
+	close(FILE_OF(side));
+	FILE_OF(side) = file;
+	return 0;
+}
+
+OPERATION(list_folder)
+{
+	DIR *folder = opendir(step.choice % 2 ? step.path : ".");
+	long sum = 0;
+
+	if (!folder)
+		return -1;
+	for (struct dirent *entry; (entry = readdir(folder));)
+		sum ^= digest(entry->d_name, strlen(entry->d_name)) / entry->d_type;
+	closedir(folder);
+	return sum;
+}
+
+OPERATION(change_mapping)
+{
+	struct stat status;
+
+	if (fstat(FILE_OF(side), &status) < 0 || !S_ISREG(status.st_mode))
+		return 0;
+
+	char *bytes = mmap(NULL, status.st_size, PROT_READ | PROT_WRITE, MAP_SHARED, FILE_OF(side), 0);
+
+	if (bytes == MAP_FAILED)
+		return -1;
+	bytes[step.offset % status.st_size] = step.choice;
+
+	long sum = digest(bytes, status.st_size);
+
+	/* When a write through a mapping moves the time is each file system's own. */
+	return munmap(bytes, status.st_size) < 0 || futimens(FILE_OF(side), NULL) < 0 ? -1 : sum;
+}
+
+OPERATION(list_xattrs)
+{
+	long length = llistxattr(step.path, buffer, sizeof(buffer)), sum = 0;
+
+	for (long at = 0; at < length; at += strlen(buffer + at) + 1)
+		sum ^= strncmp(buffer + at, "user.", 5) ? 0 : digest(buffer + at, strlen(buffer + at));
+	return length < 0 ? -1 : sum;
+}
+
+OPERATION(lock_range)
+{
+	struct flock range = { .l_type = step.choice % 3, .l_start = step.offset, .l_len = step.length };
+
+	return fcntl(FILE_OF(side), F_OFD_SETLK, &range);
+}
+
+OPERATION(copy_range)
+{
+	off_t from = step.offset / 8, to = step.choice % SPAN;
+
+	return copy_file_range(FILE_OF(side), &from, side->files[step.other_slot], &to, step.length, 0);
+}
+
+OPERATION(set_times)
+{
+	struct timespec times[] = { { 0, UTIME_OMIT }, { step.offset, step.length } };
+
+	return utimensat(AT_FDCWD, step.path, times, AT_SYMLINK_NOFOLLOW);
+}
+
+OPERATION(change_mode)
+{
+	struct stat status;
+	int folder = stat(step.path, &status) == 0 && S_ISDIR(status.st_mode);
+
+	return chmod(step.path, step.mode | (folder ? step.choice & (S_ISGID | S_ISVTX) : 0));
+}
+
+OPERATION(name_open_file)
+{
+	snprintf(buffer, sizeof(buffer), "/proc/self/fd/%d", FILE_OF(side));
+	return linkat(AT_FDCWD, buffer, AT_FDCWD, step.path, AT_SYMLINK_FOLLOW);
+}
+
+OPERATION(punch_hole)
+{
+	/* Whether that moves the time, where there was no data, is each file system's own. */
+	return fallocate(FILE_OF(side), step.choice % 2 ? FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE : 0, step.offset, step.length + 1) ?: futimens(FILE_OF(side), NULL);
+}
+
+OPERATION(status_of_path) { struct stat s; return digest_status(fstatat(AT_FDCWD, step.path, &s, step.choice % 2 * AT_SYMLINK_NOFOLLOW), &s); }
+OPERATION(status_of_file) { struct stat s; return digest_status(fstat(FILE_OF(side), &s), &s); }
+OPERATION(read_at) { return digest(buffer, pread(FILE_OF(side), buffer, step.length, step.offset / 4)); }
+OPERATION(write_at) { return pwrite(FILE_OF(side), data + step.choice % 100, step.length, step.offset); }
+OPERATION(truncate_file) { return ftruncate(FILE_OF(side), step.offset); }
+OPERATION(truncate_path) { return truncate(step.path, step.offset) ?: utimensat(AT_FDCWD, step.path, NULL, 0); }
+OPERATION(sync_file) { return step.choice % 8 ? 0 : fsync(FILE_OF(side)); }
+OPERATION(lock_file) { return flock(FILE_OF(side), (1 << step.choice % 2) | LOCK_NB); }
+OPERATION(make_folder) { return mkdir(step.path, step.mode); }
+OPERATION(make_pipe) { return mkfifo(step.path, step.mode); }
+OPERATION(make_link) { return link(step.path, step.other); }
+OPERATION(make_symlink) { return symlink(step.other, step.path); }
+OPERATION(read_symlink) { return digest(buffer, readlink(step.path, buffer, sizeof(buffer))); }
+OPERATION(remove_folder) { return rmdir(step.path); }
+OPERATION(remove_file) { return unlink(step.path); }
+OPERATION(rename_path) { return renameat2(AT_FDCWD, step.path, AT_FDCWD, step.other, step.choice % 3); }
+OPERATION(change_owner) { return lchown(step.path, step.choice % 2 * 1000, step.choice / 2 % 2 * 1000); }
+OPERATION(check_access) { return faccessat(AT_FDCWD, step.path, step.choice % 8, AT_EACCESS); }
+OPERATION(set_xattr) { return setxattr(step.path, XATTR, data, step.length % 200, step.choice / 2 % 3); }
+OPERATION(get_xattr) { return digest(buffer, getxattr(step.path, XATTR, buffer, 1 + step.length % 400)); }
+OPERATION(remove_xattr) { return removexattr(step.path, XATTR); }
+
+#define WEIGHTED(name, weight) { #name, name, weight, 0 }
+
+static struct {
+	const char *name;
+	long (*run)(struct side *);
+	int weight, successes;
+} operations[] = {
+	WEIGHTED(open_file, 6), WEIGHTED(list_folder, 2), WEIGHTED(change_mapping, 2), WEIGHTED(list_xattrs, 1), WEIGHTED(lock_range, 1),
+	WEIGHTED(copy_range, 1), WEIGHTED(set_times, 1), WEIGHTED(change_mode, 1), WEIGHTED(name_open_file, 1), WEIGHTED(punch_hole, 1),
+	WEIGHTED(status_of_path, 5), WEIGHTED(status_of_file, 3), WEIGHTED(read_at, 4), WEIGHTED(write_at, 4), WEIGHTED(truncate_file, 1),
+	WEIGHTED(truncate_path, 1), WEIGHTED(sync_file, 1), WEIGHTED(lock_file, 1), WEIGHTED(make_folder, 3), WEIGHTED(make_pipe, 1),
+	WEIGHTED(make_link, 2), WEIGHTED(make_symlink, 1), WEIGHTED(read_symlink, 2), WEIGHTED(remove_folder, 3), WEIGHTED(remove_file, 6),
+	WEIGHTED(rename_path, 4), WEIGHTED(change_owner, 1), WEIGHTED(check_access, 1), WEIGHTED(set_xattr, 3), WEIGHTED(get_xattr, 2),
+	WEIGHTED(remove_xattr, 2),
+};
+
+static size_t draw_step(void)
+{
+	size_t chosen;
+
+	do
+		chosen = random() % COUNT(operations);
+	while (random() % 6 >= operations[chosen].weight);
+	draw_path(step.path);
+	draw_path(step.other);
+	step.slot = random() % SLOTS;
+	step.other_slot = random() % SLOTS;
+	step.offset = random() % SPAN;
+	step.length = random() % (SPAN / 2);
+	step.choice = random();
+	step.mode = S_IRWXU | random() % 0100;
+	return chosen;
+}
+
+/* So that answers come from the host, and not only from the guest's memory. */
+static void drop_caches(void)
+{
+	int control = open("/proc/sys/vm/drop_caches", O_WRONLY);
+
+	if (write(control, "3", 1) < 0 || close(control) < 0)
+		exit(2);
+}
+
+int main(int count, char **arguments)
+{
+	struct side sides[2];
+
+	if (count != 5)
+		return 2;
+	srandom(atoi(arguments[1]));
+	umask(0);
+	for (size_t i = 0; i < sizeof(data); i++)
+		data[i] = random();
+	for (int i = 0; i < 2; i++) {
+		memset(&sides[i], -1, sizeof(sides[i]));
+		sides[i].folder = open(arguments[3 + i], O_DIRECTORY);
+		if (fchmod(sides[i].folder, 0777) < 0)
+			return 2;
+	}
+
+	for (int number = 0; number < atoi(arguments[2]); number++) {
+		size_t chosen = draw_step();
+		int user = random() % 5 ? 0 : 1000;
+		long results[2];
+
+		if (number % 500 == 499)
+			drop_caches();
+		setfsuid(user);
+		setfsgid(user);
+		for (int i = 0; i < 2; i++) {
+			results[i] = fchdir(sides[i].folder) ?: operations[chosen].run(&sides[i]);
+			results[i] = results[i] < 0 ? -errno : results[i];
+		}
+		setfsuid(0);
+		if (results[0] != results[1]) {
+			printf("step %d, %s by user %d (%s, %s, slot %u, choice %u): %ld against %ld\n", number, operations[chosen].name, user,
+			       step.path, step.other, step.slot, step.choice, results[0], results[1]);
+			return 1;
+		}
+		operations[chosen].successes += results[0] >= 0;
+	}
+
+	for (size_t i = 0; i < COUNT(operations); i++) {
+		if (!operations[i].successes) {
+			printf("%s never succeeded, so this run says nothing about it\n", operations[i].name);
+			return 1;
+		}
+	}
+	puts("agreed");
+	return 0;
+}
