@@ -198,14 +198,14 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
         return (mode & AccessBits & ~(uint)status.Mode) != 0 && FileCalls.SetMode(file, wanted) == 0 ? FileCalls.Status(file, out status) : 0;
     }
 
-    /// <summary>What would lose its last name. The guest uses pipes and folders without opening them here, so those are reached while they can be.</summary>
+    /// <summary>What would lose a name. The guest uses pipes and folders without opening them here, so those are reached while they can be.</summary>
     private FileStatus? PrepareRemoval(int folder, EntryName name)
     {
-        if (FileCalls.Status(folder, name, out FileStatus status) < 0 || (status.Nlink > 1 && status.Type != FileType.Folder))
+        if (FileCalls.Status(folder, name, out FileStatus status) < 0)
         {
             return null;
         }
-        if (share.Nodes.Find(status.Identity) is { IsRegular: false } node)
+        if (status.Type is FileType.Pipe or FileType.Folder && share.Nodes.Find(status.Identity) is { } node)
         {
             share.Fence.Reach(node);
         }
@@ -214,22 +214,17 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
 
     private void NoteRemoval(in FileStatus? removed)
     {
-        if (removed is not { Identity: var identity })
+        if (removed is not { } status)
         {
             return;
         }
-        Node? node = share.Nodes.Find(identity);
-        if (node is { IsRegular: false, Descriptor: >= 0 })
+        if (status.Type is FileType.Pipe or FileType.Folder && share.Nodes.Find(status.Identity) is { Descriptor: >= 0 } node)
         {
             share.Descriptors.TryHold(node);
         }
-        if (node is not { IsRegular: true, Opens: > 0 })
+        if (status.Nlink <= 1 || status.Type == FileType.Folder)
         {
-            share.Owners.Drop(identity);
-        }
-        if (node is not null)
-        {
-            share.Nodes.Retire(node);
+            share.Nodes.Retire(status.Identity);
         }
     }
 

@@ -15,13 +15,14 @@ internal sealed class NodeTable
     private readonly Stack<Node> _free = new();
     private readonly Dictionary<FileIdentity, Node> _byIdentity = [];
     private readonly NodeDescriptors _descriptors;
+    private readonly Owners _owners;
     private readonly int _limit;
     private int _hand;
 
     /// <summary>Takes over <paramref name="rootDescriptor"/>.</summary>
-    public NodeTable(int rootDescriptor, FileIdentity root, NodeDescriptors descriptors, int limit)
+    public NodeTable(int rootDescriptor, FileIdentity root, NodeDescriptors descriptors, Owners owners, int limit)
     {
-        (_descriptors, _limit) = (descriptors, limit);
+        (_descriptors, _owners, _limit) = (descriptors, owners, limit);
         Root = Add(root)!;
         descriptors.Set(Root, rootDescriptor, Access.None);
         descriptors.TryHold(Root);
@@ -73,9 +74,14 @@ internal sealed class NodeTable
     }
 
     /// <summary>The file's last name is gone, so the host may give its identity to another.</summary>
-    public void Retire(Node node)
+    public void Retire(in FileIdentity identity)
     {
-        if (node != Root)
+        Node? node = Find(identity);
+        if (node is not { Opens: > 0 })
+        {
+            _owners.Drop(identity);
+        }
+        if (node is not null && node != Root)
         {
             Unindex(node);
             Orphan(node);
@@ -152,6 +158,10 @@ internal sealed class NodeTable
             Node? parent = node.Parent;
             _descriptors.Close(node);
             Unindex(node);
+            if (parent is null && Find(node.Identity) is null)
+            {
+                _owners.Drop(node.Identity);
+            }
             (node.IsInUse, node.Parent) = (false, null);
             node.Id += NextUse;
             _free.Push(node);

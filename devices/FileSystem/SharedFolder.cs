@@ -28,10 +28,10 @@ internal sealed class SharedFolder : IDisposable
         }
         Kind = kind;
         Descriptors = new NodeDescriptors(limits, keepsIdleFiles: kind == ShareKind.Root);
-        Nodes = new NodeTable(folder.Number, status.Identity, Descriptors, limits.Nodes);
+        Owners = new Owners(limits.Owners);
+        Nodes = new NodeTable(folder.Number, status.Identity, Descriptors, Owners, limits.Nodes);
         folder.SetHandleAsInvalid();
         Fence = new Fence(Descriptors);
-        Owners = new Owners(limits.Owners);
     }
 
     public ShareKind Kind { get; }

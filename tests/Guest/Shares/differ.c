@@ -34,7 +34,7 @@ static struct {
 	unsigned slot, other_slot, offset, length, choice, mode;
 } step;
 
-static char data[SPAN], buffer[2 * SPAN];
+static char data[SPAN], buffer[2 * SPAN], statuses[2][128];
 
 static long digest(const void *bytes, long length)
 {
@@ -52,10 +52,10 @@ static long digest_status(int result, const struct stat *s)
 		return result;
 
 	int folder = S_ISDIR(s->st_mode), is_set = s->st_mtime < LONG_AGO;
-	long fields[] = { s->st_mode, s->st_uid, s->st_gid, folder ? 0 : s->st_nlink, folder ? 0 : s->st_size,
-			  is_set ? s->st_mtime : 0, is_set ? s->st_mtim.tv_nsec : 0 };
 
-	return digest(fields, sizeof(fields));
+	strcpy(statuses[0], statuses[1]);
+	return digest(statuses[1], sprintf(statuses[1], "mode %o, owner %u:%u, %lu links, %ld bytes, time %ld.%09ld", s->st_mode, s->st_uid, s->st_gid,
+					   folder ? 0 : s->st_nlink, folder ? 0 : s->st_size, is_set ? s->st_mtime : 0, is_set ? s->st_mtim.tv_nsec : 0));
 }
 
 static void draw_path(char *path)
@@ -266,6 +266,7 @@ int main(int count, char **arguments)
 		if (results[0] != results[1]) {
 			printf("step %d, %s by user %d (%s, %s, slot %u, choice %u): %ld against %ld\n", number, operations[chosen].name, user,
 			       step.path, step.other, step.slot, step.choice, results[0], results[1]);
+			printf("the last statuses: %s against %s\n", statuses[0], statuses[1]);
 			return 1;
 		}
 		operations[chosen].successes += results[0] >= 0;

@@ -56,10 +56,10 @@ public sealed class FileServerTests : IDisposable
     [Fact]
     public void A_pipe_that_is_unlinked_keeps_its_status_until_it_is_forgotten()
     {
-        var pipe = _share.Ask(new FuseRequest(Opcode.Mknod).With(new MknodIn { Mode = (uint)FileType.Pipe | 0b110_000_000 }).Named("p")).As<EntryOut>().Nodeid;
+        var pipe = _share.Ask(new FuseRequest(Opcode.Mknod) { Sender = new(7, 8) }.With(new MknodIn { Mode = (uint)FileType.Pipe | 0b110_000_000 }).Named("p")).As<EntryOut>().Nodeid;
         _share.Do(new FuseRequest(Opcode.Unlink).Named("p"));
 
-        Assert.Equal(0u, _share.Status(pipe).Nlink);
+        Assert.Equal((0u, 7u), (_share.Status(pipe).Nlink, _share.Status(pipe).Uid));
         _share.Forget(pipe);
         Assert.Equal(1, _share.Descriptors);
     }
