@@ -33,7 +33,10 @@ internal sealed class FileServer : IFileServer
     }
 
     /// <summary>Binds each thread before its first request.</summary>
-    public Landlock? Landlock { get; init; }
+    public Landlock? Landlock { get; set; }
+
+    /// <summary>The shared folder, for use before the first request.</summary>
+    public (int Descriptor, ShareKind Kind) Folder => (_share.Nodes.Root.Descriptor, _share.Kind);
 
     public int NodeCount => _share.Nodes.Count;
 

@@ -31,7 +31,8 @@ internal sealed unsafe class Landlock : IDisposable
     private Landlock(Descriptor rules) => _rules = rules;
 
     /// <summary>Null where the host has no Landlock.</summary>
-    public static Landlock? TryCreate(IEnumerable<(string Path, ShareKind Kind)> folders)
+    /// <param name="folders">The very descriptors that are served. A rule belongs to an inode, and 9p makes a new one each time that a path is opened.</param>
+    public static Landlock? TryCreate(IEnumerable<(int Descriptor, ShareKind Kind)> folders)
     {
         LandlockAccess handled = Everything;
         long rules = FileCalls.Call(FileCall.LandlockCreateRuleset, 0, 0, AskVersion) < LeastVersion
@@ -44,11 +45,10 @@ internal sealed unsafe class Landlock : IDisposable
 
         var landlock = new Landlock(new Descriptor((int)rules));
         long* beneath = stackalloc long[2];
-        foreach ((string path, ShareKind kind) in folders)
+        foreach ((int folder, ShareKind kind) in folders)
         {
-            using Descriptor folder = SharedFolder.Open(path, kind);
             beneath[0] = (long)(kind == ShareKind.Writable ? Writing : Reading);
-            beneath[1] = folder.Number;
+            beneath[1] = folder;
             if (FileCalls.Call(FileCall.LandlockAddRule, rules, RulePathBeneath, (long)beneath) < 0)
             {
                 landlock.Dispose();

@@ -171,8 +171,8 @@ public sealed class FenceTests : IDisposable
     [Fact]
     public void Landlock_holds_a_serving_thread_to_the_shares_where_the_host_has_it()
     {
-        Directory.CreateDirectory(_share.Host["readonly"]);
-        using var landlock = Landlock.TryCreate([(_share.Path, ShareKind.Writable), (_share.Host["readonly"], ShareKind.ReadOnly)]);
+        using var readOnly = new FileServer(Directory.CreateDirectory(_share.Host["readonly"]).FullName, ShareKind.ReadOnly, new ShareLimits());
+        using var landlock = Landlock.TryCreate([_share.Server.Folder, readOnly.Folder]);
         int[] errors = [];
         int ErrorOfOpening(string path, int flags)
         {

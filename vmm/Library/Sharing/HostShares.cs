@@ -17,15 +17,18 @@ internal sealed class HostShares : IDisposable
         _shares = shares;
         try
         {
-            Landlock? landlock = bindsThreads && shares.Length > 0 && Landlock.TryCreate(shares.Select(share => (share.HostPath, share.Kind))) is { } rules
-                ? _owned.Add(rules)
-                : null;
-            _servers = [.. shares.Select(share => _owned.Add(new FileServer(share.HostPath, share.Kind, ShareLimits.ForOneOf(shares.Length)) { Landlock = landlock }))];
+            _servers = [.. shares.Select(share => _owned.Add(new FileServer(share.HostPath, share.Kind, ShareLimits.ForOneOf(shares.Length))))];
         }
         catch
         {
             Dispose();
             throw;
+        }
+
+        if (bindsThreads && shares.Length > 0 && Landlock.TryCreate(_servers.Select(server => server.Folder)) is { } landlock)
+        {
+            _owned.Add(landlock);
+            Array.ForEach(_servers, server => server.Landlock = landlock);
         }
     }
 
