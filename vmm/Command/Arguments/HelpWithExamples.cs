@@ -24,6 +24,7 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
 
         Examples:
           minivmm run -- uname -a
+          minivmm run --root / --share . -- make test
           minivmm run --copy-in ./tests --copy-out /tmp/results --timeout 5m -- ./tests/all.sh
           minivmm run --kernel arch/x86/boot/bzImage --cpus 4 -m 2G -- dmesg
           minivmm run --disk debian.img,root,snapshot -- cat /etc/os-release
