@@ -20,4 +20,7 @@ internal sealed record TestbedPlan(TimeSpan Duration, string? Kernel)
     /// <summary>The disk that a report reads, or that is a guest's <see cref="Guests.Medium.StoredFile"/>.</summary>
     [JsonConverter(typeof(DiskSpecConverter))]
     public DiskSpec? Disk { get; init; }
+
+    /// <summary>The files of the shared folder, as a tar archive.</summary>
+    public string? ShareArchive { get; init; }
 }

@@ -83,11 +83,12 @@ internal abstract class BenchGuest(AgentClient agent) : IAsyncDisposable
     protected abstract Task WatchAsync(Task work, CancellationToken cancellation);
 
     /// <summary>A guest that fails to boot is disposed.</summary>
-    protected async Task WaitForBootAsync(CancellationToken cancellation)
+    protected async Task WaitForBootAsync(CancellationToken cancellation, Func<Task>? lastStep = null)
     {
         try
         {
             await WatchAsync(agent.Ready, cancellation);
+            await WatchAsync(lastStep?.Invoke() ?? Task.CompletedTask, cancellation);
         }
         catch
         {

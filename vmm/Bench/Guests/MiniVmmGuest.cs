@@ -33,7 +33,7 @@ internal sealed class MiniVmmGuest : BenchGuest
 
         var booting = new MiniVmmGuest(await launch.StartAsync(cancellation));
         booting._guest.ReadConsole(_ => ValueTask.CompletedTask);
-        await booting.WaitForBootAsync(cancellation);
+        await booting.WaitForBootAsync(cancellation, () => launch.MountSharesAsync(booting._guest.Agent, cancellation));
         return booting;
     }
 

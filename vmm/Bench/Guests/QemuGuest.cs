@@ -21,6 +21,9 @@ internal sealed class QemuGuest : BenchGuest
     private QemuGuest(HostTool qemu, AgentClient agent)
         : base(agent) => (_qemu, _agent) = (qemu, agent);
 
+    /// <summary>Serves one of its devices, and ends with it.</summary>
+    public HostTool? Daemon { get; set; }
+
     /// <summary>The command for a microvm with no device but a serial port, which the caller connects.</summary>
     public static string[] Command(BootFiles boot, string kernelOptions) =>
     [
@@ -48,7 +51,7 @@ internal sealed class QemuGuest : BenchGuest
         return new BootFiles(kernel, [initrd], kit.Modules);
     }
 
-    public static async Task<QemuGuest> BootAsync(QemuSetup setup, Testbed testbed, CancellationToken cancellation)
+    public static async Task<QemuGuest> BootAsync(QemuSetup setup, Testbed testbed, CancellationToken cancellation, params string[] moreArguments)
     {
         string socket = testbed.InMemory(Path.GetRandomFileName());
 
@@ -64,6 +67,7 @@ internal sealed class QemuGuest : BenchGuest
             "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
             "-chardev", "stdio,id=channel,signal=off", "-device", "virtio-serial-device,max_ports=2", "-device", "virtserialport,chardev=channel",
             .. Enumerable.Range(0, setup.Disks.Count).SelectMany(position => Disk(setup, position, setup.Queues + spare, testbed)),
+            .. moreArguments,
         ]);
         var guest = new QemuGuest(qemu, new AgentClient(new ProcessChannel(qemu.Process), Progress.Log, boot.Modules));
         await guest.WaitForBootAsync(cancellation);
@@ -73,7 +77,11 @@ internal sealed class QemuGuest : BenchGuest
             CoreSplit.For(setup.Cpus)?.Pin(qemu.Process, guest._monitor.VcpuThreads());
         }
 
-        await guest.RunScriptAsync(NameDisksBySerial, cancellation);
+        if (setup.Disks.Count > 0)
+        {
+            await guest.RunScriptAsync(NameDisksBySerial, cancellation);
+        }
+
         return guest;
     }
 
@@ -83,6 +91,7 @@ internal sealed class QemuGuest : BenchGuest
         _qemu.Process.Kill();
         await _agent.DisposeAsync();
         await _qemu.DisposeAsync();
+        await (Daemon?.DisposeAsync() ?? ValueTask.CompletedTask);
     }
 
     protected override Task<Reading> ReadAsync(CancellationToken cancellation) => Task.FromResult(new Reading(_monitor!.Exits(), _qemu.CpuTime()));

@@ -42,6 +42,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
             await launch.GatherBootFilesAsync(cancellation);
             plan = plan with { FioArchive = Path.Join(work, "fio.cpio") };
             await Recipe.RunAsync("pack-fio.sh", [HostTool.Locate(HostTool.Fio), plan.FioArchive], work, launch.Options.Logger, cancellation);
+            plan = plan with { ShareArchive = await ShareExperiments.PackAsync(plan.Suite, work, cancellation) };
             return await (launch.UsesLab ? RunInLabAsync(plan, launch, errors, cancellation) : measure(plan, cancellation));
         }
         finally
@@ -62,6 +63,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
             Kernel = plan.Kernel is null ? null : LabHost.PathInLab(plan.Kernel),
             FioArchive = LabHost.PathInLab(plan.FioArchive!),
             Disk = LabDisks.InLab(launch.Options.Disks).Single(),
+            ShareArchive = plan.ShareArchive is null ? null : LabHost.PathInLab(plan.ShareArchive),
         };
         using AgentCommand command = lab.Agent.Start(CommandRequest.Of(
             "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={LabHost.PathInLab(Path.GetDirectoryName(kit.Folder)!)}",

@@ -20,7 +20,7 @@ internal static class Suites
     private const string QemuPollQueue = "QEMU, iothread + poll queue";
     private const string Unpinned = ", unpinned";
 
-    public static readonly string[] Names = [Default, "guest", "programs", "native", "thesis", "sharing", "startup", "all"];
+    public static readonly string[] Names = [Default, "guest", "programs", "shares", "native", "thesis", "sharing", "startup", "all"];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
     private static readonly Workload[] Others = [RandomWrites(1), RandomWrites(32), SequentialReads, SequentialWrites];
@@ -119,6 +119,7 @@ internal static class Suites
         new(BusyLoop.Name, RandomReads(1).Name, Metric.LoopRate, Alone, 0.25),
         .. OnReads(OneCore, Interrupt, 0.8, 0.8),
         new(Startup.Name, BootContender.Boot, Metric.TimeToInit, "QEMU", 1),
+        .. ShareExperiments.Targets,
     ];
 
     public static Experiment[] Find(string suite) => suite switch
@@ -126,13 +127,14 @@ internal static class Suites
         Default => [.. new[] { Guest with { Contenders = [Ours, .. BestPeers] }, Backings, NativeNull, NativeDirect, NativeCached }.Select(full => full with { Workloads = Reads })],
         "guest" => [Guest, Backings],
         "programs" => [Programs],
+        "shares" => ShareExperiments.All,
         "native" => [NativeNull, NativeDirect, NativeOverlay, NativeCached],
         "thesis" => ThesisExperiments.All,
         "sharing" => [BusyLoop, OneCore, Idle],
         "startup" => [Startup, Memory],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => [.. Find("guest"), .. Find("programs"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), .. Find("native")],
+        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), .. Find("native")],
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };
