@@ -19,6 +19,7 @@ internal static class ShareExperiments
         (Virtiofsd, new VirtiofsdShare(Pinned: true)),
         ($"{Virtiofsd}, unpinned", new VirtiofsdShare(Pinned: false)),
         ($"{NineP} cache=loose", new NinePShare("loose", Pinned: true)),
+        ($"{NineP} cache=mmap", new NinePShare("mmap", Pinned: true)),
         ($"{NineP} cache=loose, unpinned", new NinePShare("loose", Pinned: false)),
     ];
 
