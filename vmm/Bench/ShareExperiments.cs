@@ -42,10 +42,10 @@ internal static class ShareExperiments
         new(Data.Name, LargeReads.Name, Metric.Iops, peer, 1),
     ]);
 
-    /// <summary>Packs the folder's files into <paramref name="work"/>, if the suite needs them. Call it outside the lab, where that is fast.</summary>
-    public static async Task<string?> PackAsync(string? suite, string work, CancellationToken cancellation)
+    /// <summary>Packs the folder's files into <paramref name="work"/>, if an experiment needs them. Call it outside the lab, where that is fast.</summary>
+    public static async Task<string?> PackAsync(IEnumerable<Experiment> planned, string work, CancellationToken cancellation)
     {
-        if (suite is null || !Suites.Find(suite).Contains(Files))
+        if (!planned.Contains(Files))
         {
             return null;
         }

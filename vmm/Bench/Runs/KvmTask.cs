@@ -42,7 +42,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
             await launch.GatherBootFilesAsync(cancellation);
             plan = plan with { FioArchive = Path.Join(work, "fio.cpio") };
             await Recipe.RunAsync("pack-fio.sh", [HostTool.Locate(HostTool.Fio), plan.FioArchive], work, launch.Options.Logger, cancellation);
-            plan = plan with { ShareArchive = await ShareExperiments.PackAsync(plan.Suite, work, cancellation) };
+            plan = plan with { ShareArchive = await ShareExperiments.PackAsync(plan.Suite is null ? [] : Suites.Find(plan.Suite), work, cancellation) };
             return await (launch.UsesLab ? RunInLabAsync(plan, launch, errors, cancellation) : measure(plan, cancellation));
         }
         finally
