@@ -43,6 +43,9 @@ enum frame_type {
 
 	/* A FUSE request about the kernel's modules, one at a time; then its reply, empty for none. */
 	FRAME_MODULES = 14,
+
+	/* To a lab, once: struct lab_opening. It answers with FRAME_PONG. */
+	FRAME_OPEN_LAB = 20,
 };
 
 struct frame_header {
@@ -72,6 +75,15 @@ struct start_request {
 	uint32_t variable_count;
 	/* The folder, the user (empty for root), the arguments, then NAME=VALUE. Each ends in NUL. */
 	char strings[];
+};
+
+/* All that a lab learns of its caller. It may have been saved and restored before this. */
+struct lab_opening {
+	int64_t now; /* nanoseconds since 1970 */
+	uint32_t most_unwritten; /* bytes of its disks that it may have cached; 0 if it has none */
+	uint32_t has_new_devices; /* on the PCI bus, since it booted */
+	uint8_t seed[32];
+	char kit[]; /* the kit's folder */
 };
 
 #endif

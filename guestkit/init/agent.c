@@ -10,6 +10,7 @@
 
 #include "channel.h"
 #include "command.h"
+#include "lab.h"
 #include "modules.h"
 
 enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_COMMANDS };
@@ -43,6 +44,9 @@ static enum ending handle_frame(void)
 		return ENDING_POWER_OFF;
 	if (header.type == FRAME_PING) {
 		visit_cpus();
+		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_OPEN_LAB) {
+		open_lab(payload);
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_MODULES) {
 		relay_module_reply(payload, header.length);

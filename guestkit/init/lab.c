@@ -4,18 +4,22 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/kvm.h>
+#include <linux/random.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
+#include <time.h>
+#include <unistd.h>
 
 #include "power.h"
 #include "root.h"
 #include "system.h"
 
 #define APIC_BASE_ENABLE (1 << 11)
+#define SECOND 1000000000
 #define WORK_GROUP "/sys/fs/cgroup/lab"
 
 #define OVER_VIRTIO "trans=virtio,version=9p2000.L,msize=512000,"
@@ -83,27 +87,81 @@ static void move_to_other_cpus(void)
 		fail("cannot keep the lab's work off CPU 0: %m");
 }
 
-/* Installed programs rarely change, and start many times faster from a cache. */
-static void cache_installed_programs(void)
-{
-	if (mkdir("/dev/.usr", 0755) < 0 || mount("usr", "/dev/.usr", "9p", 0, CACHED) < 0)
-		return;
-	mount("/dev/.usr/bin", "/usr/bin", NULL, MS_BIND, NULL);
-	mount("/dev/.usr/lib", "/usr/lib", NULL, MS_BIND, NULL);
-}
-
 void enter_lab(void)
 {
-	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p"))
-		fail("the lab's kernel cannot load KVM and 9p.");
+	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p", "virtio_blk"))
+		fail("the lab's kernel cannot load KVM, 9p and its disks' driver.");
 	pin_static_keys();
 
 	/* A guest may be larger than the lab, as long as it does not use it all. */
 	write_file("/proc/sys/vm/overcommit_memory", "1");
+	/* KVM waits for a grace period at many steps of making and ending a machine. */
+	write_file("/sys/kernel/rcu_expedited", "1");
+	move_to_other_cpus();
+}
 
+/* Every lab from one state would otherwise draw the same numbers, its boot id among them. */
+static void reseed(const struct lab_opening *opening)
+{
+	struct {
+		int bits, bytes;
+		uint8_t seed[sizeof(opening->seed)];
+	} entropy = { 8 * sizeof(entropy.seed), sizeof(entropy.seed), { 0 } };
+	int random = open("/dev/urandom", O_WRONLY | O_CLOEXEC);
+
+	memcpy(entropy.seed, opening->seed, sizeof(entropy.seed));
+	if (ioctl(random, RNDADDENTROPY, &entropy) < 0 || ioctl(random, RNDRESEEDCRNG) < 0)
+		fail("cannot seed the lab's random numbers: %m");
+	close(random);
+}
+
+/* No firmware has switched on a device that came after the boot, and the mailboxes have no driver that would. */
+static bool enable_mailboxes(const char *device)
+{
+	if (access(path_of("%s/resource2_wc", device), F_OK) < 0)
+		return false;
+	return write_file(path_of("%s/enable", device), "1");
+}
+
+static void find_new_devices(void)
+{
+	if (!write_file("/sys/bus/pci/rescan", "1"))
+		fail("cannot look for the lab's disks and shares: %m");
+	find_entry("/sys/bus/pci/devices", "0*", enable_mailboxes);
+}
+
+static void limit_unwritten(uint32_t bytes)
+{
+	write_file("/proc/sys/vm/dirty_bytes", path_of("%u", bytes));
+	write_file("/proc/sys/vm/dirty_background_bytes", path_of("%u", bytes / 4));
+}
+
+/*
+ * Uncached, 9p moves one page a message, and loading a kernel takes longer than booting it. Installed
+ * programs rarely change, and a part of the kit never does. If a mount fails, the lab is only slower.
+ */
+static void cache_programs(const char *kit)
+{
+	if (mkdir("/dev/.usr", 0755) == 0 && mount("usr", "/dev/.usr", "9p", 0, CACHED) == 0) {
+		mount("/dev/.usr/bin", "/usr/bin", NULL, MS_BIND, NULL);
+		mount("/dev/.usr/lib", "/usr/lib", NULL, MS_BIND, NULL);
+	}
+	mount("kit", kit, "9p", 0, CACHED);
+}
+
+void open_lab(const struct lab_opening *opening)
+{
+	struct timespec now = { opening->now / SECOND, opening->now % SECOND };
+
+	if (clock_settime(CLOCK_REALTIME, &now) < 0)
+		fail("cannot set the lab's clock: %m");
+	reseed(opening);
+	if (opening->has_new_devices)
+		find_new_devices();
+	if (opening->most_unwritten)
+		limit_unwritten(opening->most_unwritten);
 	if (mount("host", NEW_ROOT, "9p", 0, COHERENT) < 0 || !bind_at("/dev/.host", NEW_ROOT))
 		fail("cannot mount the host's files in the lab: %m");
 	switch_root();
-	cache_installed_programs();
-	move_to_other_cpus();
+	cache_programs(opening->kit);
 }

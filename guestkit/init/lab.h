@@ -2,7 +2,12 @@
 #ifndef LAB_H
 #define LAB_H
 
-/* Turns an emulated machine into the lab: a working /dev/kvm, and the host's files as its root. */
+#include "minivmm_channel.h"
+
+/* Gives an emulated machine a working /dev/kvm. It sees nothing of its caller's, so it can be saved. */
 void enter_lab(void);
+
+/* Takes the caller's time and devices, and makes the host's files the root. */
+void open_lab(const struct lab_opening *opening);
 
 #endif

@@ -38,7 +38,8 @@ internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workl
     /// </summary>
     private async Task<ExperimentResult> RunAsync(Testbed testbed, CancellationToken cancellation)
     {
-        IReadOnlyList<Workload>[] turns = NeedsKvm ? [Workloads] : [.. Workloads.Chunk(1)];
+        bool oneTurn = NeedsKvm || Workloads.Count == 0;
+        IReadOnlyList<Workload>[] turns = oneTurn ? [Workloads] : [.. Workloads.Chunk(1)];
         List<Sample> samples = [];
         for (int round = 1; round <= testbed.Plan.Rounds; round++)
         {
@@ -46,7 +47,7 @@ internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workl
             {
                 foreach (Contender contender in round % 2 == 1 ? Contenders : Contenders.Reverse())
                 {
-                    Progress.Show($"{Name}, round {round} of {testbed.Plan.Rounds}: {contender.Name}{(NeedsKvm ? "" : $": {workloads[0].Name}")}");
+                    Progress.Show($"{Name}, round {round} of {testbed.Plan.Rounds}: {contender.Name}{(oneTurn ? "" : $": {workloads[0].Name}")}");
                     samples.AddRange(await new Turn(contender, workloads, testbed).TakeAsync(cancellation));
                 }
             }

@@ -63,7 +63,7 @@ internal static class KvmHost
 
         // Room for a guest that reaches above the 32-bit hole. The host gives only what is touched.
         var options = new LabOptions { MemoryBytes = 8L << 30 };
-        return _lab ??= await LabHost.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, CancellationToken.None);
+        return _lab ??= await LabStarter.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, CancellationToken.None);
     }
 
     private static Task DiscardLabAsync() => Interlocked.Exchange(ref _lab, null)?.DisposeAsync().AsTask() ?? Task.CompletedTask;

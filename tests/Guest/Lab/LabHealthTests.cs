@@ -21,7 +21,7 @@ public sealed class LabHealthTests
     public async Task A_lab_that_freezes_is_ended_and_blamed()
     {
         var options = new LabOptions { Patience = TimeSpan.FromSeconds(5) };
-        await using LabHost lab = await LabHost.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, default);
+        await using LabHost lab = await LabStarter.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, default);
 
         // Nothing wakes it from this suspend.
         using AgentCommand freeze = lab.Agent.Start(CommandRequest.Of("sh", "-c", "echo '<0>last words' >/dev/kmsg; echo freeze >/sys/power/state"));

@@ -20,7 +20,7 @@ public sealed class LabOptionsTests
     [InlineData(5, 2, "0-2 3-5")]
     public void Every_node_gets_a_working_cpu_beside_the_idle_one(int cpus, int nodes, string ranges)
     {
-        var arguments = QemuCommand.Arguments(new LabOptions { Cpus = cpus, Nodes = nodes }, new LabDisks([], NullLogger.Instance), "kit", "kernel", "initramfs");
+        var arguments = QemuCommand.Arguments(new LabOptions { Cpus = cpus, Nodes = nodes }, new LabDisks([], NullLogger.Instance), "kit");
 
         Assert.Equal(ranges.Split(' '), arguments.Where(argument => argument.StartsWith("node,", StringComparison.Ordinal)).Select(node => node.Split("cpus=")[1]));
     }

@@ -25,9 +25,9 @@ internal sealed class QemuGuest : BenchGuest
     public HostTool? Daemon { get; set; }
 
     /// <summary>The command for a microvm with no device but a serial port, which the caller connects.</summary>
-    public static string[] Command(BootFiles boot, string kernelOptions) =>
+    public static string[] Command(BootFiles boot, string kernelOptions, bool emulates = false) =>
     [
-        HostTool.Locate(HostTool.Qemu), "-M", "microvm,rtc=on", "-enable-kvm", "-cpu", "host", "-m", $"{GuestSetup.MemoryMiB}M",
+        HostTool.Locate(HostTool.Qemu), "-M", "microvm,rtc=on", .. emulates ? ["-accel", "tcg"] : (string[])["-enable-kvm", "-cpu", "host"], "-m", $"{GuestSetup.MemoryMiB}M",
         "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-global", "virtio-mmio.force-legacy=false",
         "-kernel", boot.Kernel, "-initrd", boot.Initrds.Single(), "-append", $"console=ttyS0 quiet panic=-1 pci=off 8250.nr_uarts=1 {kernelOptions}",
     ];

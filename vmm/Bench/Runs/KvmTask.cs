@@ -56,7 +56,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
         Progress.Show("measuring in the lab, on an emulated host: its counts are real, and its times are not");
         var kit = new GuestKit(launch.Options.Logger);
         LabOptions fit = launch.LabToFit();
-        await using LabHost lab = await LabHost.StartAsync(fit with { MemoryBytes = Math.Max(fit.MemoryBytes, LabMemory) }, kit, launch.Options.Logger, cancellation);
+        await using LabHost lab = await LabStarter.StartAsync(fit with { MemoryBytes = Math.Max(fit.MemoryBytes, LabMemory) }, kit, launch.Options.Logger, cancellation);
 
         plan = plan with
         {

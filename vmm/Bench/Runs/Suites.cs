@@ -18,9 +18,11 @@ internal static class Suites
     private const string QemuPlain = "QEMU, no iothread";
     private const string QemuIoThread = "QEMU, polling iothread";
     private const string QemuPollQueue = "QEMU, iothread + poll queue";
+    private const string ColdLab = "MiniVmm, cold";
+    private const string FirstRun = "MiniVmm, first run";
     private const string Unpinned = ", unpinned";
 
-    public static readonly string[] Names = [Default, "guest", "programs", "shares", "native", "thesis", "sharing", "startup", "all"];
+    public static readonly string[] Names = [Default, "guest", "programs", "shares", "native", "thesis", "sharing", "startup", "no-kvm", "all"];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
     private static readonly Workload[] Others = [RandomWrites(1), RandomWrites(32), SequentialReads, SequentialWrites];
@@ -91,6 +93,15 @@ internal static class Suites
     private static readonly Experiment Startup = new("startup", "From the VMM's start to the guest's init", [],
         [new BootContender("MiniVmm", IsQemu: false), new BootContender("QEMU microvm", IsQemu: true)]);
 
+    private static readonly Experiment NoKvm = new("no-kvm", "A whole run on a host with no KVM", [],
+    [
+        new EmulatedRunContender("MiniVmm, warm"),
+        new EmulatingQemuContender("QEMU microvm, emulating"),
+        new EmulatedRunContender("MiniVmm, warm, --root / --share .") { MoreOptions = ["--root", "/", "--share", "."] },
+        new EmulatedRunContender(ColdLab, Boot: "cold"),
+        new EmulatedRunContender(FirstRun) { IsFirstRun = true },
+    ]);
+
     private static readonly Experiment Memory = new("memory", "The VMM's memory beyond guest RAM", [],
         [new MemoryContender("1 GiB disk", "null=1G"), new MemoryContender("1 TiB disk", "null=1T")]);
 
@@ -120,6 +131,8 @@ internal static class Suites
         .. OnReads(OneCore, Interrupt, 0.8, 0.8),
         new(Startup.Name, BootContender.Boot, Metric.TimeToInit, "QEMU", 1),
         .. ShareExperiments.Targets,
+        new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, "QEMU", 0.5),
+        new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, ColdLab, 1.33) { Ours = FirstRun },
     ];
 
     public static Experiment[] Find(string suite) => suite switch
@@ -132,9 +145,10 @@ internal static class Suites
         "thesis" => ThesisExperiments.All,
         "sharing" => [BusyLoop, OneCore, Idle],
         "startup" => [Startup, Memory],
+        "no-kvm" => [NoKvm],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), .. Find("native")],
+        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), NoKvm, .. Find("native")],
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };

@@ -40,7 +40,7 @@ internal static class LabCommand
         };
 
         StandardErrorLogger log = StandardErrorLogger.Instance;
-        await using LabHost lab = await LabHost.StartAsync(options, new GuestKit(log), log, signals.Token);
+        await using LabHost lab = await LabStarter.StartAsync(options, new GuestKit(log), log, signals.Token);
         int status = await lab.WatchAsync(ForegroundCommand.RunAsync(lab.Agent, AsCaller(words, lab), signals));
         await lab.StopAsync().WaitAsync(signals.Token);
         return status;

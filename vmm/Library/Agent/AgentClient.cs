@@ -68,7 +68,22 @@ internal sealed partial class AgentClient : IAsyncDisposable
     }
 
     /// <summary>Ends when each of the guest's CPUs has shown that it runs.</summary>
-    public Task PingAsync(CancellationToken cancellation)
+    public Task PingAsync(CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.Ping), cancellation);
+
+    /// <summary>Ends when a lab has taken its caller's time, devices and files.</summary>
+    public Task OpenLabAsync(byte[] opening, CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.OpenLab, Payload: opening), cancellation);
+
+    /// <summary>Asks the guest to end its processes, flush its disks and power off. It does not wait for that.</summary>
+    public Task PowerOffAsync() => _sender.SendAsync(new Frame(FrameType.PowerOff));
+
+    public async ValueTask DisposeAsync()
+    {
+        await _stop.CancelAsync().ConfigureAwait(false);
+        await _channel.DisposeAsync().ConfigureAwait(false);
+        await Closed.ConfigureAwait(false);
+    }
+
+    private Task AwaitPongAsync(Frame question, CancellationToken cancellation)
     {
         lock (_gate)
         {
@@ -79,19 +94,9 @@ internal sealed partial class AgentClient : IAsyncDisposable
 
             var pong = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
             _pings.Enqueue(pong);
-            _ = _sender.SendAsync(new Frame(FrameType.Ping));
+            _ = _sender.SendAsync(question);
             return pong.Task.WaitAsync(cancellation);
         }
-    }
-
-    /// <summary>Asks the guest to end its processes, flush its disks and power off. It does not wait for that.</summary>
-    public Task PowerOffAsync() => _sender.SendAsync(new Frame(FrameType.PowerOff));
-
-    public async ValueTask DisposeAsync()
-    {
-        await _stop.CancelAsync().ConfigureAwait(false);
-        await _channel.DisposeAsync().ConfigureAwait(false);
-        await Closed.ConfigureAwait(false);
     }
 
     private async Task<Exception> ReceiveAsync()

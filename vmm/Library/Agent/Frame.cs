@@ -19,6 +19,7 @@ internal enum FrameType : byte
     Ping = 12,
     PowerOff = 13,
     Modules = 14,
+    OpenLab = 20,
 }
 
 internal enum StandardStream : byte

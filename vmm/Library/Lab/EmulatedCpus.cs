@@ -1,4 +1,3 @@
-using System.Globalization;
 using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Lab;
@@ -9,27 +8,19 @@ namespace MiniVmm.Lab;
 /// </summary>
 internal static class EmulatedCpus
 {
-    /// <summary>Deals the host's cores out among CPUs 1 to <paramref name="count"/>. CPU 0 does no work.</summary>
-    public static void KeepApart(int emulator, int count)
+    /// <summary>Deals the host's cores out among the <paramref name="threads"/> of the working CPUs. CPU 0 does no work.</summary>
+    public static void KeepApart(int[] threads)
     {
         int[] cores = CpuSet.Allowed();
-        if (cores.Length < count)
-        {
-            return;
-        }
-
+        int count = threads.Length - 1;
         try
         {
-            foreach (string thread in Directory.GetDirectories($"/proc/{emulator}/task"))
+            for (int cpu = 1; cpu <= count && count <= cores.Length; cpu++)
             {
-                if (File.ReadAllText($"{thread}/comm").Split(' ', '/') is ["CPU", var number and not "0", ..])
-                {
-                    int cpu = int.Parse(number, CultureInfo.InvariantCulture);
-                    CpuSet.Pin(int.Parse(Path.GetFileName(thread), CultureInfo.InvariantCulture), [.. cores.Where((_, index) => index % count == cpu - 1)]);
-                }
+                CpuSet.Pin(threads[cpu], [.. cores.Where((_, index) => index % count == cpu - 1)]);
             }
         }
-        catch (Exception error) when (error is IOException or MiniVmmException)
+        catch (MiniVmmException)
         {
             // A thread has just ended. The lab works without this, and its health is watched elsewhere.
         }

@@ -15,7 +15,8 @@ internal sealed record DiskNews(string PathInLab, ImageCondition Condition);
 /// </summary>
 internal sealed class LabDisks : IDisposable
 {
-    private const long MostUnwritten = ExportedImage.LowSpace / 4;
+    /// <summary>The most that the lab may have cached and not yet written.</summary>
+    public const long MostUnwritten = ExportedImage.LowSpace / 4;
 
     private readonly List<NbdServer> _servers = [];
 
@@ -35,9 +36,6 @@ internal sealed class LabDisks : IDisposable
     public long Requests => _servers.Sum(server => server.Requests);
 
     public IEnumerable<string> EmulatorArguments => _servers.SelectMany(Attach);
-
-    public IEnumerable<string> KernelOptions =>
-        _servers.Count == 0 ? [] : [$"sysctl.vm.dirty_bytes={MostUnwritten}", $"sysctl.vm.dirty_background_bytes={MostUnwritten / 4}"];
 
     /// <summary>The same disks, for a machine in a lab that has their images in this order. Each image's format has been checked.</summary>
     public static List<DiskSpec> InLab(IEnumerable<DiskSpec> disks)

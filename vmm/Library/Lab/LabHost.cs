@@ -19,17 +19,22 @@ internal sealed class LabHost : IAsyncDisposable
     private readonly LabOptions _options;
     private readonly TetheredProcess _emulator;
     private readonly Task<string> _lastLines;
+    private readonly Task _started;
     private readonly Task _watching;
+    private readonly TaskCompletionSource _unwatched = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private volatile bool _stopping;
     private int _disposed;
 
-    private LabHost(LabOptions options, LabDisks disks, TetheredProcess emulator, ILogger log)
+    /// <summary>Takes over the disks, the emulator and its control. The lab takes frames once <paramref name="start"/> has ended.</summary>
+    public LabHost(LabOptions options, LabDisks disks, TetheredProcess emulator, QemuControl control, Func<LabHost, Task> start, ILogger log)
     {
         _options = options;
         Disks = disks;
+        Control = control;
         _emulator = emulator;
         _lastLines = LastLines.ReadAsync(emulator.Process.StandardError.BaseStream);
         Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
+        _started = StartOrCloseAsync(StartAsync(start));
         _watching = WatchHealthAsync();
     }
 
@@ -37,46 +42,13 @@ internal sealed class LabHost : IAsyncDisposable
 
     public LabDisks Disks { get; }
 
+    public QemuControl Control { get; }
+
     /// <summary>Faults, with the lab's last kernel lines, if it dies or freezes. It never ends otherwise.</summary>
     public Task Failure => _failure.Task;
 
     public static string? FindEmulator() =>
         (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, QemuCommand.Program)).FirstOrDefault(File.Exists);
-
-    public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
-    {
-        options.Check();
-        string program = FindEmulator()
-            ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. Run: sudo apt-get install qemu-system-x86");
-        BootFiles boot = await kit.PrepareLabAsync(cancellation).ConfigureAwait(false);
-
-        using FileStream initramfs = Concatenate(boot.Initrds);
-        var disks = new LabDisks(options.Images, log);
-        LabHost lab;
-        try
-        {
-            List<string> arguments = QemuCommand.Arguments(options, disks, kit.Folder, boot.Kernel, $"/proc/{Environment.ProcessId}/fd/{initramfs.SafeFileHandle.DangerousGetHandle()}");
-            lab = new LabHost(options, disks, await TetheredProcess.StartAsync("KILL", [program, .. arguments]).ConfigureAwait(false), log);
-        }
-        catch
-        {
-            disks.Dispose();
-            throw;
-        }
-
-        try
-        {
-            await lab.WatchAsync(lab.Agent.Ready.WaitAsync(cancellation)).ConfigureAwait(false);
-            EmulatedCpus.KeepApart(lab._emulator.Process.Id, options.Cpus);
-            await lab.WatchAsync(lab.CacheKitAsync(kit.Folder, cancellation)).ConfigureAwait(false);
-            return lab;
-        }
-        catch
-        {
-            await lab.DisposeAsync().ConfigureAwait(false);
-            throw;
-        }
-    }
 
     /// <summary>The path by which the lab reaches a host file. It differs only where the lab has a folder of its own, such as /dev/shm.</summary>
     public static string PathInLab(string hostPath)
@@ -85,11 +57,13 @@ internal sealed class LabHost : IAsyncDisposable
         return LabsOwnFolders.Any(folder => (path + "/").StartsWith(folder, StringComparison.Ordinal)) ? HostTree + path : Path.GetFullPath(hostPath);
     }
 
+    public Task AwaitStartAsync(CancellationToken cancellation) => WatchAsync(_started.WaitAsync(cancellation));
+
     /// <summary>Awaits work that depends on the lab. If the lab fails, that is what is thrown.</summary>
     public async Task WatchAsync(Task work)
     {
         await Task.WhenAny(work, Failure).ConfigureAwait(false);
-        if (!work.IsCompletedSuccessfully && Agent.Closed.IsCompleted)
+        if (!work.IsCompletedSuccessfully && (Agent.Closed.IsCompleted || work.Exception?.InnerException is AgentGoneException))
         {
             await _watching.ConfigureAwait(false);
         }
@@ -115,6 +89,20 @@ internal sealed class LabHost : IAsyncDisposable
         }
     }
 
+    /// <summary>Stops the lab for good, and saves all but its RAM. The pings end first: one that was unanswered would be answered after each restore.</summary>
+    public async Task SaveAsync(string path)
+    {
+        _unwatched.SetResult();
+        await WatchAsync(_watching).ConfigureAwait(false);
+        Task saved = Failure.IsFaulted ? Failure : Control.SaveAsync(path);
+        if (!await EndsWithinAsync(saved, _options.Patience).ConfigureAwait(false))
+        {
+            throw await EndWithFailureAsync("froze as it was saved").ConfigureAwait(false);
+        }
+
+        await saved.ConfigureAwait(false);
+    }
+
     public async ValueTask DisposeAsync()
     {
         if (Interlocked.Exchange(ref _disposed, 1) == 0)
@@ -125,34 +113,9 @@ internal sealed class LabHost : IAsyncDisposable
             await Agent.DisposeAsync().ConfigureAwait(false);
             _emulator.Process.StandardError.Dispose();
             _emulator.Process.Dispose();
+            Control.Dispose();
             Disks.Dispose();
         }
-    }
-
-    /// <summary>
-    /// Uncached, 9p moves one page a message, and loading a kernel takes longer than booting it.
-    /// A part of the kit never changes once it is there, so it can be cached. If the mount fails, the lab is only slower.
-    /// </summary>
-    private async Task CacheKitAsync(string folder, CancellationToken cancellation)
-    {
-        using AgentCommand mount = Agent.Start(CommandRequest.Of(
-            "/bin/mount", "-n", "-t", "9p", "-o", "trans=virtio,version=9p2000.L,msize=512000,cache=loose",
-            QemuCommand.KitShare, PathInLab(folder)));
-        await mount.CaptureAsync(cancellation).ConfigureAwait(false);
-    }
-
-    /// <summary>QEMU takes one file. This one has no name, so nothing is left behind however we end.</summary>
-    private static FileStream Concatenate(IEnumerable<string> archives)
-    {
-        var whole = new FileStream(Path.GetTempFileName(), FileMode.Open, FileAccess.Write, FileShare.Delete, bufferSize: 0);
-        File.Delete(whole.Name);
-        foreach (string archive in archives)
-        {
-            using FileStream part = File.OpenRead(archive);
-            part.CopyTo(whole);
-        }
-
-        return whole;
     }
 
     /// <summary>Counts ticks and not the clock, so that time in which this process was stopped or starved is not held against the lab.</summary>
@@ -166,13 +129,31 @@ internal sealed class LabHost : IAsyncDisposable
         return task.IsCompleted;
     }
 
+    private async Task StartAsync(Func<LabHost, Task> start)
+    {
+        await start(this).ConfigureAwait(false);
+        EmulatedCpus.KeepApart(await Control.FindCpuThreadsAsync().ConfigureAwait(false));
+    }
+
+    /// <summary>An emulator that ends at once never answers whatever else <paramref name="start"/> waits for.</summary>
+    private async Task StartOrCloseAsync(Task start)
+    {
+        await Task.WhenAny(start, Agent.Closed).ConfigureAwait(false);
+        await (start.IsCompleted ? start : Task.FromException(await Agent.Closed.ConfigureAwait(false))).ConfigureAwait(false);
+    }
+
     private async Task WatchHealthAsync()
     {
         TimeSpan patience = StartPatience;
-        Task answer = Agent.Ready;
+        Task answer = _started;
         while (await EndsWithinAsync(answer, patience).ConfigureAwait(false) && answer.IsCompletedSuccessfully)
         {
-            await ((Task)Agent.Closed).WaitAsync(PingInterval).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await ((Task)Task.WhenAny(Agent.Closed, _unwatched.Task)).WaitAsync(PingInterval).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            if (_unwatched.Task.IsCompleted)
+            {
+                return;
+            }
+
             (answer, patience) = (Agent.PingAsync(CancellationToken.None), _options.Patience);
         }
 

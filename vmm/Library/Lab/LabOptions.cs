@@ -26,6 +26,9 @@ internal sealed record LabOptions
     /// <summary>Where a machine in the lab leaves the requests of its shares.</summary>
     public MailboxServer? Mailboxes { get; init; }
 
+    /// <summary>Whether it may start from a saved state.</summary>
+    public bool Warm { get; init; } = Environment.GetEnvironmentVariable("MINIVMM_BOOT") != "cold";
+
     /// <summary>How long a running lab may leave a ping unanswered.</summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);
 

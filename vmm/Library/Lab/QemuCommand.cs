@@ -5,9 +5,6 @@ internal static class QemuCommand
 {
     public const string Program = "qemu-system-x86_64";
 
-    /// <summary>The 9p tag of the guest kit's folder.</summary>
-    public const string KitShare = "kit";
-
     // Without the features that are slower when emulated: "fast" strings move a byte at a time, and a fifth page level lengthens each TLB miss.
     // Without protection keys, since the lab's KVM cannot see a guest leave their state off, and then gives it a wrong XSAVE size.
     private const string Processor = "max,-erms,-fsrm,-la57,-pku";
@@ -20,6 +17,9 @@ internal static class QemuCommand
         // Init starts the other CPUs, once the kernel is done with patching itself.
         "maxcpus=1 noreplace-smp",
 
+        // The machine has a keyboard controller, since QEMU 6.2 cannot leave it out.
+        "initcall_blacklist=i8042_init",
+
         // A damaged lab must end, and not blame a guest.
         "oops=panic panic=-1",
 
@@ -30,28 +30,39 @@ internal static class QemuCommand
         "mitigations=off init_on_alloc=0 nokaslr audit=0 cryptomgr.notests",
     ];
 
-    public static List<string> Arguments(LabOptions options, LabDisks disks, string kitFolder, string kernel, string initramfs) =>
+    /// <summary>The caller's devices come last, so that those of a saved lab keep their slots.</summary>
+    public static List<string> Arguments(LabOptions options, LabDisks disks, string kitFolder) =>
     [
-        "-accel", "tcg,thread=multi", "-cpu", Processor, "-M", "q35,sata=off,smbus=off,i8042=off",
-        "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-name", "minivmm-lab,debug-threads=on",
+        "-accel", "tcg,thread=multi", "-cpu", Processor, "-M", "q35,sata=off,smbus=off,vmport=off",
+        "-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-name", "minivmm-lab",
         .. Topology(options),
-        "-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', [.. KernelOptions, .. disks.KernelOptions]),
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
         "-chardev", "stdio,id=channel,signal=off",
         "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
-        .. Share("host", "/"), .. Share("usr", "/usr"), .. Share(KitShare, kitFolder),
+        .. Share("host", "/"), .. Share("usr", "/usr"), .. Share("kit", kitFolder),
         .. disks.EmulatorArguments,
         .. LabMailboxes.EmulatorArguments(options.Mailboxes),
     ];
 
+    public static string[] Boot(string kernel, string initramfs) => ["-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', KernelOptions)];
+
+    /// <summary>Each node's RAM. With <paramref name="pathOf"/> it is that file, which is mapped copy-on-write unless the lab <paramref name="writesThrough"/>.</summary>
+    public static IEnumerable<string> Memory(LabOptions options, Func<int, string>? pathOf = null, bool writesThrough = false) =>
+        Enumerable.Range(0, options.Nodes).SelectMany(node => new[]
+        {
+            "-object",
+            (pathOf is null ? "memory-backend-ram" : $"memory-backend-file,mem-path={pathOf(node)},share={(writesThrough ? "on" : "off")}")
+                + $",id=memory{node},size={NodeMebibytes(options)}M,reserve=off",
+        });
+
+    private static long NodeMebibytes(LabOptions options) => (options.MemoryBytes >> 20) / options.Nodes;
+
     private static IEnumerable<string> Topology(LabOptions options)
     {
-        long nodeMebibytes = (options.MemoryBytes >> 20) / options.Nodes;
         int cpus = options.Cpus + 1;
-        string[] size = ["-m", $"{nodeMebibytes * options.Nodes}M", "-smp", options.Nodes == 1 ? $"{cpus}" : $"{cpus},sockets={cpus}"];
+        string[] size = ["-m", $"{NodeMebibytes(options) * options.Nodes}M", "-smp", options.Nodes == 1 ? $"{cpus}" : $"{cpus},sockets={cpus}"];
         return size.Concat(Enumerable.Range(0, options.Nodes).SelectMany(node => new[]
         {
-            "-object", $"memory-backend-ram,id=memory{node},size={nodeMebibytes}M,reserve=off",
             "-numa", $"node,memdev=memory{node},cpus={(node == 0 ? 0 : LastCpuOf(node - 1) + 1)}-{LastCpuOf(node)}",
         }));
 

@@ -116,7 +116,7 @@ internal sealed class Launch : IDisposable
             Options.Logger.UsingLab();
         }
 
-        LabHost lab = await LabHost.StartAsync(LabToFit() with { Mailboxes = _shares.OpenMailboxes() }, _kit, Options.Logger, cancellation);
+        LabHost lab = await LabStarter.StartAsync(LabToFit() with { Mailboxes = _shares.OpenMailboxes() }, _kit, Options.Logger, cancellation);
         return await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
     }
 

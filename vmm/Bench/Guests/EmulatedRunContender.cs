@@ -1,0 +1,53 @@
+using System.Diagnostics;
+using MiniVmm.Kit;
+
+namespace MiniVmm.Bench.Guests;
+
+/// <summary>Times a whole <c>minivmm run --disk data.img -- true</c> that uses no KVM of the host's. Its saved states are its own.</summary>
+/// <param name="Name">Its name in the results.</param>
+/// <param name="Boot">The value of <c>--boot</c>.</param>
+internal sealed record EmulatedRunContender(string Name, string Boot = "auto") : Contender(Name)
+{
+    public const string Run = "run --disk data.img -- true";
+
+    /// <summary>Whether each round finds no saved state.</summary>
+    public bool IsFirstRun { get; init; }
+
+    public string[] MoreOptions { get; init; } = [];
+
+    public override bool NeedsKvm => false;
+
+    public static string Image(Testbed testbed) => Testbed.Filled(testbed.OnStorage("data.img"), GuestSetup.DiskMiB);
+
+    public override async Task<IReadOnlyList<Sample>> MeasureAsync(Testbed testbed, IReadOnlyList<Workload> workloads, CancellationToken cancellation)
+    {
+        string cache = testbed.OnStorage(IsFirstRun ? "empty-cache" : "cache");
+        string[] minivmm = ["env", $"MINIVMM_KIT={cache}", HostTool.MiniVmm];
+        string[] run =
+        [
+            .. minivmm, "run", "--lab", "always", "--boot", Boot, "--memory", $"{GuestSetup.MemoryMiB}", "--disk", Image(testbed),
+            .. testbed.Plan.Kernel is { } kernel ? ["--kernel", kernel] : (string[])[], .. MoreOptions, "--", "true",
+        ];
+        if (!Directory.Exists(cache))
+        {
+            var kit = new GuestKit(Progress.Log);
+            await kit.BuildAsync(cancellation);
+            Directory.CreateSymbolicLink(Path.Join(Directory.CreateDirectory(cache).FullName, Path.GetFileName(kit.Folder)), kit.Folder);
+        }
+
+        if (Boot != "cold" && !IsFirstRun)
+        {
+            await HostTool.RunAsync(run, cancellation);
+        }
+
+        var clock = Stopwatch.StartNew();
+        await HostTool.RunAsync(run, cancellation);
+        TimeSpan taken = clock.Elapsed;
+        if (IsFirstRun)
+        {
+            await HostTool.RunAsync([.. minivmm, "kit", "--prune"], cancellation);
+        }
+
+        return [Sample.Of(Name, Run, [(Metric.WallTime, taken.TotalMilliseconds)])];
+    }
+}
