@@ -5,7 +5,7 @@ namespace MiniVmm.Bench.Guests;
 
 /// <summary>Times a whole <c>minivmm run --disk data.img -- true</c> that uses no KVM of the host's. Its saved states are its own.</summary>
 /// <param name="Name">Its name in the results.</param>
-/// <param name="Boot">The value of <c>--boot</c>.</param>
+/// <param name="Boot">The value of <c>MINIVMM_BOOT</c>.</param>
 internal sealed record EmulatedRunContender(string Name, string Boot = "auto") : Contender(Name)
 {
     public const string Run = "run --disk data.img -- true";
@@ -22,10 +22,10 @@ internal sealed record EmulatedRunContender(string Name, string Boot = "auto") :
     public override async Task<IReadOnlyList<Sample>> MeasureAsync(Testbed testbed, IReadOnlyList<Workload> workloads, CancellationToken cancellation)
     {
         string cache = testbed.OnStorage(IsFirstRun ? "empty-cache" : "cache");
-        string[] minivmm = ["env", $"MINIVMM_KIT={cache}", HostTool.MiniVmm];
+        string[] minivmm = ["env", $"MINIVMM_KIT={cache}", $"MINIVMM_BOOT={Boot}", HostTool.MiniVmm];
         string[] run =
         [
-            .. minivmm, "run", "--lab", "always", "--boot", Boot, "--memory", $"{GuestSetup.MemoryMiB}", "--disk", Image(testbed),
+            .. minivmm, "run", "--lab", "always", "--memory", $"{GuestSetup.MemoryMiB}", "--disk", Image(testbed),
             .. testbed.Plan.Kernel is { } kernel ? ["--kernel", kernel] : (string[])[], .. MoreOptions, "--", "true",
         ];
         if (!Directory.Exists(cache))
