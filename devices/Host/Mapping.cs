@@ -11,6 +11,7 @@ internal sealed unsafe class Mapping : SafeHandle
     public const int HugePageSize = 2 << 20;
 
     private readonly long _reserved;
+    private readonly List<(long Offset, long Length)> _copies = [];
 
     private Mapping(void* reservation, long reserved, byte* start, long length)
         : base(invalidHandleValue: 0, ownsHandle: true)
@@ -73,6 +74,36 @@ internal sealed unsafe class Mapping : SafeHandle
 
     /// <summary>Drops pages from the resident set. Only for a file's unchanged pages, which come back as they were.</summary>
     public static void Evict(nuint start, nuint end) => _ = madvise((void*)start, (size_t)(ulong)(end - start), MADV_DONTNEED);
+
+    /// <summary>Puts part of a file in place of a range, copy-on-write.</summary>
+    public void MapCopyOf(SafeHandle file, long position, long offset, long length)
+    {
+        ArgumentOutOfRangeException.ThrowIfNegative(offset | length);
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(offset, Length - length);
+        Map(Start + offset, length, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE, (int)file.DangerousGetHandle(), position);
+        _ = madvise(Start + offset, (size_t)(ulong)length, MADV_DONTFORK);
+        _copies.Add((offset, length));
+    }
+
+    /// <summary>The offset of each huge page's worth that may hold more than zeros. It touches none of them.</summary>
+    public List<long> TouchedChunks()
+    {
+        const ulong PresentOrSwapped = 3UL << 62;
+        using var table = Descriptor.TryOpen("/proc/self/pagemap", O_RDONLY);
+        const int Pages = HugePageSize / PageSize;
+        ulong* entries = stackalloc ulong[Pages];
+        List<long> touched = [];
+        for (long offset = 0; offset < Length; offset += HugePageSize)
+        {
+            bool isKnown = table is not null && pread(table.Number, entries, Pages * sizeof(ulong), (long)(Start + offset) / PageSize * sizeof(ulong)) == Pages * sizeof(ulong);
+            if (!isKnown || new Span<ulong>(entries, Pages).ContainsAnyExceptInRange(0UL, ~PresentOrSwapped)
+                || _copies.Exists(copy => offset < copy.Offset + copy.Length && copy.Offset < offset + HugePageSize))
+            {
+                touched.Add(offset);
+            }
+        }
+        return touched;
+    }
 
     public Span<byte> Slice(long offset, int length)
     {

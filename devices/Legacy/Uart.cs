@@ -128,6 +128,28 @@ internal sealed class Uart(Action raiseInterrupt, Action wakeRelay) : IByteDevic
         }
     }
 
+    /// <summary>The registers. Bytes on their way belong to this run, and are left out.</summary>
+    public void Save(BinaryWriter saved)
+    {
+        lock (_gate)
+        {
+            saved.Write([_divisor[0], _divisor[1], _interruptEnable, _lineControl, _modemControl, _scratch]);
+            saved.Write(_fifosEnabled);
+            saved.Write(_transmitterEmptyPending);
+        }
+    }
+
+    public void Restore(BinaryReader saved)
+    {
+        lock (_gate)
+        {
+            saved.BaseStream.ReadExactly(_divisor);
+            (_interruptEnable, _lineControl, _modemControl, _scratch) = (saved.ReadByte(), saved.ReadByte(), saved.ReadByte(), saved.ReadByte());
+            (_fifosEnabled, _transmitterEmptyPending) = (saved.ReadBoolean(), saved.ReadBoolean());
+            UpdateInterrupt();
+        }
+    }
+
     private bool IsDivisor(int register) => register <= Ier && (_lineControl & LcrDlab) != 0;
 
     private void Transmit(byte value)

@@ -14,8 +14,8 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
     /// <summary>The span of guest addresses that the registers take.</summary>
     public const int WindowSize = 0x1000;
 
-    private const uint Magic = 0x74726976; // "virt"
-    private const uint ModernVersion = 2;
+    public const uint Magic = 0x74726976; // "virt"
+    public const uint ModernVersion = 2;
     private const uint Vendor = 0x4d4d564d; // "MVMM"
 
     private readonly Lock _registers = new();

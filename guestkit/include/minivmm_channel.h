@@ -44,6 +44,9 @@ enum frame_type {
 	/* A FUSE request about the kernel's modules, one at a time; then its reply, empty for none. */
 	FRAME_MODULES = 14,
 
+	/* A guest that starts from a saved state asks with no payload. The host sends a struct renewal. */
+	FRAME_RENEW = 15,
+
 	/* To a lab, once: struct lab_opening. It answers with FRAME_PONG. */
 	FRAME_OPEN_LAB = 20,
 };
@@ -53,6 +56,12 @@ struct frame_header {
 	uint8_t stream; /* 0, 1 or 2, as the command's descriptors */
 	uint16_t command; /* chosen by the host, and free again after FRAME_EXITED */
 	uint32_t length; /* of the payload that follows */
+};
+
+struct renewal {
+	int64_t seconds; /* since 1970 */
+	int64_t nanoseconds;
+	uint8_t seed[32];
 };
 
 struct terminal_size {

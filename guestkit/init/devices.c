@@ -35,21 +35,44 @@ static bool open_port(const char *path)
 	return channel >= 0;
 }
 
+/* A guest that is saved leaves the initramfs before it sees its devices. */
+static const char *initramfs(void)
+{
+	return exists(KIT) ? KIT : "";
+}
+
+static bool load_module(const char *module)
+{
+	if (exists(path_of("/sys/module/%s/initstate", module)))
+		return true;
+	return *initramfs() ? run_tool("chroot", KIT, "/sbin/modprobe", "-q", module) :
+			      run_tool("modprobe", "-q", module);
+}
+
 static void require_driver(const char *folder, const char *module, const char *option)
 {
-	if (!exists(folder) && !run_tool("modprobe", "-q", module))
+	if (!exists(folder) && !load_module(module))
 		fail("this kernel has no %s driver. Build it with %s=y, or name its modules with --modules.",
 		     module, option);
 }
 
-void open_channel(void)
+bool has_devices(void)
+{
+	return exists(VIRTIO_DEVICES "/virtio0");
+}
+
+void load_channel_drivers(void)
 {
 	/* The lab's devices are on PCI, and are there already. */
-	if (!exists(VIRTIO_DEVICES "/virtio0"))
-		require_driver("/sys/bus/platform/drivers/virtio-mmio", "virtio_mmio",
+	if (!has_devices())
+		require_driver(STOCK_TRANSPORT, "virtio_mmio",
 			       "CONFIG_VIRTIO_MMIO");
 	require_driver("/sys/class/virtio-ports", "virtio_console", "CONFIG_VIRTIO_CONSOLE");
-	if (!exists(VIRTIO_DEVICES "/virtio0"))
+}
+
+void open_channel(void)
+{
+	if (!has_devices())
 		fail("this kernel found no virtio device. Build it with CONFIG_ACPI=y or CONFIG_VIRTIO_MMIO_CMDLINE_DEVICES=y.");
 	for (int polls = 0; !find_entry("/dev", "vport*", open_port); polls++) {
 		if (polls == PORT_POLLS)
@@ -109,8 +132,31 @@ static bool has_polling_driver(void)
 	char path[PATH_MAX];
 
 	uname(&kernel);
-	snprintf(path, sizeof(path), "/lib/modules/%s/minivmm_blk.ko", kernel.release);
+	snprintf(path, sizeof(path), "%s/lib/modules/%s/minivmm_blk.ko", initramfs(), kernel.release);
 	return exists(path);
+}
+
+static bool has_polling_transport(char *path)
+{
+	struct utsname kernel;
+
+	uname(&kernel);
+	return exists(format_path(path, "%s/lib/modules/%s/minivmm_mmio.ko", initramfs(), kernel.release));
+}
+
+void load_drivers_ahead(bool for_shares)
+{
+	char transport[PATH_MAX];
+
+	/* A built-in stock driver takes the disks first, and only loading ours takes them from it. */
+	if (!exists(STOCK_DRIVER))
+		load_module(has_polling_driver() ? "minivmm_blk" : "virtio_blk");
+	if (!for_shares)
+		return;
+	load_module("virtiofs");
+	load_module("overlay");
+	if (has_polling_transport(transport))
+		run_tool("insmod", transport);
 }
 
 void attach_disks(void)
@@ -120,7 +166,7 @@ void attach_disks(void)
 	if (has_polling_driver()) {
 		/* A built-in stock driver has taken the disks already. */
 		find_entry(STOCK_DRIVER, "virtio*", unbind_stock_driver);
-		if (run_tool("modprobe", "-q", "minivmm_blk"))
+		if (load_module("minivmm_blk"))
 			return;
 		notice("the kernel refused the polling driver, so the disks use the stock one.");
 		find_entry(VIRTIO_DEVICES, "virtio*", bind_stock_driver);
@@ -130,14 +176,12 @@ void attach_disks(void)
 
 void attach_polling_transport(void)
 {
-	struct utsname kernel;
 	char path[PATH_MAX];
 
-	if (!has_polling_driver() || !find_entry(VIRTIO_DEVICES, "virtio*", is_share))
+	if (exists(POLLING_TRANSPORT) || !has_polling_driver() ||
+	    !find_entry(VIRTIO_DEVICES, "virtio*", is_share))
 		return;
-	uname(&kernel);
-	snprintf(path, sizeof(path), "/lib/modules/%s/minivmm_mmio.ko", kernel.release);
-	if (!exists(path))
+	if (!has_polling_transport(path))
 		notice("the polling transport does not build for this kernel, so the shares take interrupts.");
 	else if (!run_tool("insmod", path))
 		notice("the kernel refused the polling transport, so the shares take interrupts.");

@@ -17,6 +17,7 @@
 #include "root.h"
 #include "root_disk.h"
 #include "system.h"
+#include "waking.h"
 
 #define OPEN_FILE_LIMIT 65536
 #define USUAL_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
@@ -76,6 +77,41 @@ static void set_up_guest(char **init_arguments)
 	let_kernel_load_modules(true);
 }
 
+static void attach_devices(void)
+{
+	attach_entropy();
+	attach_disks();
+	attach_polling_transport();
+}
+
+static void boot(char **init_arguments)
+{
+	open_channel();
+	attach_devices();
+	if (boot_option("minivmm.lab"))
+		enter_lab();
+	else
+		set_up_guest(init_arguments);
+}
+
+/* All that needs no device comes first, so that it is done once. */
+static void boot_to_be_saved(char **init_arguments)
+{
+	load_drivers_ahead(boot_option("minivmm.shares"));
+	if (boot_option("root")) {
+		sleep_until_started();
+		attach_devices();
+		set_up_guest(init_arguments);
+		return;
+	}
+	set_up_guest(init_arguments);
+	let_kernel_load_modules(false);
+	sleep_until_started();
+	attach_devices();
+	set_device_modes();
+	let_kernel_load_modules(true);
+}
+
 int main(int argc, char **argv)
 {
 	if (argc < 1 || getpid() != 1)
@@ -84,15 +120,11 @@ int main(int argc, char **argv)
 	mount_basic_file_systems();
 	occupy_standard_streams();
 	set_what_commands_inherit();
-	open_channel();
-	attach_entropy();
-	attach_disks();
-	attach_polling_transport();
-
-	if (boot_option("minivmm.lab"))
-		enter_lab();
+	load_channel_drivers();
+	if (boots_to_be_saved())
+		boot_to_be_saved(argv);
 	else
-		set_up_guest(argv);
+		boot(argv);
 
 	outrank_commands();
 	shut_down(serve_host());

@@ -6,11 +6,15 @@
 
 #include "channel.h"
 
+void (*before_report)(void);
+
 void report(enum frame_type type, const char *format, va_list arguments)
 {
 	char text[1024];
 
 	vsnprintf(text, sizeof(text), format, arguments);
+	if (before_report)
+		before_report();
 	if (channel >= 0)
 		send_frame(type, 0, 0, text, strlen(text));
 	else

@@ -11,4 +11,7 @@ void report(enum frame_type type, const char *format, va_list arguments);
 
 __attribute__((format(printf, 1, 2))) void notice(const char *format, ...);
 
+/* If set, it is called first, to open the channel. */
+extern void (*before_report)(void);
+
 #endif

@@ -13,6 +13,12 @@ namespace MiniVmm;
 /// <summary>Describes a virtual machine. The defaults boot the guest kit on one vCPU with 512 MiB and no disk.</summary>
 public sealed record VmOptions
 {
+    /// <summary>Enough for most guests, which can then share one saved state. Each slot costs a boot a little time.</summary>
+    private const int WarmSlots = 8;
+
+    /// <summary>Has init load them before the guest is saved.</summary>
+    private const string LoadShareDrivers = "minivmm.shares";
+
     /// <summary>The path of a bzImage or an ELF kernel. Null takes the guest kit's.</summary>
     public string? Kernel { get; init; }
 
@@ -58,6 +64,9 @@ public sealed record VmOptions
     /// <summary>When to use the lab. Null takes <c>MINIVMM_LAB</c>, or else <see cref="LabUse.Auto"/>.</summary>
     public LabUse? Lab { get; init; }
 
+    /// <summary>Whether the guest may start from a saved state. Null takes <c>MINIVMM_BOOT</c>, or else <see cref="BootMode.Auto"/>.</summary>
+    public BootMode? Boot { get; init; }
+
     /// <summary>Receives what the guest writes to its serial console. It stays open, and the guest waits while it blocks.</summary>
     public Stream? ConsoleLog { get; init; }
 
@@ -83,12 +92,17 @@ public sealed record VmOptions
     internal bool HasAgent => Initrd is null && !HasBootOption("rdinit=")
         && !(HasBootOption("init=") && (HasBootOption("root=") || Disks.Any(disk => disk.Root)));
 
+    internal bool BootsCold => (Boot ?? BootModes.FromEnvironment()) == BootMode.Cold;
+
+    /// <summary>Not where the boot itself is shown or altered, nor where the guest's memory has to be of a kind that a file cannot give.</summary>
+    private bool MayStartWarm => !BootsCold && Initrd is null && CommandLine == "" && !VerboseKernel && Placement is { HugePages: false, NumaNode: null };
+
     /// <summary>What these options ask of the hypervisor. The guest kit fills in the boot files that they leave out.</summary>
     internal MachinePlan ToPlan() => new()
     {
         KernelPath = Kernel ?? "",
         InitrdPaths = Initrd is null ? [] : [Initrd],
-        CommandLine = CommandLine,
+        CommandLine = MayStartWarm && (Shares.Count > 0 || Root is not null) ? LoadShareDrivers : CommandLine,
         CpuCount = Cpus,
         MemoryBytes = MemoryBytes,
         Disks = [.. Disks],
@@ -98,6 +112,8 @@ public sealed record VmOptions
         Tuning = Tuning,
         Placement = Placement,
         VerboseKernel = VerboseKernel,
+        MayStartWarm = MayStartWarm,
+        LeastSlots = MayStartWarm ? WarmSlots : 0,
         Trace = Trace,
     };
 

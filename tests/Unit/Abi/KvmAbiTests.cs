@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using MiniVmm.Kvm;
+using MiniVmm.Saving;
 
 namespace MiniVmm.UnitTests.Abi;
 
@@ -11,6 +12,7 @@ public class KvmAbiTests
     [Fact]
     public void Constants_match() => _headers
         .Constants(typeof(KvmRequest), "KVM_")
+        .Constants(typeof(StateRequest), "KVM_")
         .Constants(typeof(KvmCapability), "KVM_CAP_")
         .Constants(typeof(KvmExit), "KVM_EXIT_")
         .Constants(typeof(KvmMpState), "KVM_MP_STATE_")
@@ -31,6 +33,7 @@ public class KvmAbiTests
         .Struct<KvmSregs>("struct kvm_sregs")
         .Struct<KvmXcrs>("struct kvm_xcrs", ("Xcr", "xcrs[0].xcr"), ("Value", "xcrs[0].value"))
         .Struct<KvmCpuidEntry2>("struct kvm_cpuid_entry2")
+        .Struct<Msr>("struct kvm_msr_entry")
         .Struct<KvmStatsHeader>("struct kvm_stats_header")
         .Struct<KvmStatsDesc>("struct kvm_stats_desc")
         .Check();

@@ -40,6 +40,7 @@ internal static class RunOptions
     private static readonly TextOption ConsoleLog = new("--console-log", "FILE", "Write the kernel's log to a file");
     private static readonly Option<bool> Verbose = new("--verbose") { Description = "Show the kernel's log on standard error" };
     private static readonly TextOption Lab = new TextOption("--lab", "WHEN", "Use an emulated host: auto, always or never [default: auto]").Suggesting("auto", "always", "never");
+    private static readonly TextOption Boot = new TextOption("--boot", "HOW", "auto starts from a saved state where one fits; cold never does [default: auto]").Suggesting("auto", "cold");
     private static readonly TextOption ConfigFile = new("--config-file", "FILE", "A Firecracker JSON file; options override it");
     private static readonly TextOption Placement = new TextOption("--placement", "auto|off", "Whether to pin what no option pins [default: auto]").Suggesting("auto", "off");
     private static readonly TextOption VcpuAffinity = new("--vcpu-affinity", "CPUS", "Host CPUs for the vCPUs, as in 2-3,6");
@@ -52,7 +53,7 @@ internal static class RunOptions
     private static readonly Option[] All =
     [
         Kernel, Initrd, Modules, CommandLine, Cpus, Memory, Disk, Share, Root, User, Rng, Io, IoThreads, Tune,
-        CopyIn, CopyOut, Env, Workdir, Timeout, Stats, Trace, ConsoleLog, Verbose, Lab, ConfigFile,
+        CopyIn, CopyOut, Env, Workdir, Timeout, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
 
@@ -113,6 +114,7 @@ internal static class RunOptions
             IoThreads = IoThreads.Number(parsed),
             Tuning = IoTuning.Parse(Tune.All(parsed)),
             Lab = Lab.Text(parsed) is { } use ? LabUseNames.Parse(use, Lab.Name) : null,
+            Boot = Boot.Text(parsed) is { } how ? BootModes.Parse(how, Boot.Name) : null,
             Placement = ReadPlacement(parsed, basis.Placement),
             VerboseKernel = parsed.GetValue(Verbose) || ConsoleLog.Text(parsed) is not null,
             Trace = Trace.Text(parsed) is not null,

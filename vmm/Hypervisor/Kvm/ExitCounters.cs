@@ -9,7 +9,7 @@ namespace MiniVmm.Kvm;
 internal sealed unsafe class ExitCounters
 {
     private readonly Descriptor[] _files;
-    private readonly Dictionary<string, long> _offsets = [];
+    private readonly Dictionary<string, long> _offsets = [], _uncounted = [];
 
     /// <param name="files">Each vCPU's file of counters. All have the same layout.</param>
     public ExitCounters(Descriptor[] files)
@@ -28,6 +28,14 @@ internal sealed unsafe class ExitCounters
 
     public long Total => Sum("exits");
 
+    public void CountFromNow()
+    {
+        foreach (string name in _offsets.Keys)
+        {
+            _uncounted[name] = Sum(name);
+        }
+    }
+
     public ExitCounts Read()
     {
         (long mmio, long portIo, long halt) = (Sum("mmio_exits"), Sum("io_exits"), Sum("halt_exits"));
@@ -41,7 +49,7 @@ internal sealed unsafe class ExitCounters
 
     private long Sum(string name)
     {
-        long sum = 0;
+        long sum = -_uncounted.GetValueOrDefault(name);
         if (_offsets.TryGetValue(name, out long offset))
         {
             foreach (Descriptor file in _files)

@@ -18,6 +18,15 @@ internal sealed unsafe class KvmHandle(int number) : Descriptor(number)
         return argument;
     }
 
+    /// <summary>For a struct that KVM reads, writes or both, and whose size only the caller knows.</summary>
+    public int Exchange(KvmRequest request, Span<byte> argument)
+    {
+        fixed (byte* start = argument)
+        {
+            return Checked(ioctl(Number, (int)request, start), request);
+        }
+    }
+
     private static int Checked(int result, KvmRequest request) => result >= 0
         ? result
         : throw Errno.Failure($"have KVM do {request}", "Run 'minivmm doctor' to check this host.");

@@ -26,6 +26,10 @@ internal sealed unsafe class KvmVm : IDisposable
         _vm = new KvmHandle(vm >= 0 ? vm : throw Errno.Failure("create a VM", "Stop any other hypervisor, such as VirtualBox, and run 'minivmm doctor'."));
     }
 
+    public KvmHandle Kvm => _kvm;
+
+    public KvmHandle Handle => _vm;
+
     public int Capability(KvmCapability capability) => _kvm.Call(KvmRequest.CheckExtension, (int)capability);
 
     public void AddMemory(GuestAddress address, Mapping host) =>

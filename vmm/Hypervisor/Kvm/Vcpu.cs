@@ -8,6 +8,8 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
 {
     private readonly Mapping _shared = Mapping.Shared(handle, sharedSize);
 
+    public KvmHandle Handle => handle;
+
     /// <summary>Why <see cref="Run"/> last returned. What is written here answers the guest's read.</summary>
     public ref KvmRun Exit => ref *(KvmRun*)_shared.Start;
 

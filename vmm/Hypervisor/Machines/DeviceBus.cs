@@ -6,7 +6,7 @@ using MiniVmm.Plans;
 namespace MiniVmm.Machines;
 
 /// <summary>Takes each port or MMIO access to its device. Where there is none, reads give all ones and writes vanish, as on a real bus.</summary>
-internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTransport[] virtio)
+internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTransport[] virtio, EmptySlots? empty = null)
 {
     private const byte Absent = 0xFF;
 
@@ -60,7 +60,14 @@ internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTran
     {
         // An address below the first window wraps round to a huge slot.
         (ulong slot, ulong offset) = Math.DivRem(address - MemoryMap.VirtioRegisters, MmioTransport.WindowSize);
-        if (slot >= (ulong)virtio.Length)
+        if (empty is not null && slot < (ulong)empty.Count && (empty.HidesDevices || slot >= (ulong)virtio.Length))
+        {
+            if (!isWrite)
+            {
+                empty.Read(slot, (MmioRegister)offset, data);
+            }
+        }
+        else if (slot >= (ulong)virtio.Length)
         {
             data.Fill(Absent);
         }

@@ -30,37 +30,56 @@ internal sealed class Machine : IMonitor
     private readonly Uart _uart;
     private readonly VcpuThread[] _vcpus;
     private readonly ExitCounters? _counters;
+    private readonly MachineParts _state;
+    private readonly bool _isRestored;
     private Thread? _supervisor;
     private MachineEnd? _firstEnd;
 
-    private Machine(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)
+    private Machine(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log, MachineOrigin? origin)
     {
         try
         {
             var blueprint = new Blueprint(plan);
-            using var loader = new BootLoader(blueprint);
-            KvmVm vm = _parts.Add(new KvmVm(_parts.Add(KvmSupport.Open())));
+            (MachineParts? inherited, Disposables core) = (origin?.Inherited, origin?.Keeper ?? _parts);
+            _isRestored = origin?.Restore is not null;
+            using BootLoader? loader = _isRestored ? null : new BootLoader(blueprint);
+            KvmVm vm = inherited?.Vm ?? core.Add(new KvmVm(core.Add(KvmSupport.Open())));
 
             var host = HostTopology.Read();
             IoOptions io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount), BlockDevicesAreEmulated = host.IsLab };
             var demand = new Demand(plan.CpuCount, DeviceSet.ThreadCount(blueprint.Devices, io), host.NodeOfFirst(plan.Disks));
             _placer = _parts.Add(new Placer(plan.Placement, host, demand));
-            _memory = new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), _parts.Add(_placer.MapRam((long)ram.Size))))]);
+            _memory = inherited?.Memory ?? new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), core.Add(_placer.MapRam((long)ram.Size))))]);
             _devices = _parts.Add(new DeviceSet(blueprint.Devices, io with { PlaceThread = _placer.PlaceIoThread }, log, channel));
-            loader.LoadInto(_memory);
+            loader?.LoadInto(_memory);
 
             (BuiltDevice Device, VirtioSlot Slot)[] devices = [.. _devices.Devices.Zip(blueprint.Slots)];
-            AddMemory(vm, devices);
-            vm.AddChipset(MemoryMap.TaskStatePages);
+            AddSharedRegions(vm, devices);
+            Vcpu[] vcpus = inherited?.Vcpus ?? Populate(vm, plan.CpuCount, core);
             MmioTransport[] transports = [.. devices.Select(each => AddTransport(vm, each.Device, each.Slot))];
-            _uart = AddConsole(vm, console);
+            (EventFd uartInterrupt, EventFd uartDoorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
+            vm.ConnectInterrupt(uartInterrupt, MemoryMap.UartInterrupt);
+            _uart = new Uart(uartInterrupt.Ring, uartDoorbell.Ring);
 
-            Vcpu[] vcpus = AddVcpus(vm, plan.CpuCount);
-            LongMode.Prepare(vcpus[0], loader.Entry);
+            _state = new MachineParts(vm, vcpus, _memory, _uart, transports, _devices.Devices);
+            origin?.Restore?.Invoke(_state);
+            if (loader is not null)
+            {
+                LongMode.Prepare(vcpus[0], loader.Entry);
+            }
+
+            // Only now, since a relay ends its socket when it stops, and a boot may follow a restore that failed.
+            _deviceThreads.AddRange(_devices.Devices.Zip(transports, (device, transport) => device.StartThread?.Invoke(transport.Kicks)).OfType<IDeviceThread>().Select(_parts.Add));
+            _deviceThreads.Add(_parts.Add(new SocketRelay("console", _uart, [uartDoorbell], console, ConsolePause)));
+            var empty = new EmptySlots(blueprint.Slots.Length, origin?.SavePristine is { } save ? () => _ = WhileHeldAsync(save) : null);
             var power = new PowerControl(powerOff: () => End(new MachineEnd(EndCause.PowerOff)), reset: () => End(new MachineEnd(EndCause.Reboot)));
-            var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports);
+            var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports, empty);
             _vcpus = [.. vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End))];
             _counters = vm.Capability(KvmCapability.BinaryStatsFd) == 0 ? null : new ExitCounters([.. vcpus.Select(vcpu => _parts.Add(vcpu.OpenCounters()))]);
+            if (inherited is not null)
+            {
+                _counters?.CountFromNow();
+            }
         }
         catch
         {
@@ -88,9 +107,9 @@ internal sealed class Machine : IMonitor
     /// Builds a machine and runs it. <paramref name="console"/> and <paramref name="channel"/> are stream sockets, of which
     /// it keeps its own copies. Each reaches its end when the guest has ended and all its output has been read.
     /// </summary>
-    public static Machine Start(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)
+    public static Machine Start(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log, MachineOrigin? origin = null)
     {
-        var machine = new Machine(plan, console, channel, log);
+        var machine = new Machine(plan, console, channel, log, origin);
         try
         {
             Array.ForEach(machine._vcpus, vcpu => vcpu.Start(machine._placer.PlaceVcpu));
@@ -111,8 +130,32 @@ internal sealed class Machine : IMonitor
     public Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
     {
         double? Elapsed(long? time) => time > 0 ? Math.Round((double)(time.Value - _createdAt) / Clock.Millisecond, 1) : null;
-        var startup = new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_devices.Devices.Max(device => device.OpenedAt?.Invoke())));
+        var startup = new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_devices.Devices.Max(device => device.OpenedAt?.Invoke())), _isRestored);
         return Task.FromResult(new MachineStats(_counters?.Read(), _devices.ReadStats(), startup));
+    }
+
+    /// <summary>Stops every vCPU for as long as <paramref name="use"/> takes. One call at a time. False if the guest ended first.</summary>
+    public async Task<bool> WhileHeldAsync(Action<MachineParts> use)
+    {
+        Task held = Task.WhenAll([.. _vcpus.Select(vcpu => vcpu.Hold())]);
+        try
+        {
+            await Task.WhenAny(held, Ended).ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+            lock (_parts)
+            {
+                if (_hasEnded.IsSet)
+                {
+                    return false;
+                }
+
+                use(_state);
+                return true;
+            }
+        }
+        finally
+        {
+            Array.ForEach(_vcpus, vcpu => vcpu.Release());
+        }
     }
 
     public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) => Task.Run(() => _devices.WriteTrace(destination), cancellation);
@@ -132,13 +175,8 @@ internal sealed class Machine : IMonitor
         }
     }
 
-    private void AddMemory(KvmVm vm, (BuiltDevice, VirtioSlot)[] devices)
+    private static void AddSharedRegions(KvmVm vm, (BuiltDevice, VirtioSlot)[] devices)
     {
-        foreach (MemoryRegion region in _memory.Regions)
-        {
-            vm.AddMemory(region.Start, region.Host);
-        }
-
         // A flag page is real memory, so using it costs no exit. It lies outside RAM, so no request can name it as a buffer.
         foreach ((BuiltDevice device, VirtioSlot slot) in devices)
         {
@@ -153,27 +191,20 @@ internal sealed class Machine : IMonitor
     {
         MmioTransport transport = _parts.Add(new MmioTransport(device.Model, _memory, new GuestAddress(slot.SharedRegion)) { PulseLine = () => vm.Pulse(slot.Interrupt) });
         vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
-        if (device.StartThread is { } start)
-        {
-            _deviceThreads.Add(_parts.Add(start(transport.Kicks)));
-        }
-
         return transport;
     }
 
-    private Uart AddConsole(KvmVm vm, SafeHandle socket)
+    /// <summary>Gives a new VM its RAM, its chipset and its vCPUs.</summary>
+    private Vcpu[] Populate(KvmVm vm, int count, Disposables owner)
     {
-        (EventFd interrupt, EventFd doorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
-        vm.ConnectInterrupt(interrupt, MemoryMap.UartInterrupt);
-        var uart = new Uart(interrupt.Ring, doorbell.Ring);
-        _deviceThreads.Add(_parts.Add(new SocketRelay("console", uart, [doorbell], socket, ConsolePause)));
-        return uart;
-    }
+        foreach (MemoryRegion region in _memory.Regions)
+        {
+            vm.AddMemory(region.Start, region.Host);
+        }
 
-    private Vcpu[] AddVcpus(KvmVm vm, int count)
-    {
+        vm.AddChipset(MemoryMap.TaskStatePages);
         GuestCpuid cpuid = vm.DescribeCpus(count);
-        Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => _parts.Add(vm.AddVcpu(apicId)))];
+        Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => owner.Add(vm.AddVcpu(apicId)))];
         foreach ((int apicId, Vcpu vcpu) in vcpus.Index())
         {
             vcpu.Initialise(cpuid.For((uint)apicId));

@@ -18,4 +18,5 @@ internal sealed record MachineStats(ExitCounts? Exits, IReadOnlyList<IDeviceStat
 /// <summary>Milliseconds from the start of the machine's construction. Null until the step is reached.</summary>
 /// <param name="FirstInstructionMs">The boot vCPU enters the guest.</param>
 /// <param name="InitMs">The guest opens the command channel, which the kit's init does once it has loaded its drivers.</param>
-internal sealed record StartupTimes(double? FirstInstructionMs, double? InitMs);
+/// <param name="Warm">The guest started from a saved state.</param>
+internal sealed record StartupTimes(double? FirstInstructionMs, double? InitMs, bool Warm);

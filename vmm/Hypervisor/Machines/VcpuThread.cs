@@ -12,6 +12,7 @@ namespace MiniVmm.Machines;
 internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Action<MachineEnd> end)
 {
     private readonly Lock _identity = new();
+    private volatile TaskCompletionSource? _held, _released;
     private Thread? _thread;
     private int _threadId;
     private volatile bool _stopping, _dormant;
@@ -38,9 +39,22 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
         Kick();
     }
 
+    /// <summary>Completes once the vCPU waits for <see cref="Release"/>. KVM has by then finished the access that it was in, so its state is whole.</summary>
+    public Task Hold()
+    {
+        var held = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        _released = new TaskCompletionSource();
+        _held = held;
+        Kick();
+        return held.Task;
+    }
+
+    public void Release() => _released?.TrySetResult();
+
     public void AskToStop()
     {
         _stopping = true;
+        Release();
         Kick();
     }
 
@@ -87,6 +101,10 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
                 timespec noWait = default;
                 _ = sigtimedwait(&kick, null, &noWait);
                 _dormant = vcpu.IsDormant();
+                if (_held?.TrySetResult() == true && !_stopping)
+                {
+                    _released!.Task.Wait();
+                }
             }
         }
         catch (Exception error)

@@ -15,7 +15,7 @@ internal sealed class Blueprint
         Plan = plan;
         Devices = [new DisksPlan(plan.Disks), .. plan.Devices];
         Array.ForEach(Devices, device => device.Check());
-        Slots = [.. Enumerable.Range(0, Devices.Sum(device => device.SlotCount())).Select(VirtioSlot.At)];
+        Slots = [.. Enumerable.Range(0, Math.Max(plan.LeastSlots, Devices.Sum(device => device.SlotCount()))).Select(VirtioSlot.At)];
         long page = plan.Placement.HugePages ? Mapping.HugePageSize : Mapping.PageSize;
         Ram = MemoryMap.Ram((plan.MemoryBytes + page - 1) & -page);
         Io = new IoOptions

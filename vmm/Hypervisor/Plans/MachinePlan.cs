@@ -37,6 +37,12 @@ internal sealed record MachinePlan
     /// <summary>Sends the whole kernel log to the console, at the price of an exit or two for each byte.</summary>
     public bool VerboseKernel { get; init; }
 
+    /// <summary>Whether the guest is one that a saved state can stand for.</summary>
+    public bool MayStartWarm { get; init; }
+
+    /// <summary>Empty slots make up this number, so that a guest's boot does not depend on how many devices it has.</summary>
+    public int LeastSlots { get; init; }
+
     public bool Trace { get; init; }
 
     /// <summary>False when the caller already holds the image locks, as it does from outside the lab.</summary>

@@ -16,6 +16,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
     private readonly ModuleServer _modules;
     private Task _modulesReply = Task.CompletedTask;
     private int _notices;
+    private bool _renewed;
 
     private readonly Lock _gate = new();
     private readonly Dictionary<ushort, AgentCommand> _commands = [];
@@ -153,6 +154,10 @@ internal sealed partial class AgentClient : IAsyncDisposable
                     break;
                 case FrameType.Pong when _pings.TryDequeue(out TaskCompletionSource? pong):
                     pong.SetResult();
+                    break;
+                case FrameType.Renew when !_renewed:
+                    _renewed = true;
+                    _ = _sender.SendAsync(Frame.Renewal());
                     break;
                 case FrameType.Notice:
                     Warn(frame.Payload.Span);

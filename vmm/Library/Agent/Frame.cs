@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Agent;
 
@@ -19,6 +20,7 @@ internal enum FrameType : byte
     Ping = 12,
     PowerOff = 13,
     Modules = 14,
+    Renew = 15,
     OpenLab = 20,
 }
 
@@ -50,6 +52,15 @@ internal readonly record struct Frame(
         byte[] payload = new byte[sizeof(int)];
         BinaryPrimitives.WriteInt32LittleEndian(payload, number);
         return new Frame(type, command, stream, payload);
+    }
+
+    /// <summary>The time and a random seed, which a guest from a saved state lacks.</summary>
+    public static Frame Renewal()
+    {
+        const int SeedSize = 32;
+        (long seconds, long ticks) = Math.DivRem((DateTime.UtcNow - DateTime.UnixEpoch).Ticks, TimeSpan.TicksPerSecond);
+        byte[] payload = [.. BitConverter.GetBytes(seconds), .. BitConverter.GetBytes(ticks * TimeSpan.NanosecondsPerTick), .. HostRandom.Draw(SeedSize)];
+        return new Frame(FrameType.Renew, Payload: payload);
     }
 
     /// <summary>Reads a guest's frame, whose payload stays in <paramref name="buffer"/>.</summary>

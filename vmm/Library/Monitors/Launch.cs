@@ -10,7 +10,9 @@ using MiniVmm.Kvm;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
+using MiniVmm.Saving;
 using MiniVmm.Sharing;
+using MiniVmm.States;
 
 namespace MiniVmm.Monitors;
 
@@ -107,7 +109,7 @@ internal sealed class Launch : IDisposable
             using (console)
             using (channel)
             {
-                return Machine.Start(_plan, console.SafeHandle, channel.SafeHandle, Options.Logger);
+                return WarmStart.Start(_plan, StateCache.Beside(_kit.Folder), console.SafeHandle, channel.SafeHandle, Options.Logger);
             }
         }
 

@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Host;
+using MiniVmm.Kit;
 using MiniVmm.Kvm;
 using Mono.Unix.Native;
 
@@ -24,9 +25,12 @@ internal sealed class StateCache(string folder, long limitBytes = StateCache.Usu
     private bool IsPrivate =>
         Syscall.stat(folder, out Stat status) == 0 && status.st_uid == Syscall.geteuid() && (status.st_mode & (FilePermissions.S_IRWXG | FilePermissions.S_IRWXO)) == 0;
 
-    /// <summary>The cache that goes with a kit. A lab keeps its own in RAM, since 9p is slow and takes no lock on the host.</summary>
+    /// <summary>The cache that goes with a kit.</summary>
     public static StateCache Beside(string kitFolder) =>
-        new(Path.Join(KvmSupport.IsInLab ? "/dev/shm" : Path.GetDirectoryName(kitFolder), $"states-{Syscall.geteuid()}"));
+        KvmSupport.IsInLab ? InLab(kitFolder) : new(Path.Join(Path.GetDirectoryName(kitFolder), $"states-{Syscall.geteuid()}"));
+
+    /// <summary>A lab keeps its own in RAM, since 9p is slow and takes no lock on the host.</summary>
+    public static StateCache InLab(string kitFolder) => new($"/dev/shm/minivmm-states-{KitSources.Digest([], kitFolder)}");
 
     /// <returns>The folder of a whole and sound state, or null. It may be pruned at any time, which does not harm a file that is open.</returns>
     public string? Find(StateKey key)

@@ -60,7 +60,7 @@ internal static class StateManifest
     {
         using SafeFileHandle handle = File.OpenHandle(file.FullName, share: FileShare.ReadWrite);
         byte[] chunk = new byte[16 * Page];
-        uint sum = 0;
+        ulong sum = 0;
         for (long offset = 0; (offset = Tmds.Linux.LibC.lseek((int)handle.DangerousGetHandle(), offset, SeekData)) >= 0; offset += chunk.Length)
         {
             offset -= offset % Page;
@@ -71,20 +71,23 @@ internal static class StateManifest
             }
         }
 
-        return $"{sum:x8}";
+        return $"{sum:x16}";
     }
 
-    private static uint AddPage(uint sum, long offset, ReadOnlySpan<ulong> words)
+    private static ulong AddPage(ulong sum, long offset, ReadOnlySpan<ulong> words)
     {
         if (words.ContainsAnyExcept(0UL))
         {
-            sum = BitOperations.Crc32C(sum, (ulong)offset);
+            sum = Mix(sum, (ulong)offset);
             foreach (ulong word in words)
             {
-                sum = BitOperations.Crc32C(sum, word);
+                sum = Mix(sum, word);
             }
         }
 
         return sum;
     }
+
+    /// <summary>Each step can be undone, so no one changed word goes unseen. The lab would emulate a CRC instruction bit by bit.</summary>
+    private static ulong Mix(ulong sum, ulong word) => BitOperations.RotateLeft((sum ^ word) * 0x9E37_79B9_7F4A_7C15, 29);
 }
