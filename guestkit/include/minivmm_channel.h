@@ -88,11 +88,10 @@ struct start_request {
 
 /* All that a lab learns of its caller. It may have been saved and restored before this. */
 struct lab_opening {
-	int64_t now; /* nanoseconds since 1970 */
+	struct renewal renewal;
 	uint32_t most_unwritten; /* bytes of its disks that it may have cached; 0 if it has none */
 	uint32_t has_new_devices; /* on the PCI bus, since it booted */
-	uint8_t seed[32];
-	char kit[]; /* the kit's folder */
+	char kit[]; /* the kit's folder; empty if the lab is to mount nothing */
 };
 
 #endif

@@ -4,22 +4,20 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/kvm.h>
-#include <linux/random.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "power.h"
 #include "root.h"
 #include "system.h"
+#include "waking.h"
 
 #define APIC_BASE_ENABLE (1 << 11)
-#define SECOND 1000000000
 #define WORK_GROUP "/sys/fs/cgroup/lab"
 
 #define OVER_VIRTIO "trans=virtio,version=9p2000.L,msize=512000,"
@@ -100,21 +98,6 @@ void enter_lab(void)
 	move_to_other_cpus();
 }
 
-/* Every lab from one state would otherwise draw the same numbers, its boot id among them. */
-static void reseed(const struct lab_opening *opening)
-{
-	struct {
-		int bits, bytes;
-		uint8_t seed[sizeof(opening->seed)];
-	} entropy = { 8 * sizeof(entropy.seed), sizeof(entropy.seed), { 0 } };
-	int random = open("/dev/urandom", O_WRONLY | O_CLOEXEC);
-
-	memcpy(entropy.seed, opening->seed, sizeof(entropy.seed));
-	if (ioctl(random, RNDADDENTROPY, &entropy) < 0 || ioctl(random, RNDRESEEDCRNG) < 0)
-		fail("cannot seed the lab's random numbers: %m");
-	close(random);
-}
-
 /* No firmware has switched on a device that came after the boot, and the mailboxes have no driver that would. */
 static bool enable_mailboxes(const char *device)
 {
@@ -151,15 +134,13 @@ static void cache_programs(const char *kit)
 
 void open_lab(const struct lab_opening *opening)
 {
-	struct timespec now = { opening->now / SECOND, opening->now % SECOND };
-
-	if (clock_settime(CLOCK_REALTIME, &now) < 0)
-		fail("cannot set the lab's clock: %m");
-	reseed(opening);
+	take_renewal(&opening->renewal);
 	if (opening->has_new_devices)
 		find_new_devices();
 	if (opening->most_unwritten)
 		limit_unwritten(opening->most_unwritten);
+	if (!opening->kit[0])
+		return;
 	if (mount("host", NEW_ROOT, "9p", 0, COHERENT) < 0 || !bind_at("/dev/.host", NEW_ROOT))
 		fail("cannot mount the host's files in the lab: %m");
 	switch_root();

@@ -85,6 +85,12 @@ static void reseed(const struct renewal *renewal)
 	close(pool);
 }
 
+void take_renewal(const struct renewal *renewal)
+{
+	clock_settime(CLOCK_REALTIME, &(struct timespec){ renewal->seconds, renewal->nanoseconds });
+	reseed(renewal);
+}
+
 void renew(void)
 {
 	struct frame_header header;
@@ -96,6 +102,5 @@ void renew(void)
 	if (!payload || header.type != FRAME_RENEW || header.length != sizeof(renewal))
 		shut_down(ENDING_POWER_OFF);
 	memcpy(&renewal, payload, sizeof(renewal));
-	clock_settime(CLOCK_REALTIME, &(struct timespec){ renewal.seconds, renewal.nanoseconds });
-	reseed(&renewal);
+	take_renewal(&renewal);
 }

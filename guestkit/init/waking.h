@@ -5,6 +5,8 @@
 
 #include <stdbool.h>
 
+#include "minivmm_channel.h"
+
 /* Whether the host has hidden the devices, so as to save the guest before it sees any. */
 bool boots_to_be_saved(void);
 
@@ -13,5 +15,7 @@ void sleep_until_started(void);
 
 /* Asks the host for the time and a random seed. It must have sent no other frame. */
 void renew(void);
+
+void take_renewal(const struct renewal *renewal);
 
 #endif

@@ -68,6 +68,20 @@ internal sealed partial class AgentClient : IAsyncDisposable
         }
     }
 
+    /// <summary>Starts the one command that a lab is saved with. With no <paramref name="request"/>, finds it again in a restored lab.</summary>
+    public AgentCommand Reside(CommandRequest? request)
+    {
+        const ushort Id = 0;
+        var command = new AgentCommand(_sender, Id);
+        lock (_gate)
+        {
+            _commands.Add(Id, command);
+        }
+
+        _ = request is null ? null : _sender.SendAsync(new Frame(FrameType.Start, Id, Payload: request.Encode()));
+        return command;
+    }
+
     /// <summary>Ends when each of the guest's CPUs has shown that it runs.</summary>
     public Task PingAsync(CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.Ping), cancellation);
 

@@ -22,6 +22,7 @@ internal sealed class LabHost : IAsyncDisposable
     private readonly Task _started;
     private readonly Task _watching;
     private readonly TaskCompletionSource _unwatched = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private Task? _hostMounted;
     private volatile bool _stopping;
     private int _disposed;
 
@@ -44,6 +45,9 @@ internal sealed class LabHost : IAsyncDisposable
 
     public QemuControl Control { get; }
 
+    /// <summary>The running <see cref="LabOptions.Resident"/>, or null if the lab had to start without it.</summary>
+    public AgentCommand? Resident { get; set; }
+
     /// <summary>Faults, with the lab's last kernel lines, if it dies or freezes. It never ends otherwise.</summary>
     public Task Failure => _failure.Task;
 
@@ -57,7 +61,32 @@ internal sealed class LabHost : IAsyncDisposable
         return LabsOwnFolders.Any(folder => (path + "/").StartsWith(folder, StringComparison.Ordinal)) ? HostTree + path : Path.GetFullPath(hostPath);
     }
 
+    /// <summary>The path of a host file where the lab has mounted the host's tree, and not made it its root.</summary>
+    public static string PathInTree(string hostPath) => HostTree + RealPath.Of(hostPath);
+
     public Task AwaitStartAsync(CancellationToken cancellation) => WatchAsync(_started.WaitAsync(cancellation));
+
+    /// <summary>Makes <see cref="PathInTree"/> lead to the host's files, which a lab with a resident has not mounted. Call it before the first use, and as often as you like.</summary>
+    public Task MountHostAsync(CancellationToken cancellation) =>
+        Resident is null ? Task.CompletedTask : (_hostMounted ??= MountTreeAsync("cache=mmap,directio", CancellationToken.None)).WaitAsync(cancellation);
+
+    /// <summary>Has the host's files at <see cref="PathInTree"/> for the time of some work, in a lab that has not been opened. QEMU saves no lab that has 9p mounted.</summary>
+    public async Task WithHostFilesAsync(Func<Task> work, CancellationToken cancellation)
+    {
+        await MountTreeAsync("cache=loose,ro", cancellation).ConfigureAwait(false);
+        await work().ConfigureAwait(false);
+        await RunAsync($"umount {HostTree}", [], cancellation).ConfigureAwait(false);
+    }
+
+    /// <summary>Runs a script in the kit's shell, and throws if it fails.</summary>
+    public async Task RunAsync(string script, IEnumerable<string> arguments, CancellationToken cancellation)
+    {
+        using AgentCommand command = Agent.Start(CommandRequest.KitScript(script, arguments));
+        if (await WatchAsync(command.CaptureAsync(cancellation)).ConfigureAwait(false) is { Status: not 0 } failure)
+        {
+            throw new MiniVmmException($"The lab cannot reach the host's files: {GuestText.OneLine(failure.Error)}");
+        }
+    }
 
     /// <summary>Awaits work that depends on the lab. If the lab fails, that is what is thrown.</summary>
     public async Task WatchAsync(Task work)
@@ -128,6 +157,9 @@ internal sealed class LabHost : IAsyncDisposable
 
         return task.IsCompleted;
     }
+
+    private Task MountTreeAsync(string caching, CancellationToken cancellation) =>
+        RunAsync($"mkdir -p {HostTree}; mount -t 9p -o trans=virtio,version=9p2000.L,msize=512000,{caching} host {HostTree}", [], cancellation);
 
     private async Task StartAsync(Func<LabHost, Task> start)
     {

@@ -24,6 +24,15 @@ internal sealed class LabMemory : IDisposable
 
     public string PathOf(int node) => LabFiles.PathOf(_nodes[node]);
 
+    public void Load(string state)
+    {
+        foreach ((int node, SafeFileHandle memory) in _nodes.Index())
+        {
+            using SafeFileHandle file = File.OpenHandle(FileOf(state, node), share: FileShare.ReadWrite);
+            CopyWithHoles(file, memory);
+        }
+    }
+
     public void Save(string state)
     {
         foreach ((int node, SafeFileHandle memory) in _nodes.Index())

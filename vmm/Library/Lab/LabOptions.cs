@@ -26,8 +26,11 @@ internal sealed record LabOptions
     /// <summary>Where a machine in the lab leaves the requests of its shares.</summary>
     public MailboxServer? Mailboxes { get; init; }
 
-    /// <summary>Whether it may start from a saved state.</summary>
-    public bool Warm { get; init; } = Environment.GetEnvironmentVariable("MINIVMM_BOOT") != "cold";
+    /// <summary>Null takes <c>MINIVMM_BOOT</c>.</summary>
+    public BootMode? Boot { get; init; }
+
+    /// <summary>What a warm lab should have running already.</summary>
+    public ILabResident? Resident { get; init; }
 
     /// <summary>How long a running lab may leave a ping unanswered.</summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);

@@ -1,7 +1,7 @@
-using System.Buffers.Binary;
 using System.Net.Sockets;
 using System.Text;
 using Microsoft.Extensions.Logging;
+using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
 using MiniVmm.States;
@@ -23,59 +23,91 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
 
     private LabOptions Pristine => options with { Images = [], Mailboxes = null };
 
-    private StateKey Key => boot.Initrds.Append(boot.Kernel).Append(emulator).Aggregate(
-        new StateKey("lab").With("shape", $"{options.Cpus} {options.MemoryBytes} {options.Nodes}").With("clock", LabStates.ClockRate),
-        (key, file) => key.WithFile(file));
-
     public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
     {
         options.Check();
         string emulator = LabHost.FindEmulator()
             ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. Run: sudo apt-get install qemu-system-x86");
         var starter = new LabStarter(options, emulator, await kit.PrepareLabAsync(cancellation), kit, log);
-        return (options is { Warm: true, MemoryBytes: <= MostWarmMemory } ? await starter.TryWarmAsync(cancellation) : null)
+        bool mayBeWarm = (options.Boot ?? BootModes.FromEnvironment()) == BootMode.Auto && options.MemoryBytes <= MostWarmMemory;
+        return (mayBeWarm && options.Resident is not null ? await starter.TryWarmAsync(options.Resident, cancellation) : null)
+            ?? (mayBeWarm ? await starter.TryWarmAsync(resident: null, cancellation) : null)
             ?? await starter.BootAsync(cancellation);
     }
 
     private static bool IsSetback(Exception error) => error is MiniVmmException or IOException or UnauthorizedAccessException or SocketException or ArgumentOutOfRangeException;
 
+    private StateKey KeyOf(ILabResident? resident)
+    {
+        StateKey lab = boot.Initrds.Append(boot.Kernel).Append(emulator).Aggregate(
+            new StateKey("lab").With("shape", $"{options.Cpus} {options.MemoryBytes} {options.Nodes}").With("clock", LabStates.ClockRate),
+            (key, file) => key.WithFile(file));
+        return resident?.Describe(lab) ?? lab;
+    }
+
     private async Task<LabHost> BootAsync(CancellationToken cancellation)
     {
         using var files = new LabFiles();
-        string[] arguments = [.. QemuCommand.Memory(options), .. QemuCommand.Boot(boot.Kernel, files.Concatenate(boot.Initrds))];
-        return await OpenAsync(await LaunchAsync(options, arguments, lab => lab.Agent.Ready), isRestored: false, cancellation);
+        return await OpenAsync(await LaunchAsync(options, QemuCommand.Memory(options), files, state: null), isRestored: false, cancellation);
     }
 
-    private async Task<LabHost?> TryWarmAsync(CancellationToken cancellation)
+    private async Task<LabHost?> TryWarmAsync(ILabResident? resident, CancellationToken cancellation)
     {
-        StateKey key = Key;
-        string? found = _states.Find(key, out bool isRefused);
+        (string? state, bool isNew) = await FindOrSaveAsync(resident, cancellation);
+        if (state is null)
+        {
+            return null;
+        }
+
         try
         {
-            return !isRefused && (found ?? await SaveAsync(key, cancellation)) is { } state ? await RestoreAsync(state, cancellation) : null;
+            using var files = new LabFiles();
+            LabHost lab = await LaunchAsync(options, QemuCommand.Memory(options, node => files.Open(LabMemory.FileOf(state, node))), files, state);
+            lab.Resident = resident is null ? null : lab.Agent.Reside(request: null);
+            return await OpenAsync(lab, isRestored: true, cancellation);
         }
         catch (Exception error) when (IsSetback(error))
         {
-            LogSetback(log, error.Message);
-            _states.Forget(key, refusal: found is null ? error.Message : null);
+            GiveUp(resident, error, forAWhile: isNew);
             return null;
         }
     }
 
-    private async Task<string?> SaveAsync(StateKey key, CancellationToken cancellation)
+    /// <summary>A lab with a resident is made from one without, which spares each new kind of guest the lab's boot.</summary>
+    private async Task<(string? State, bool IsNew)> FindOrSaveAsync(ILabResident? resident, CancellationToken cancellation)
     {
-        using StateDraft? draft = _states.Begin(key);
-        if (draft is null)
+        StateKey key = KeyOf(resident);
+        if (_states.Find(key, out bool isRefused) is var found && (found is not null || isRefused))
         {
-            return null;
+            return (found, false);
         }
 
+        string? bare = resident is null ? null : (await FindOrSaveAsync(resident: null, cancellation)).State;
+        try
+        {
+            using StateDraft? draft = resident is not null && bare is null ? null : _states.Begin(key);
+            return (draft is null ? null : await SaveAsync(draft, bare, resident, cancellation), true);
+        }
+        catch (Exception error) when (IsSetback(error))
+        {
+            GiveUp(resident, error, forAWhile: true);
+            return (null, false);
+        }
+    }
+
+    private async Task<string> SaveAsync(StateDraft draft, string? bare, ILabResident? resident, CancellationToken cancellation)
+    {
         using var memory = new LabMemory(options.Nodes);
+        if (bare is not null)
+        {
+            memory.Load(bare);
+        }
+
         using (var files = new LabFiles())
         {
-            string[] arguments = [.. QemuCommand.Memory(options, memory.PathOf, writesThrough: true), .. QemuCommand.Boot(boot.Kernel, files.Concatenate(boot.Initrds))];
-            await using LabHost lab = await LaunchAsync(Pristine, arguments, lab => lab.Agent.Ready);
+            await using LabHost lab = await LaunchAsync(Pristine, QemuCommand.Memory(options, memory.PathOf, writesThrough: true), files, bare);
             await lab.AwaitStartAsync(cancellation);
+            await lab.WatchAsync(resident?.SettleAsync(lab, cancellation) ?? Task.CompletedTask);
             await lab.SaveAsync(files.Open(Path.Join(draft.Folder, Devices), FileMode.CreateNew)).WaitAsync(cancellation);
         }
 
@@ -83,22 +115,23 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
         return draft.Publish() ?? throw new MiniVmmException("The state does not fit into the cache.");
     }
 
-    private async Task<LabHost> RestoreAsync(string state, CancellationToken cancellation)
+    private void GiveUp(ILabResident? resident, Exception error, bool forAWhile)
     {
-        using var files = new LabFiles();
-        string devices = files.Open(Path.Join(state, Devices));
-        string[] arguments = [.. QemuCommand.Memory(options, node => files.Open(LabMemory.FileOf(state, node))), "-incoming", "defer"];
-        return await OpenAsync(await LaunchAsync(options, arguments, lab => lab.Control.LoadAsync(devices)), isRestored: true, cancellation);
+        LogSetback(log, error.Message);
+        _states.Forget(KeyOf(resident), refusal: forAWhile ? error.Message : null);
     }
 
-    private async Task<LabHost> LaunchAsync(LabOptions lab, string[] arguments, Func<LabHost, Task> start)
+    /// <summary>Starts an emulator that loads the devices of <paramref name="state"/>, or boots if that is null.</summary>
+    private async Task<LabHost> LaunchAsync(LabOptions lab, IEnumerable<string> memory, LabFiles files, string? state)
     {
+        string? devices = state is null ? null : files.Open(Path.Join(state, Devices));
+        string[] arguments = [.. memory, .. devices is null ? QemuCommand.Boot(boot.Kernel, files.Concatenate(boot.Initrds)) : ["-incoming", "defer"]];
         var disks = new LabDisks(lab.Images, log);
         var control = new QemuControl();
         try
         {
             string[] command = [emulator, .. QemuCommand.Arguments(lab, disks, kit.Folder), .. control.EmulatorArguments, .. arguments];
-            return new LabHost(lab, disks, await TetheredProcess.StartAsync("KILL", command), control, start, log);
+            return new LabHost(lab, disks, await TetheredProcess.StartAsync("KILL", command), control, host => devices is null ? host.Agent.Ready : control.LoadAsync(devices), log);
         }
         catch
         {
@@ -113,7 +146,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
         try
         {
             await lab.AwaitStartAsync(cancellation);
-            await lab.WatchAsync(lab.Agent.OpenLabAsync(Opening(isRestored), cancellation));
+            await lab.WatchAsync(lab.Agent.OpenLabAsync(Opening(isRestored, mountsHost: lab.Resident is null), cancellation));
             return lab;
         }
         catch
@@ -124,17 +157,13 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     }
 
     /// <summary>A <c>struct lab_opening</c>.</summary>
-    private byte[] Opening(bool isRestored)
-    {
-        const int UnwrittenOffset = 8, NewDevicesOffset = 12, SeedOffset = 16, SeedBytes = 32;
-        byte[] opening = [.. new byte[SeedOffset + SeedBytes], .. Encoding.UTF8.GetBytes(LabHost.PathInLab(kit.Folder)), 0];
-        BinaryPrimitives.WriteInt64LittleEndian(opening, (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick);
-        BinaryPrimitives.WriteInt32LittleEndian(opening.AsSpan(UnwrittenOffset), options.Images.Count == 0 ? 0 : (int)LabDisks.MostUnwritten);
-        BinaryPrimitives.WriteInt32LittleEndian(opening.AsSpan(NewDevicesOffset), isRestored && (options.Images.Count > 0 || options.Mailboxes is not null) ? 1 : 0);
-        using FileStream random = new("/dev/urandom", FileMode.Open, FileAccess.Read, FileShare.ReadWrite, bufferSize: 0);
-        random.ReadExactly(opening.AsSpan(SeedOffset, SeedBytes));
-        return opening;
-    }
+    private byte[] Opening(bool isRestored, bool mountsHost) =>
+    [
+        .. Frame.Renewal().Payload.Span,
+        .. BitConverter.GetBytes(options.Images.Count == 0 ? 0 : (int)LabDisks.MostUnwritten),
+        .. BitConverter.GetBytes(isRestored && (options.Images.Count > 0 || options.Mailboxes is not null) ? 1 : 0),
+        .. Encoding.UTF8.GetBytes(mountsHost ? LabHost.PathInLab(kit.Folder) : ""), 0,
+    ];
 
     [LoggerMessage(LogLevel.Debug, "The lab cannot start from this saved state. {Reason}")]
     private static partial void LogSetback(ILogger logger, string reason);

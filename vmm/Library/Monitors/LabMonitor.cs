@@ -30,7 +30,7 @@ internal sealed class LabMonitor : IMonitor
     {
         _lab = lab;
         _log = log;
-        _server = lab.Agent.Start(CommandRequest.Of(LabHost.PathInLab(executable), "monitor"));
+        _server = lab.Resident ?? lab.Agent.Start(CommandRequest.Of(LabHost.PathInLab(executable), "monitor"));
         _relay = new Relay(_server.Output, _server.Input);
         _listening = ListenAsync();
     }
@@ -74,7 +74,7 @@ internal sealed class LabMonitor : IMonitor
 
     public async ValueTask DisposeAsync()
     {
-        // A server that ends by itself has closed the images, so every write that it took has reached the host.
+        // A server that says its last word has closed the images, so every write that it took has reached the host.
         // Writing out the lab's cache may take a while, and is waited for as long as it gets on.
         _ended.TrySetResult(new MachineEnd(EndCause.Stopped));
         _relay.Close();
@@ -148,6 +148,8 @@ internal sealed class LabMonitor : IMonitor
                 case ParcelKind.Refusal:
                     refusal = TextOf(payload);
                     break;
+                case ParcelKind.Closed:
+                    return refusal ?? "The monitor in the lab has ended.";
                 case ParcelKind.Ended:
                     _ended.TrySetResult(MonitorJson.Read<MachineEnd>(payload));
                     break;

@@ -118,7 +118,8 @@ internal sealed class Launch : IDisposable
             Options.Logger.UsingLab();
         }
 
-        LabHost lab = await LabStarter.StartAsync(LabToFit() with { Mailboxes = _shares.OpenMailboxes() }, _kit, Options.Logger, cancellation);
+        LabOptions fit = LabToFit() with { Mailboxes = _shares.OpenMailboxes(), Resident = ResidentMonitor.For(_plan, LabMonitor.Executable!) };
+        LabHost lab = await LabStarter.StartAsync(fit, _kit, Options.Logger, cancellation);
         return await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
     }
 
@@ -185,6 +186,7 @@ internal sealed class Launch : IDisposable
             Cpus = Math.Clamp(Math.Min(Options.Cpus + 1, Environment.ProcessorCount), usual.Cpus, LabOptions.MaxCpus),
             MemoryBytes = Math.Max(usual.MemoryBytes, Options.MemoryBytes + ramDisks + LabOwnMemory),
             Images = _images,
+            Boot = Options.Boot,
         };
     }
 }

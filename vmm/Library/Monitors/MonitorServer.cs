@@ -6,6 +6,7 @@ using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
+using MiniVmm.Saving;
 
 namespace MiniVmm.Monitors;
 
@@ -18,8 +19,11 @@ internal sealed class MonitorServer(Relay relay) : ILogger
         try
         {
             Parcel first = await relay.Messages.ReadAsync();
-            MachinePlan plan = MonitorJson.Read<MachinePlan>(first.Payload);
-            await using Machine monitor = Start(plan);
+
+            // It is never disposed of, since the lab is killed sooner than KVM could take it apart.
+            WaitingGuest? waiting = first.Kind == ParcelKind.Boot ? await BootAsync(MonitorJson.Read<MachinePlan>(first.Payload)) : null;
+            MachinePlan plan = MonitorJson.Read<MachinePlan>((waiting is null ? first : await relay.Messages.ReadAsync()).Payload);
+            await using Machine monitor = Start(plan, waiting);
             onStarted(plan.Devices);
             relay.Post(ParcelKind.Plan, []);
             _ = ReportEndAsync(monitor);
@@ -39,6 +43,7 @@ internal sealed class MonitorServer(Relay relay) : ILogger
             relay.Post(ParcelKind.Refusal, Encoding.UTF8.GetBytes(refusal.Message));
         }
 
+        relay.Post(ParcelKind.Closed, []);
         relay.Close();
         await relay.Sent;
     }
@@ -63,10 +68,17 @@ internal sealed class MonitorServer(Relay relay) : ILogger
         return trace.ToArray();
     }
 
-    private Machine Start(MachinePlan plan)
+    private async Task<WaitingGuest> BootAsync(MachinePlan pristine)
+    {
+        WaitingGuest waiting = await WaitingGuest.BootAsync(pristine, this);
+        relay.Post(ParcelKind.Boot, []);
+        return waiting;
+    }
+
+    private Machine Start(MachinePlan plan, WaitingGuest? waiting)
     {
         using Socket console = Bridge(ParcelKind.Console), channel = Bridge(ParcelKind.Channel);
-        return Machine.Start(plan, console.SafeHandle, channel.SafeHandle, this);
+        return waiting?.Start(plan, console.SafeHandle, channel.SafeHandle, this) ?? Machine.Start(plan, console.SafeHandle, channel.SafeHandle, this);
     }
 
     private Socket Bridge(ParcelKind kind)

@@ -18,6 +18,9 @@ internal enum ParcelKind : byte
     /// <summary>To the monitor, first: the machine to build. It answers with an empty parcel of this kind once the machine runs.</summary>
     Plan,
 
+    /// <summary>To a monitor that is to be saved, before all else: a pristine plan. It answers with an empty parcel of this kind once that guest waits.</summary>
+    Boot,
+
     /// <summary>From the monitor, in place of an answer: the message of a <see cref="MiniVmmException"/>.</summary>
     Refusal,
 
@@ -26,6 +29,9 @@ internal enum ParcelKind : byte
 
     /// <summary>From the monitor: why the machine stopped.</summary>
     Ended,
+
+    /// <summary>From the monitor, last: it has closed the machine's disks, so the lab may be killed.</summary>
+    Closed,
 
     /// <summary>Empty to ask for the counters, and JSON to answer.</summary>
     Stats,
