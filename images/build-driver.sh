@@ -7,7 +7,7 @@ source "$(dirname "$0")/recipe.sh"
 usage="usage: build-driver.sh OUT HEADERS"
 out=${1:?$usage} headers=$(realpath "${2:?$usage}")
 
-require make:make gcc:gcc objcopy:binutils
+require make:make gcc:gcc objcopy:binutils modinfo:kmod
 progress "Building the polling driver"
 
 # The kernel's build cannot handle such a path. Unpacked headers link to their siblings in usr/.
@@ -21,11 +21,21 @@ makefile=$headers/Makefile
 common=$(sed -n 's|^include /usr/src/\(.*/Makefile\)$|\1|p' "$makefile")
 [[ ! $common || ! -f $headers/../$common ]] || makefile=$(realpath "$headers/../$common")
 
+# Debian's headers name the very tools that built the kernel. Other distributions, and other releases, have their own.
+tools=()
+accepts() { gcc "$1" -E - </dev/null &>/dev/null; }
+compiler=$(sed -n 's/^CC = .*\(gcc-[0-9]*\)$/\1/p' "$headers/.kernelvariables" 2>/dev/null || true)
+if [[ $compiler ]] && ! command -v "x86_64-linux-gnu-$compiler" >/dev/null; then
+    tools=(CC=gcc LD=ld AR=ar NM=nm OBJCOPY=objcopy OBJDUMP=objdump READELF=readelf STRIP=strip DEB_BUILD_ARCH=amd64)
+    accepts -ftrivial-auto-var-init=zero || tools+=(CONFIG_INIT_STACK_ALL_ZERO=)
+    accepts -mharden-sls=all || tools+=(CONFIG_SLS= CONFIG_MITIGATION_SLS=)
+fi
+
 # build FOLDER MODULE
 build() {
     local release
     # Type information would need pahole, and would slow the load.
-    env -u MAKEFLAGS make -s -j "$(nproc)" -C "$headers" -f "$makefile" M="$scratch/$1" CONFIG_DEBUG_INFO_BTF_MODULES= modules || return
+    env -u MAKEFLAGS make -s -j "$(nproc)" -C "$headers" -f "$makefile" M="$scratch/$1" CONFIG_DEBUG_INFO_BTF_MODULES= "${tools[@]}" modules || return
     objcopy --strip-debug "$scratch/$1/$2.ko" "$out/$2.ko"
     read -r release _ < <(modinfo -F vermagic "$out/$2.ko")
     install -D -m 644 "$out/$2.ko" "$scratch/root/lib/modules/$release/$2.ko"

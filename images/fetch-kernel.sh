@@ -6,6 +6,8 @@
 # With "headers", fetches only what building a module needs.
 # shellcheck source=images/recipe.sh
 source "$(dirname "$0")/recipe.sh"
+# shellcheck source=images/debian-archive.sh
+source "$images/debian-archive.sh"
 out=${1:?usage: fetch-kernel.sh OUT [SERIES [headers]]} series=${2:-6.12} only=${3:-}
 
 offered() { apt-get "${apt_options[@]}" download --print-uris "$1" &>/dev/null; }
@@ -19,7 +21,7 @@ find_release() {
             offered "linux-headers-$release" && offered "$image" && return
         done
     done
-    echo "apt offers no Linux $series from Debian. Build the kit on Debian 12 or 13 with its security updates enabled." >&2
+    echo "apt offers no Linux $series from Debian." >&2
     return 1
 }
 
@@ -44,7 +46,8 @@ extract_elf() {
 }
 
 require zstd:zstd xz:xz-utils
-with_package_lists fetch
+suite=$(awk -v series="$series" '$1 "" == series { print $2 }' "$images/kernels.txt")
+from_debian "${suite:?Linux $series is not in kernels.txt}" fetch
 echo "$release" >"$out/release"
 ln -sfn "usr/src/linux-headers-$release" "$out/headers"
 [[ $only == headers ]] && exit

@@ -1,22 +1,56 @@
 #!/bin/bash
 # install-packages.sh LIST...
-# Installs the Debian packages in images/packages/LIST.txt that are missing.
+# Installs the packages in images/packages/LIST.txt that are missing, or says how to.
 set -euo pipefail
 (($#)) || { echo "usage: install-packages.sh LIST..." >&2; exit 2; }
+export LC_ALL=C
+# shellcheck source=images/distribution.sh
+source "$(dirname "$0")/distribution.sh"
 cd "$(dirname "$0")/packages"
 
-wanted=$(sed 's/ *#.*//; /^$/d' "${@/%/.txt}" | sort -u)
-if ! command -v dpkg-query >/dev/null; then
-    echo "This is not Debian, so install the equivalents of these yourself: ${wanted//$'\n'/ }" >&2
+# not_installed PACKAGE...: another package may provide a name, as libelf1t64 does libelf1.
+not_installed() {
+    case $(family) in
+    fedora) for name; do rpm --quiet --query --whatprovides "$name" || echo "$name"; done ;;
+    arch) pacman --deptest "$@" || true ;;
+    *) comm -23 <(printf '%s\n' "$@") <(dpkg-query -W -f '${db:Status-Status} ${Package}, ${Provides}\n' |
+        sed -n 's/ ([^)]*)//g; s/^installed //p' | tr -s ', ' '\n' | sort -u) ;;
+    esac
+}
+
+install_missing() {
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -y -o DPkg::Lock::Timeout=300)
+    case $(family) in
+    fedora) "${sudo[@]}" dnf install --assumeyes --setopt=install_weak_deps=False "${missing[@]}" ;;
+    arch) "${sudo[@]}" pacman -S --needed --noconfirm "${missing[@]}" ;;
+    *)
+        "${sudo[@]}" "${apt[@]}" update || echo "Some package lists could not be updated; trying with the rest." >&2
+        "${sudo[@]}" "${apt[@]}" install --no-install-recommends "${missing[@]}"
+        ;;
+    esac
+}
+
+mapfile -t wanted < <(sed 's/ *#.*//; /^$/d' "${@/%/.txt}" | sort -u)
+if [[ ! $(family) ]]; then
+    echo "This distribution's packages are not known. $(remedy "${wanted[@]}")" >&2
     exit 0
 fi
 
-installed=$(dpkg-query -W -f '${db:Status-Status} ${Package}\n' | sed -n 's/^installed //p' | sort -u)
-mapfile -t missing < <(comm -23 <(echo "$wanted") <(echo "$installed"))
+offered=()
+while read -r name; do
+    if [[ $name != -* ]]; then
+        offered+=("$name")
+    elif ! command -v "${name#-}" >/dev/null; then
+        echo "This distribution has no package of ${name#-}. The tests that use it fail until it is on PATH." >&2
+    fi
+done < <(local_names "${wanted[@]}")
+mapfile -t missing < <(not_installed "${offered[@]}")
 ((${#missing[@]})) || exit 0
 
-apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -y -o DPkg::Lock::Timeout=300)
-((EUID == 0)) || apt=(sudo "${apt[@]}")
+sudo=()
+((EUID == 0)) || sudo=(sudo)
 echo "Installing ${missing[*]}"
-"${apt[@]}" update || echo "Some package lists could not be updated; trying with the rest." >&2
-"${apt[@]}" install --no-install-recommends "${missing[@]}"
+install_missing || {
+    echo "The packages could not be installed. As root, run: $(installer) ${missing[*]}" >&2
+    exit 1
+}

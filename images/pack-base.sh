@@ -1,14 +1,17 @@
 #!/bin/bash
-# pack-base.sh OUT
+# pack-base.sh OUT [EARLIER]
 # Makes OUT/initramfs.cpio, the part that suits every kernel: init, busybox and a few files.
+# EARLIER is such an archive from another version. Its busybox is used again, so that an upgrade needs no network.
 # shellcheck source=images/recipe.sh
 source "$(dirname "$0")/recipe.sh"
-out=${1:?usage: pack-base.sh OUT}
+# shellcheck source=images/debian-archive.sh
+source "$images/debian-archive.sh"
+out=${1:?usage: pack-base.sh OUT [EARLIER]} earlier=${2:-}
 root=$scratch/root guestkit=$images/../guestkit
 
 fetch() { unpack_packages "$scratch/busybox" busybox-static; }
 
-require gcc:gcc
+require gcc:gcc cpio:cpio
 progress "Building init and packing busybox"
 mkdir -p "$out" "$root"/{bin,sbin,usr/bin,usr/sbin,dev,proc,sys,mnt,root,run,spare,var}
 mkdir -m 1777 "$root/tmp" "$root/var/tmp"
@@ -20,8 +23,12 @@ ln -s /proc/mounts "$root/etc/mtab"
 
 gcc -static -Os -s -Wall -Wextra -Werror -D_GNU_SOURCE -I "$guestkit/include" -o "$root/init" "$guestkit"/init/*.c
 
-with_package_lists fetch
-install "$(find "$scratch/busybox" -type f -path '*/bin/busybox')" "$root/bin/busybox"
+[[ ! $earlier ]] || cpio --quiet -i --to-stdout bin/busybox <"$earlier" >"$root/bin/busybox" || rm -f "$root/bin/busybox"
+if [[ ! -s $root/bin/busybox ]]; then
+    from_debian bookworm fetch
+    cp "$(find "$scratch/busybox" -type f -path '*/bin/busybox')" "$root/bin/busybox"
+fi
+chmod 755 "$root/bin/busybox"
 for applet in $("$root/bin/busybox" --list-full); do
     [[ -e $root/$applet || $applet != */* ]] || ln -sr "$root/bin/busybox" "$root/$applet"
 done

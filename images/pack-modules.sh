@@ -51,7 +51,9 @@ done < <(grep '^[^#]' "$images/modules/$list.txt")
 
 touch "$target"/modules.{order,builtin,builtin.modinfo}
 [[ ! -f $modules/modules.builtin ]] || cat "$modules/modules.builtin" >"$target/modules.builtin"
+ln -s . "$scratch/root/usr" # Some builds of kmod look in usr/lib/modules.
 depmod -b "$scratch/root" "$release"
+rm "$scratch/root/usr"
 # Busybox reads only these three, and reads them at every load.
 find "$target" -name 'modules.*' ! -name modules.dep ! -name modules.alias ! -name modules.builtin -delete
 # The polling driver comes in an archive of its own.

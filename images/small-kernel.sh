@@ -4,6 +4,8 @@
 # kernel tree, for `minivmm run --kernel TREE/vmlinux`. An interrupted build carries on where it stopped.
 # shellcheck source=images/recipe.sh
 source "$(dirname "$0")/recipe.sh"
+# shellcheck source=images/debian-archive.sh
+source "$images/debian-archive.sh"
 tree=$(realpath -m "${1:?usage: small-kernel.sh TREE}")
 package=linux-source-6.12
 config=$images/small-kernel.config
@@ -16,7 +18,7 @@ fetch() {
 # The tree gets its name last, so that a half-unpacked one is never taken for whole.
 unpack_source() {
     [[ ! -e $tree || -z $(ls -A "$tree") ]] || die "$tree holds other files. Name a new or empty folder."
-    with_package_lists fetch
+    from_debian bookworm fetch
     mkdir -p "$tree.partial"
     tar -xf "$scratch/package/usr/src/$package.tar.xz" -C "$tree.partial" --strip-components 1
     mv -T "$tree.partial" "$tree"
@@ -41,7 +43,7 @@ compile() {
 }
 
 require gcc:gcc make:make flex:flex bison:bison bc:bc lz4:lz4 xz:xz-utils
-gcc -E - <<<'#include <libelf.h>' &>/dev/null || die "libelf's headers are missing. Run: sudo apt-get install libelf-dev"
+gcc -E - <<<'#include <libelf.h>' &>/dev/null || die "libelf's headers are missing. $(remedy libelf-dev)"
 [[ -f $tree/Kconfig ]] || unpack_source
 configure
 compiled=0

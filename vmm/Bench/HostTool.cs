@@ -34,7 +34,7 @@ internal sealed class HostTool : IAsyncDisposable
 
     public static string Locate(string program) =>
         $"{Environment.GetEnvironmentVariable("PATH")}{(program == Mke2fs ? ":/usr/sbin:/sbin" : "")}".Split(':').Select(folder => Path.Join(folder, program)).FirstOrDefault(File.Exists)
-        ?? throw new MiniVmmException($"{program} is not on PATH. Run: sudo apt-get install {PackageOf(program)}");
+        ?? throw new MiniVmmException($"{program} is not on PATH. {Distribution.Here.Remedy(PackageOf(program))}");
 
     public static async Task<HostTool> StartAsync(params IReadOnlyList<string> command) =>
         new(Path.GetFileName(command.FirstOrDefault(Path.IsPathRooted) ?? command[0]), await TetheredProcess.StartAsync("KILL", command));

@@ -19,7 +19,7 @@ public sealed record VmOptions
     /// <summary>Has init load them before the guest is saved.</summary>
     private const string LoadShareDrivers = "minivmm.shares";
 
-    /// <summary>The path of a bzImage or an ELF kernel. Null takes the guest kit's.</summary>
+    /// <summary>The path of a bzImage or an ELF kernel; a series such as <c>6.1</c>, which is fetched; or <c>host</c>. Null takes the guest kit's.</summary>
     public string? Kernel { get; init; }
 
     /// <summary>The <c>lib/modules/VERSION</c> folder of <see cref="Kernel"/>, when it is not in the usual place beside it.</summary>

@@ -6,8 +6,9 @@ namespace MiniVmm.GuestTests.Kit;
 public sealed class KernelRecipeTests : IDisposable
 {
     // Each package holds a bzImage with just the fields that locate its payload, which is the package's name.
-    private const string PublishAndFetch = """
-        mkdir -p archive apt/parts
+    // The host is made out to be Fedora, and its own apt offers nothing.
+    private const string Publish = """
+        mkdir -p debian/dists/bookworm/main/binary-amd64; mkdir -m 700 keys
         for name in $packages; do
             mkdir -p $name/boot; mkdir -m 755 $name/DEBIAN
             printf 'Package: %s\nVersion: 1\nArchitecture: all\nMaintainer: none\nDescription: none\n' $name >$name/DEBIAN/control
@@ -19,12 +20,17 @@ public sealed class KernelRecipeTests : IDisposable
                 printf "\\$(printf %o $(($(wc -c <payload) + 4)))" >>$image
                 truncate -s 1024 $image; cat payload >>$image
             esac
-            dpkg-deb --build $name archive/$name.deb >/dev/null
+            dpkg-deb --build $name debian/$name.deb >/dev/null
         done
-        (cd archive; dpkg-scanpackages . >Packages 2>/dev/null)
-        echo "deb [trusted=yes] copy:$PWD/archive ./" >apt/sources.list
-        printf 'Dir::Etc "%s/apt"; Dir::State::Lists "%s/apt/parts"; Dir::State::Status "/dev/null"; Dir::Cache "%s/apt";\n' $PWD $PWD $PWD >apt/config
-        APT_CONFIG=$PWD/apt/config "$recipe" kernel
+        export GNUPGHOME=$PWD/keys MINIVMM_DEBIAN_MIRROR=copy:$PWD/debian MINIVMM_DEBIAN_KEYRING=$PWD/key.gpg MINIVMM_OS_RELEASE=$PWD/os-release
+        echo ID=fedora >os-release
+        list=main/binary-amd64/Packages
+        gpg --quiet --batch --passphrase '' --quick-generate-key test ed25519; gpg --export >key.gpg
+        (
+            cd debian; dpkg-scanpackages . >dists/bookworm/$list 2>/dev/null; cd dists/bookworm
+            printf 'Codename: bookworm\nDate: %s\nSHA256:\n %s %s %s\n' "$(date -Ru)" $(sha256sum <$list | cut -c 1-64) $(wc -c <$list) $list | gpg --clearsign >InRelease
+        )
+        gpgconf --kill gpg-agent
         """;
 
     private readonly Scratch _scratch = new();
@@ -50,13 +56,33 @@ public sealed class KernelRecipeTests : IDisposable
         Assert.Contains("apt offers no Linux 6.12", refusal.Error, StringComparison.Ordinal);
     }
 
+    [Fact]
+    public void A_series_is_not_taken_for_one_whose_number_starts_the_same()
+    {
+        Fetch("image-6.12.9-amd64 headers-6.12.9-amd64 headers-6.1.0-9-amd64 image-6.1.0-9-amd64", series: "6.1").Expect();
+
+        Assert.Equal("linux-image-6.1.0-9-amd64", _scratch.Read("kernel/vmlinux"));
+    }
+
+    [Theory]
+    [InlineData("unset MINIVMM_DEBIAN_KEYRING")]
+    [InlineData("printf X | dd of=debian/linux-image-6.12.9-amd64.deb bs=1 seek=20 conv=notrunc")]
+    public void What_the_archives_key_does_not_vouch_for_is_not_unpacked(string harm)
+    {
+        Outcome refusal = Fetch("image-6.12.9-amd64 headers-6.12.9-amd64", harm).Expect(1);
+
+        Assert.Contains("MINIVMM_DEBIAN_MIRROR", refusal.Error, StringComparison.Ordinal);
+        Assert.False(Directory.Exists(_scratch["kernel"]));
+    }
+
     public void Dispose() => _scratch.Dispose();
 
-    private Outcome Fetch(string packages) => ThisHost.Shell(
+    private Outcome Fetch(string packages, string then = "", string series = "6.12") => ThisHost.Shell(
         $"""
         packages='{string.Join(' ', packages.Split(' ').Select(name => $"linux-{name}"))}'
-        recipe='{Repository.Root}/images/fetch-kernel.sh'
-        {PublishAndFetch}
+        {Publish}
+        {then}
+        '{Repository.Root}/images/fetch-kernel.sh' kernel {series}
         """,
         _scratch);
 }

@@ -54,6 +54,46 @@ public sealed class KitCacheTests : IDisposable
     }
 
     [Fact]
+    public async Task A_read_only_folder_gives_what_it_has_and_is_never_written()
+    {
+        KitPart other = KitPart.Modules("lab", "6.99.1");
+        _folder.Shell($"mkdir -p old/{other.Name}");
+        var cache = new KitCache(_folder["new"], NullLogger.Instance, _folder["old"]);
+
+        Assert.Equal(_folder[$"old/{other.Name}"], await cache.EnsureAsync(other, [], default));
+        Assert.False(Directory.Exists(_folder["new"]));
+        Assert.Equal(_folder[$"new/{Part.Name}"], await cache.EnsureAsync(Part, ["guest", _folder.Path, "6.99.1"], default));
+        Assert.Single(Directory.GetFileSystemEntries(_folder["old"]));
+    }
+
+    [Fact]
+    public void Only_a_package_of_this_version_is_used()
+    {
+        _folder.Shell($"mkdir -p this/v1/{KitPart.Base.Name} other/v1/base-0");
+
+        var folders = KitFolders.Choose([_folder["other"], null, _folder["this"]], named: null, _folder["cache"]);
+
+        Assert.Equal([_folder["this/v1"]], folders.ReadOnly);
+        Assert.Equal(_folder["cache/minivmm/v1"], folders.Writable);
+    }
+
+    [Fact]
+    public void The_kernel_has_the_name_that_released_kits_gave_it() => Assert.Equal("kernel-09fcc069980a9750", KitPart.KernelOf("6.12").Name);
+
+    [Fact]
+    public void Modules_are_packed_with_a_kmod_that_looks_under_usr()
+    {
+        string listing = _folder.Shell($$"""
+            mkdir bin modules; printf '#!/bin/sh\nexec %s -b "$2/usr" "$3"\n' "$(command -v depmod)" >bin/depmod; chmod +x bin/depmod
+            PATH=$PWD/bin:$PATH '{{Checkout.Root}}/images/pack-modules.sh' out guest modules 6.99.1
+            cpio --quiet -t <out/initramfs.cpio
+            """);
+
+        Assert.Contains("lib/modules/6.99.1/modules.dep\n", listing);
+        Assert.DoesNotContain("usr\n", listing);
+    }
+
+    [Fact]
     public void A_parts_name_follows_its_sources_and_its_origin()
     {
         Assert.Equal(Part.Name, KitPart.Modules("guest", "6.99.1").Name);

@@ -36,7 +36,7 @@ internal sealed class QemuGuest : BenchGuest
     public static async Task<BootFiles> StageAsync(Testbed testbed, bool withFio, CancellationToken cancellation)
     {
         (string kernel, string initrd) = (testbed.InMemory("kernel"), testbed.InMemory(withFio ? "initrd-fio" : "initrd"));
-        BootFiles kit = await new GuestKit(Progress.Log).PrepareAsync(testbed.Plan.Kernel, modules: null, pollingDriver: false, cancellation);
+        BootFiles kit = await new GuestKit(Progress.Log).PrepareAsync(KernelName.Resolve(testbed.Plan.Kernel), modules: null, pollingDriver: false, cancellation);
         if (!File.Exists(initrd))
         {
             File.Copy(kit.Kernel, kernel, overwrite: true);

@@ -60,13 +60,13 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
 
         plan = plan with
         {
-            Kernel = plan.Kernel is null ? null : LabHost.PathInLab(plan.Kernel),
+            Kernel = File.Exists(launch.Options.Kernel) ? LabHost.PathInLab(launch.Options.Kernel) : launch.Options.Kernel,
             FioArchive = LabHost.PathInLab(plan.FioArchive!),
             Disk = LabDisks.InLab(launch.Options.Disks).Single(),
             ShareArchive = plan.ShareArchive is null ? null : LabHost.PathInLab(plan.ShareArchive),
         };
         using AgentCommand command = lab.Agent.Start(CommandRequest.Of(
-            "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={LabHost.PathInLab(Path.GetDirectoryName(kit.Folder)!)}",
+            "env", $"PATH={Environment.GetEnvironmentVariable("PATH")}", $"MINIVMM_KIT={LabHost.PathInLab(Path.GetDirectoryName(kit.BootFolder)!)}",
             "sh", "-ec", RunFromRam, LabHost.PathInLab(HostTool.MiniVmm), parent, Subcommand, JsonSerializer.Serialize(plan, BenchJson.Default.TestbedPlan)));
         using var output = new MemoryStream();
         int status = await lab.WatchAsync(command.RelayAsync(source: null, output, errors, cancellation));

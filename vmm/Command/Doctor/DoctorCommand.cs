@@ -16,10 +16,10 @@ internal static class DoctorCommand
 
     private static int Run()
     {
-        Finding kvm = HostChecks.Kvm(), lab = HostChecks.Lab();
+        Finding kvm = HostChecks.Kvm(), lab = HostChecks.Lab(), kit = HostChecks.Kit();
         Finding[] findings =
         [
-            kvm, HostChecks.Nesting(kvm.IsFine), lab, HostChecks.Kit(), HostChecks.IoUring(), HostChecks.Aio(),
+            kvm, HostChecks.Nesting(kvm.IsFine), lab, kit, HostChecks.KitTools(kit.IsFine), HostChecks.IoUring(), HostChecks.Aio(),
             HostChecks.Cores(), HostChecks.Memory(), HostChecks.OpenFiles(), HostChecks.HugePages(),
         ];
         string verdict = kvm.IsFine ? "Guests run on this host's KVM."

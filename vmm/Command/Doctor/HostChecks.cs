@@ -18,6 +18,12 @@ internal static class HostChecks
 
     private const long AmpleAioRequests = 4096;
 
+    private static readonly (string File, string Package)[] KitPrograms =
+    [
+        ("apt-get", "apt"), ("bash", "bash"), ("cpio", "cpio"), ("depmod", "kmod"), ("dpkg-deb", "dpkg"), ("gcc", "gcc"), ("make", "make"),
+        ("objcopy", "binutils"), ("setpriv", "util-linux"), ("xz", "xz-utils"), ("zstd", "zstd"),
+    ];
+
     public static Finding Kvm() => KvmSupport.Probe() is { } obstacle
         ? new("KVM", false, obstacle)
         : new("KVM", true, "You have permission to open /dev/kvm, and the CPU has VMX or SVM.");
@@ -35,14 +41,26 @@ internal static class HostChecks
 
     public static Finding Lab() => LabHost.FindEmulator() is { } emulator
         ? new("lab", true, $"{emulator} can stand in for a host with KVM.")
-        : new("lab", false, "QEMU is missing, which matters only without KVM. Run: sudo apt-get install qemu-system-x86");
+        : new("lab", false, $"QEMU is missing, which matters only without KVM. {Distribution.Here.Remedy("qemu-system-x86")}");
 
     public static Finding Kit()
     {
         var kit = new GuestKit(StandardErrorLogger.Instance);
         return kit.IsBuilt
-            ? new("guest kit", true, $"Built, in {kit.Folder}.")
+            ? new("guest kit", true, $"Built, in {kit.BootFolder}.")
             : new("guest kit", false, $"Not built yet in {kit.Folder}. Run 'minivmm kit', which needs Debian's package archive; the first guest does so too.");
+    }
+
+    public static Finding KitTools(bool hasKit)
+    {
+        string[] folders = [.. (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':'), "/usr/sbin", "/sbin"];
+        string[] missing = [.. KitPrograms.Where(tool => !Array.Exists(folders, folder => File.Exists(Path.Join(folder, tool.File)))).Select(tool => tool.Package)];
+        return (missing, hasKit) switch
+        {
+            ([], _) => new("kit tools", true, "All that builds a kit, or fetches another kernel, is installed."),
+            (_, true) => new("kit tools", true, $"Some are missing, which matters only for other kernels. {Distribution.Here.Remedy(missing)}"),
+            _ => new("kit tools", false, $"Some are missing. {Distribution.Here.Remedy(missing)}"),
+        };
     }
 
     public static Finding IoUring()

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using System.Text;
+using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
@@ -14,17 +15,24 @@ internal static class KitCommand
     {
         var small = new Option<bool>("--small-kernel") { Description = "Compile a small kernel that boots fast, and print its path for --kernel" };
         var prune = new Option<bool>("--prune") { Description = "Remove the saved states that warm starts use, and build nothing" };
-        var command = new Command("kit", "Build or locate the guest kit, and print its folder") { small, prune };
+        TextOption kernel = new TextOption("--kernel", "PATH|SERIES|host", "Also fetch and build all that this kernel needs. Repeatable").Suggesting([.. KernelName.Known]);
+        var export = new TextOption("--export", "DIR", "Copy the kit to where any user can read it, for MINIVMM_KIT");
+        var command = new Command("kit", "Build or locate the guest kit, and print its folder") { kernel, export, small, prune };
         command.SetAction((parsed, _) => EndingSignals.RunAsync(signals =>
-            parsed.GetValue(prune) ? Task.FromResult(Prune(parsed.GetValue(small))) : BuildAsync(parsed.GetValue(small), signals.Token)));
+        {
+            string[] kernels = [.. kernel.All(parsed).Select(name => KernelName.Resolve(name)!)];
+            return parsed.GetValue(prune)
+                ? Task.FromResult(Prune(parsed.GetValue(small) ? small.Name : kernels is not [] ? kernel.Name : export.Text(parsed) is null ? null : export.Name))
+                : BuildAsync(kernels, export.Text(parsed), parsed.GetValue(small), signals.Token);
+        }));
         return command;
     }
 
-    private static int Prune(bool smallKernel)
+    private static int Prune(string? buildingOption)
     {
-        if (smallKernel)
+        if (buildingOption is not null)
         {
-            throw new MiniVmmException("--prune builds nothing, so it cannot go with --small-kernel. Run one after the other.");
+            throw new MiniVmmException($"--prune builds nothing, so it cannot go with {buildingOption}. Run one after the other.");
         }
 
         var states = StateCache.Beside(new GuestKit(StandardErrorLogger.Instance).Folder);
@@ -32,11 +40,22 @@ internal static class KitCommand
         return ExitStatus.Success;
     }
 
-    private static async Task<int> BuildAsync(bool smallKernel, CancellationToken cancellation)
+    private static async Task<int> BuildAsync(string[] kernels, string? export, bool smallKernel, CancellationToken cancellation)
     {
+        if (export is not null && (smallKernel || !Array.TrueForAll(kernels, KernelName.IsSeries)))
+        {
+            throw new MiniVmmException("--export copies only kernels that are named by their series, such as 6.1. Leave out the others.");
+        }
+
         var kit = new GuestKit(StandardErrorLogger.Instance);
         await kit.BuildAsync(cancellation);
-        string path = smallKernel ? await kit.BuildSmallKernelAsync(cancellation) : kit.Folder;
+        string path = kit.BootFolder;
+        foreach (string kernel in kernels)
+        {
+            await kit.PrepareAsync(kernel, modules: null, pollingDriver: true, cancellation);
+        }
+
+        path = smallKernel ? await kit.BuildSmallKernelAsync(cancellation) : export is null ? path : await kit.ExportAsync(export, kernels, cancellation);
         ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"{path}\n"));
         return ExitStatus.Success;
     }

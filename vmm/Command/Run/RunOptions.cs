@@ -16,7 +16,7 @@ namespace MiniVmm.Cli.Run;
 /// <summary>The options of <c>minivmm run</c>, which other subcommands take too, and the <see cref="RunRequest"/> that they make.</summary>
 internal static class RunOptions
 {
-    private static readonly TextOption Kernel = new("--kernel", "PATH", "A bzImage or ELF kernel [default: the guest kit's]");
+    private static readonly TextOption Kernel = new("--kernel", "PATH|SERIES|host", "A bzImage or ELF kernel, a series such as 6.1, or the running one [default: the guest kit's]");
     private static readonly TextOption Initrd = new("--initrd", "PATH", "Your own initramfs, booted as it is", "--initramfs");
     private static readonly TextOption Modules = new("--modules", "DIR", "The lib/modules/VERSION folder of --kernel");
     private static readonly TextOption CommandLine = new("--cmdline", "TEXT", "Added to the kernel command line", "--append");

@@ -12,39 +12,46 @@ internal sealed record BootFiles(string Kernel, IReadOnlyList<string> Initrds, M
 /// <summary>All that a guest boots from. Each part is built when it is first needed, and then cached.</summary>
 internal sealed partial class GuestKit
 {
-    private const string Format = "v1";
     private const string Archive = "initramfs.cpio";
     private const string GuestModules = "guest";
     private const string LabModules = "lab";
+    private const string KitSeries = KernelName.KitSeries;
 
     private static readonly Task<string?> None = Task.FromResult<string?>(null);
 
     private readonly ILogger _log;
     private readonly KitCache _cache;
+    private string _guestSeries = KitSeries;
 
     public GuestKit(ILogger log, string? folder = null)
+        : this(log, KitFolders.Find(folder))
     {
-        _log = log;
-        Folder = Path.GetFullPath(Path.Join(folder ?? DefaultFolder(), Format));
-        _cache = new KitCache(Folder, log);
     }
 
+    public GuestKit(ILogger log, KitFolders folders)
+    {
+        _log = log;
+        Folder = folders.Writable;
+        _cache = new KitCache(Folder, log, folders.ReadOnly);
+    }
+
+    /// <summary>Where parts are built. It need not exist while other folders have them all.</summary>
     public string Folder { get; }
 
+    /// <summary>The folder with the kernel that this kit last fetched or found for a guest, or else with its own.</summary>
+    public string BootFolder => Path.GetDirectoryName(FolderOf(_guestSeries))!;
+
     /// <summary>Whether <see cref="BuildAsync"/> has nothing left to do.</summary>
-    public bool IsBuilt =>
-        _cache.Has(KitPart.Kernel) && _cache.Has(KitPart.Base) && _cache.Has(KitPart.Driver(Release))
-        && _cache.Has(KitPart.Modules(GuestModules, Release)) && _cache.Has(KitPart.Modules(LabModules, Release)) && _cache.Has(KitPart.ModuleIndex(Release));
-
-    private string KernelFolder => _cache.PathOf(KitPart.Kernel);
-
-    private string ModulesFolder => Path.Join(KernelFolder, "modules");
-
-    private string Release => File.ReadAllText(Path.Join(KernelFolder, "release")).Trim();
+    public bool IsBuilt => _cache.Has(KitPart.Kernel) && PartsOf(KitSeries).All(_cache.Has);
 
     /// <summary>Refuses modules that do not suit the kernel, and writes nothing.</summary>
     public static void Check(string? kernel, string? modules)
     {
+        if (modules is not null && KernelName.IsSeries(kernel))
+        {
+            throw new MiniVmmException($"Linux {kernel} comes with its own modules. Leave out --modules, or give --kernel a file.");
+        }
+
         if (modules is not null)
         {
             UserKernel.Find(kernel ?? throw new MiniVmmException("Modules were named without their kernel. Add --kernel, or leave out --modules."), modules);
@@ -54,27 +61,29 @@ internal sealed partial class GuestKit
     public async Task BuildAsync(CancellationToken cancellation)
     {
         await KernelAsync(cancellation).ConfigureAwait(false);
-        await Task.WhenAll(BaseAsync(cancellation), KitDriverAsync(cancellation), KitModulesAsync(GuestModules, cancellation), KitModulesAsync(LabModules, cancellation),
-            KitIndexAsync(cancellation)).ConfigureAwait(false);
+        await Task.WhenAll(PrepareSeriesAsync(KitSeries, pollingDriver: true, cancellation), SeriesModulesAsync(KitSeries, LabModules, cancellation)).ConfigureAwait(false);
     }
 
     /// <returns>The path of the kit's own kernel.</returns>
-    public async Task<string> KernelAsync(CancellationToken cancellation) =>
-        Path.Join(await _cache.EnsureAsync(KitPart.Kernel, [], cancellation).ConfigureAwait(false), "vmlinux");
+    public Task<string> KernelAsync(CancellationToken cancellation) => FetchAsync(KitSeries, cancellation);
 
-    /// <summary>Assembles an initramfs for <paramref name="kernel"/>, or for the kit's own kernel if that is null.</summary>
+    /// <returns>The path of a series' kernel, or of the kit's own for null. A path stays as it is.</returns>
+    public Task<string> KernelAsync(string? kernel, CancellationToken cancellation) =>
+        kernel is null || KernelName.IsSeries(kernel) ? FetchAsync(_guestSeries = kernel ?? KitSeries, cancellation) : Task.FromResult(kernel);
+
+    /// <summary>Assembles an initramfs for a kernel's file, for a series, or for the kit's own kernel if that is null.</summary>
     public async Task<BootFiles> PrepareAsync(string? kernel, string? modules, bool pollingDriver, CancellationToken cancellation)
     {
-        if (kernel is null)
+        if (kernel is null || KernelName.IsSeries(kernel))
         {
             Check(kernel, modules);
-            return await PrepareKitKernelAsync(GuestModules, pollingDriver, cancellation).ConfigureAwait(false);
+            return await PrepareSeriesAsync(_guestSeries = kernel ?? KitSeries, pollingDriver, cancellation).ConfigureAwait(false);
         }
 
         var found = UserKernel.Find(kernel, modules);
-        if (found.Modules is null && _cache.Has(KitPart.Kernel) && found.Release == Release)
+        if (found.Modules is null && _cache.Has(KitPart.Kernel) && found.Release == ReleaseOf(KitSeries))
         {
-            return await PrepareKitKernelAsync(GuestModules, pollingDriver, cancellation).ConfigureAwait(false) with { Kernel = kernel };
+            return await PrepareSeriesAsync(KitSeries, pollingDriver, cancellation).ConfigureAwait(false) with { Kernel = kernel };
         }
 
         string? description = found is { Modules: not null, Release: not null } ? found.DescribeModules() : null;
@@ -87,7 +96,30 @@ internal sealed partial class GuestKit
         return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(found.Modules, await index.ConfigureAwait(false)));
     }
 
-    public Task<BootFiles> PrepareLabAsync(CancellationToken cancellation) => PrepareKitKernelAsync(LabModules, pollingDriver: false, cancellation);
+    public async Task<BootFiles> PrepareLabAsync(CancellationToken cancellation)
+    {
+        string kernel = await FetchAsync(KitSeries, cancellation).ConfigureAwait(false);
+        string?[] archives = await Task.WhenAll(BaseAsync(cancellation), SeriesModulesAsync(KitSeries, LabModules, cancellation)).ConfigureAwait(false);
+        return new BootFiles(kernel, [.. archives.OfType<string>()]);
+    }
+
+    /// <summary>Copies the built parts that this version uses, with those of more series, into a kit that every user can read.</summary>
+    /// <returns>The copy's folder of parts.</returns>
+    public async Task<string> ExportAsync(string target, IEnumerable<string> moreSeries, CancellationToken cancellation)
+    {
+        string folder = KitFolders.PartsIn(target);
+        IEnumerable<string> parts = moreSeries.Prepend(KitSeries).SelectMany(PartsOf).Where(_cache.Has).Select(_cache.PathOf).Distinct();
+        DirectoryInfo work = Directory.CreateTempSubdirectory("minivmm-export-");
+        try
+        {
+            await Recipe.RunAsync("export-kit.sh", [folder, .. parts], work.FullName, _log, cancellation).ConfigureAwait(false);
+            return folder;
+        }
+        finally
+        {
+            work.Delete(recursive: true);
+        }
+    }
 
     /// <summary>Compiles the small kernel, or carries on where an earlier build stopped.</summary>
     /// <returns>Its path, to be used as any other built tree's.</returns>
@@ -100,35 +132,56 @@ internal sealed partial class GuestKit
         return Path.Join(tree, "vmlinux");
     }
 
-    private static string DefaultFolder()
-    {
-        static string? Variable(string name) => Environment.GetEnvironmentVariable(name) is { Length: > 0 } value ? value : null;
-
-        string home = Environment.GetFolderPath(Environment.SpecialFolder.UserProfile, Environment.SpecialFolderOption.DoNotVerify);
-        return Variable("MINIVMM_KIT") ?? Path.Join(Variable("XDG_CACHE_HOME") ?? Path.Join(home, ".cache"), "minivmm");
-    }
-
     private static ModuleSource? SourceOf(string? modules, string? indexArchive) =>
         indexArchive is null ? null : new ModuleSource(modules!, Path.Join(Path.GetDirectoryName(indexArchive), "index"));
 
-    private async Task<BootFiles> PrepareKitKernelAsync(string moduleList, bool pollingDriver, CancellationToken cancellation)
+    private string FolderOf(string series) => _cache.PathOf(KitPart.KernelOf(series));
+
+    private string ModulesOf(string series) => Path.Join(FolderOf(series), "modules");
+
+    private string ReleaseOf(string series) => File.ReadAllText(Path.Join(FolderOf(series), "release")).Trim();
+
+    private KitPart[] PartsOf(string series)
     {
-        string kernel = await KernelAsync(cancellation).ConfigureAwait(false);
-        Task<string?> index = moduleList == GuestModules ? KitIndexAsync(cancellation) : None;
-        string?[] archives = await Task.WhenAll(BaseAsync(cancellation), KitModulesAsync(moduleList, cancellation), pollingDriver ? KitDriverAsync(cancellation) : None, index)
-            .ConfigureAwait(false);
-        return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(ModulesFolder, await index.ConfigureAwait(false)));
+        string release = ReleaseOf(series);
+        KitPart[] forGuests = [KitPart.KernelOf(series), KitPart.Base, KitPart.Modules(GuestModules, release), KitPart.ModuleIndex(release), KitPart.Driver(release)];
+        return series == KitSeries ? [.. forGuests, KitPart.Modules(LabModules, release)] : forGuests;
     }
 
-    private Task<string?> BaseAsync(CancellationToken cancellation) => ArchiveAsync(KitPart.Base, [], cancellation);
+    private async Task<string> FetchAsync(string series, CancellationToken cancellation) =>
+        Path.Join(await _cache.EnsureAsync(KitPart.KernelOf(series), [series], cancellation).ConfigureAwait(false), "vmlinux");
 
-    private Task<string?> KitModulesAsync(string list, CancellationToken cancellation) =>
-        ArchiveAsync(KitPart.Modules(list, Release), [list, ModulesFolder, Release, "unsigned"], cancellation);
+    private async Task<BootFiles> PrepareSeriesAsync(string series, bool pollingDriver, CancellationToken cancellation)
+    {
+        string kernel = await FetchAsync(series, cancellation).ConfigureAwait(false);
+        string release = ReleaseOf(series);
+        Task<string?> index = ArchiveAsync(KitPart.ModuleIndex(release), [ModulesOf(series), release], cancellation);
+        string?[] archives = await Task.WhenAll(
+            BaseAsync(cancellation),
+            SeriesModulesAsync(series, GuestModules, cancellation),
+            pollingDriver ? SeriesDriverAsync(series, cancellation) : None,
+            index).ConfigureAwait(false);
+        return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(ModulesOf(series), await index.ConfigureAwait(false)));
+    }
 
-    private Task<string?> KitIndexAsync(CancellationToken cancellation) => ArchiveAsync(KitPart.ModuleIndex(Release), [ModulesFolder, Release], cancellation);
+    private Task<string?> BaseAsync(CancellationToken cancellation) =>
+        ArchiveAsync(KitPart.Base, !_cache.Has(KitPart.Base) && _cache.NewestOf(KitPart.Base.Kind) is { } earlier ? [Path.Join(earlier, Archive)] : [], cancellation);
 
-    private Task<string?> KitDriverAsync(CancellationToken cancellation) =>
-        ArchiveAsync(KitPart.Driver(Release), [Path.Join(KernelFolder, "headers")], cancellation);
+    private Task<string?> SeriesModulesAsync(string series, string list, CancellationToken cancellation) =>
+        ArchiveAsync(KitPart.Modules(list, ReleaseOf(series)), [list, ModulesOf(series), ReleaseOf(series), "unsigned"], cancellation);
+
+    /// <summary>The kit's own kernel must have its driver. Any other can do without.</summary>
+    private Task<string?> SeriesDriverAsync(string series, CancellationToken cancellation)
+    {
+        if (!KernelName.TakesPollingDriver(series))
+        {
+            LogStockDriver(_log, $"the polling driver does not support Linux {series}");
+            return None;
+        }
+
+        (KitPart part, string headers) = (KitPart.Driver(ReleaseOf(series)), Path.Join(FolderOf(series), "headers"));
+        return series == KitSeries ? ArchiveAsync(part, [headers], cancellation) : OptionalDriverAsync(part, headers, cancellation);
+    }
 
     private Task<string?> UserModulesAsync(UserKernel kernel, string description, CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Modules(GuestModules, description).ForUserKernel(), [GuestModules, kernel.Modules!, kernel.Release!], cancellation);
@@ -148,21 +201,26 @@ internal sealed partial class GuestKit
         }
     }
 
-    private async Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)
+    private Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)
     {
         if (kernel.Headers is null)
         {
             LogStockDriver(_log, "its headers were not found");
-            return null;
+            return None;
         }
 
+        return OptionalDriverAsync(KitPart.Driver(kernel.DescribeHeaders()).ForUserKernel(), kernel.Headers, cancellation);
+    }
+
+    private async Task<string?> OptionalDriverAsync(KitPart part, string headers, CancellationToken cancellation)
+    {
         try
         {
-            return await ArchiveAsync(KitPart.Driver(kernel.DescribeHeaders()).ForUserKernel(), [kernel.Headers], cancellation).ConfigureAwait(false);
+            return await ArchiveAsync(part, [headers], cancellation).ConfigureAwait(false);
         }
         catch (MiniVmmException failure)
         {
-            LogStockDriver(_log, $"the polling driver does not build against {kernel.Headers} (--verbose shows why)");
+            LogStockDriver(_log, $"the polling driver does not build against {headers} (--verbose shows why)");
             LogBuildFailure(_log, failure.Message);
             return null;
         }

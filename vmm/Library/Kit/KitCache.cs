@@ -7,13 +7,20 @@ namespace MiniVmm.Kit;
 /// The folder of built parts. A part is built aside under a lock and then renamed into place, so one that exists is whole,
 /// and using it takes no lock and no write. The kernel drops the lock of a builder that is killed.
 /// </summary>
-internal sealed partial class KitCache(string folder, ILogger log)
+/// <param name="folder">Where parts are built.</param>
+/// <param name="log">Takes the progress.</param>
+/// <param name="readOnly">Folders whose parts are used where they lie, and before those of <paramref name="folder"/>.</param>
+internal sealed partial class KitCache(string folder, ILogger log, params string[] readOnly)
 {
     private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
     private const int KeptOfEachKind = 16;
     private static readonly TimeSpan LockRetry = TimeSpan.FromMilliseconds(100);
 
-    public string PathOf(KitPart part) => Path.Join(folder, part.Name);
+    public string PathOf(KitPart part) => Path.Join(Array.Find(readOnly, other => Directory.Exists(Path.Join(other, part.Name))) ?? folder, part.Name);
+
+    /// <summary>The folder of the latest part of this kind, whichever version made it.</summary>
+    public string? NewestOf(string kind) => readOnly.Append(folder).Where(KitFolders.CanRead)
+        .SelectMany(place => Directory.GetDirectories(place, $"{kind}-*")).MaxBy(Directory.GetLastWriteTimeUtc);
 
     public bool Has(KitPart part) => Directory.Exists(PathOf(part));
 
@@ -55,7 +62,8 @@ internal sealed partial class KitCache(string folder, ILogger log)
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)
         {
-            throw new MiniVmmException($"Cannot build the guest kit in {folder}: {error.Message.TrimEnd('.')}. Set MINIVMM_KIT to a folder that you can write to.");
+            string share = Directory.Exists(folder) ? " Another user's kit is private: its owner can share it with 'minivmm kit --export DIR'." : "";
+            throw new MiniVmmException($"Cannot build the guest kit in {folder}: {error.Message.TrimEnd('.')}. Set MINIVMM_KIT to a folder that you can write to.{share}");
         }
     }
 

@@ -10,11 +10,14 @@ internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string>
     private const string FindModules = "images/find-modules.sh";
 
     /// <summary>It changes with any input, so a folder never has to change.</summary>
-    public string Name { get; } = $"{Kind}-{KitSources.Digest([$"images/{Recipe}", "images/recipe.sh", .. Sources], Origin)}";
+    public string Name { get; private init; } = $"{Kind}-{KitSources.Digest([$"images/{Recipe}", "images/recipe.sh", .. Sources], Origin)}";
 
-    public static KitPart Kernel { get; } = new("kernel", "fetch-kernel.sh", []);
+    /// <summary>A kernel is a download, and stays good whatever becomes of its recipe. So it keeps the name that it has in every stored kit.</summary>
+    public static KitPart Kernel { get; } = new("kernel", "fetch-kernel.sh", []) { Name = "kernel-09fcc069980a9750" };
 
     public static KitPart Base { get; } = new("base", "pack-base.sh", ["guestkit/init/", "guestkit/include/minivmm_channel.h", "images/rootfs/"]);
+
+    public static KitPart KernelOf(string series) => series == KernelName.KitSeries ? Kernel : Kernel with { Kind = $"linux-{series}", Name = $"linux-{series}" };
 
     public static KitPart Modules(string list, string kernel) => new($"{list}-modules", "pack-modules.sh", [FindModules, $"images/modules/{list}.txt"], kernel);
 

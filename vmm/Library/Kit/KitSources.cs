@@ -45,6 +45,12 @@ internal static class KitSources
         }
     }
 
+    /// <summary>The words of each line that is not a comment.</summary>
+    public static string[][] ReadTable(string path) =>
+    [
+        .. Encoding.UTF8.GetString(Read(path)).Split('\n').Where(line => line is [not '#', ..]).Select(line => line.Split(' ', StringSplitOptions.RemoveEmptyEntries)),
+    ];
+
     private static byte[] Read(string path)
     {
         using Stream resource = typeof(KitSources).Assembly.GetManifestResourceStream(Prefix + path)!;

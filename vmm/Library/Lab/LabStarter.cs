@@ -27,7 +27,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     {
         options.Check();
         string emulator = LabHost.FindEmulator()
-            ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. Run: sudo apt-get install qemu-system-x86");
+            ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. {Distribution.Here.Remedy("qemu-system-x86")}");
         var starter = new LabStarter(options, emulator, await kit.PrepareLabAsync(cancellation), kit, log);
         bool mayBeWarm = (options.Boot ?? BootModes.FromEnvironment()) == BootMode.Auto && options.MemoryBytes <= MostWarmMemory;
         return (mayBeWarm && options.Resident is not null ? await starter.TryWarmAsync(options.Resident, cancellation) : null)
@@ -130,7 +130,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
         var control = new QemuControl();
         try
         {
-            string[] command = [emulator, .. QemuCommand.Arguments(lab, disks, kit.Folder), .. control.EmulatorArguments, .. arguments];
+            string[] command = [emulator, .. QemuCommand.Arguments(lab, disks, kit.BootFolder), .. control.EmulatorArguments, .. arguments];
             return new LabHost(lab, disks, await TetheredProcess.StartAsync("KILL", command), control, host => devices is null ? host.Agent.Ready : control.LoadAsync(devices), log);
         }
         catch
@@ -162,7 +162,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
         .. Frame.Renewal().Payload.Span,
         .. BitConverter.GetBytes(options.Images.Count == 0 ? 0 : (int)LabDisks.MostUnwritten),
         .. BitConverter.GetBytes(isRestored && (options.Images.Count > 0 || options.Mailboxes is not null) ? 1 : 0),
-        .. Encoding.UTF8.GetBytes(mountsHost ? LabHost.PathInLab(kit.Folder) : ""), 0,
+        .. Encoding.UTF8.GetBytes(mountsHost ? LabHost.PathInLab(kit.BootFolder) : ""), 0,
     ];
 
     [LoggerMessage(LogLevel.Debug, "The lab cannot start from this saved state. {Reason}")]

@@ -31,7 +31,7 @@ internal sealed class Launch : IDisposable
     /// <summary>Checks the options and the files that they name, and locks the images. It writes nothing.</summary>
     public Launch(VmOptions options)
     {
-        Options = options;
+        Options = options = options with { Kernel = KernelName.Resolve(options.Kernel) };
         _kit = new GuestKit(options.Logger);
         _labUse = options.Lab ?? LabUseNames.FromEnvironment();
         _shares = new HostShares(options.PlaceShares(), options.BindsShareThreads);
@@ -63,7 +63,7 @@ internal sealed class Launch : IDisposable
     public async Task GatherBootFilesAsync(CancellationToken cancellation, params string[] moreInitrds)
     {
         BootFiles files = Options.Initrd is { } initrd
-            ? new BootFiles(Options.Kernel ?? await _kit.KernelAsync(cancellation), [initrd])
+            ? new BootFiles(await _kit.KernelAsync(Options.Kernel, cancellation), [initrd])
             : await _kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
         _plan = _plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
         _modules = files.Modules;
@@ -127,7 +127,7 @@ internal sealed class Launch : IDisposable
 
     private void Check()
     {
-        if (Options.Kernel is null)
+        if (Options.Kernel is null || KernelName.IsSeries(Options.Kernel))
         {
             Machine.CheckSettings(_plan);
         }
@@ -165,7 +165,7 @@ internal sealed class Launch : IDisposable
 
         if (LabHost.FindEmulator() is null)
         {
-            throw new MiniVmmException($"{whyNotKvm} The lab can stand in for KVM, but QEMU is not on PATH. Run: sudo apt-get install qemu-system-x86".TrimStart());
+            throw new MiniVmmException($"{whyNotKvm} The lab can stand in for KVM, but QEMU is not on PATH. {Distribution.Here.Remedy("qemu-system-x86")}".TrimStart());
         }
 
         if (LabMonitor.Executable is null)
