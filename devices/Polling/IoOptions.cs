@@ -15,6 +15,9 @@ internal sealed record IoOptions
     /// <summary>The cores that vCPUs and I/O threads have between them, after affinity and CPU quota.</summary>
     public int HostCores { get; init; } = Environment.ProcessorCount;
 
+    /// <summary>Says how many threads of the whole host want a core.</summary>
+    public string LoadFile { get; init; } = "/proc/loadavg";
+
     public IoTuning Tuning { get; init; } = IoTuning.Default;
 
     public bool Trace { get; init; }

@@ -22,6 +22,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     private readonly PollSet _doorbells = new(1 + (2 * capacity));
     private readonly EventFd _wake = new();
     private readonly CoreWatch _core = new(alwaysShared: options.HostCores < 2);
+    private readonly CrowdWatch _crowd = new(options.LoadFile, options.HostCores);
 
     private volatile bool _stopping;
     private volatile int _version;
@@ -33,6 +34,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     private WatchedThread? _thread;
     private bool _tookCompletions;
     private bool _yielding;
+    private bool _crowded;
     private Period _period;
 
     /// <summary>The share of the last period that went into work. It is stale once the poller has parked.</summary>
@@ -147,6 +149,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     {
         _thread?.Dispose();
         _wake.Dispose();
+        _crowd.Dispose();
     }
 
     // There is no PAUSE in this loop. Where this host is itself a guest, its hypervisor would take that as idleness, and exit.
@@ -247,18 +250,20 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         long cpuTime = Clock.ThreadCpuTime();
         _core.Observe(now, wanted: length - _period.Asleep, had: cpuTime - _period.CpuTime);
         _yielding = options.Tuning.Yield && _core.IsShared(now);
+
+        // Where every vCPU has a core of its own, the guest may go on spinning. A crowd thins once we all stop, so the verdict lasts the retreat.
+        _crowded = _yielding && (_crowded || options.SpareCores < pool.Pollers.Count || _crowd.IsCrowded());
         AnnounceCrowding();
         Load = ((double)_period.Working / length, now);
         _period = new Period(now, cpuTime);
         pool.Rebalance(this, _queues, now);
     }
 
-    // Where every vCPU has a core of its own, it is not the guest that crowds us, and it may go on spinning.
     private void AnnounceCrowding()
     {
         foreach (Assignment assigned in _queues)
         {
-            assigned.Queue.Doorbells.AnnounceCrowded(_yielding && options.SpareCores < pool.Pollers.Count);
+            assigned.Queue.Doorbells.AnnounceCrowded(_crowded);
         }
     }
 

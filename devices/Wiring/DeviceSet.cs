@@ -47,12 +47,8 @@ internal sealed class DeviceSet : IDisposable
     /// <summary>In the order of their slots.</summary>
     public IReadOnlyList<BuiltDevice> Devices => _devices;
 
-    /// <summary>How many pollers and waiters these devices get.</summary>
-    public static int ThreadCount(IEnumerable<DevicePlan> plans, IoOptions io)
-    {
-        int pollers = io.PollerCount(plans.Sum(plan => plan.PolledQueueCount(io)));
-        return io.HasWaiters(pollers) ? 2 * pollers : pollers;
-    }
+    /// <summary>How many threads will spin for these devices. Waiters sleep, and do not count.</summary>
+    public static int ThreadCount(IEnumerable<DevicePlan> plans, IoOptions io) => io.PollerCount(plans.Sum(plan => plan.PolledQueueCount(io)));
 
     /// <summary>Disposes of a part at the end, before those that were handed over earlier.</summary>
     public T Own<T>(T part)

@@ -16,6 +16,8 @@
 
 /* The thread spins for as long as this many VM exits take. */
 #define POLLER_SPIN_EXITS	64
+/* However dear an exit is, as under nesting. The host's poller has the same ceiling. */
+#define LONGEST_SPIN_NS		(8 * NSEC_PER_MSEC)
 /* One submission in this many does not wait, to see if waiting still pays. */
 #define WAIT_CREDIT		256
 /* A spin halves with each miss, and after this many it is tried in full again. */
@@ -281,7 +283,7 @@ void mvb_map_flag_page(struct mvb_disk *disk)
 	disk->hints = header.hints;
 	disk->stamps_per_queue = header.stamps_per_queue;
 	disk->submit_spin_ns = mvb_measure_exit_ns(disk->vdev);
-	disk->poller_spin_ns = POLLER_SPIN_EXITS * disk->submit_spin_ns;
+	disk->poller_spin_ns = min_t(u64, POLLER_SPIN_EXITS * disk->submit_spin_ns, LONGEST_SPIN_NS);
 	if (header.hints & MINIVMM_HINT_FIXED_SPIN)
 		disk->poller_spin_ns = (u64)header.spin_us * NSEC_PER_USEC;
 	if (header.hints & MINIVMM_HINT_NEVER_SLEEP)

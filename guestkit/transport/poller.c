@@ -19,6 +19,8 @@
 /* Each spins for as long as this many VM exits take. */
 #define SUBMITTER_SPIN_EXITS	8
 #define POLLER_SPIN_EXITS	64
+/* The ceiling on a spin that is reckoned in exits, which nesting makes dear. */
+#define LONGEST_SPIN_NS		(8 * NSEC_PER_MSEC)
 /* One submission in this many does not wait, to see if waiting still pays. */
 #define WAIT_CREDIT		256
 /* A spin halves with each miss, and after this many it is tried in full again. */
@@ -326,7 +328,7 @@ void mvt_choose_spins(struct mvt_device *device)
 	else if (header->hints & MINIVMM_HINT_FIXED_SPIN)
 		device->poller_spin_ns = (u64)header->spin_us * NSEC_PER_USEC;
 	else
-		device->poller_spin_ns = POLLER_SPIN_EXITS * exit_ns;
+		device->poller_spin_ns = min_t(u64, POLLER_SPIN_EXITS * exit_ns, LONGEST_SPIN_NS);
 	device->submitter_spin_ns = min(SUBMITTER_SPIN_EXITS * exit_ns, device->poller_spin_ns);
 	device->contended_spin_ns = min(POLLER_SPIN_EXITS * exit_ns, device->poller_spin_ns);
 }

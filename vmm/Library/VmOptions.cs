@@ -34,6 +34,9 @@ public sealed record VmOptions
     /// <summary>The number of vCPUs.</summary>
     public int Cpus { get; init; } = 1;
 
+    /// <summary>Whether the guest gets VMX or SVM, on a host that allows nested guests. False hides them.</summary>
+    public bool Nested { get; init; } = true;
+
     /// <summary>The size of the guest's RAM.</summary>
     public long MemoryBytes { get; init; } = 512L << 20;
 
@@ -104,6 +107,7 @@ public sealed record VmOptions
         InitrdPaths = Initrd is null ? [] : [Initrd],
         CommandLine = MayStartWarm && (Shares.Count > 0 || Root is not null) ? LoadShareDrivers : CommandLine,
         CpuCount = Cpus,
+        Nested = Nested,
         MemoryBytes = MemoryBytes,
         Disks = [.. Disks],
         Devices = [.. OtherDevices()],

@@ -24,6 +24,7 @@ public class KvmAbiTests
     public void Structs_match() => _headers
         .Struct<KvmUserspaceMemoryRegion>("struct kvm_userspace_memory_region")
         .Struct<KvmPitConfig>("struct kvm_pit_config")
+        .Struct<KvmReinjectControl>("struct kvm_reinject_control")
         .Struct<KvmIrqfd>("struct kvm_irqfd")
         .Struct<KvmIrqLevel>("struct kvm_irq_level")
         .Struct<KvmIoeventfd>("struct kvm_ioeventfd")

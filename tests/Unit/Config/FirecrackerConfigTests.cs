@@ -31,6 +31,10 @@ public sealed class FirecrackerConfigTests
         Encoding.UTF8.GetBytes(Clean.Replace("1024", "1024.0")),
     ];
 
+    [Fact]
+    public void Transparent_huge_pages_need_none_reserved() =>
+        Assert.False(FirecrackerConfig.Parse("""{ "machine-config": { "huge_pages": "Transparent" } }"""u8).Options.Placement.HugePages);
+
     [Theory]
     [MemberData(nameof(AsPeopleSaveIt))]
     public void A_file_reads_the_same_however_it_was_saved(byte[] file)

@@ -16,6 +16,37 @@ public class GuestCpuidTests
         new(0x8000_001E, 0, 0, 0x2A, 0x115, 0x301, 0),
     ];
 
+    // A Sapphire Rapids under Linux 6.1, put together from KVM's source: XCR0 has the tiles' configuration (17) and not their data (18).
+    private static readonly KvmCpuidEntry2[] Xeon =
+    [
+        new(7, 0, 1, 1, 0xF1BF_07AB, 0x1B41_5F6E, 0xAFC1_4410),
+        new(0xD, 0, 1, 0x2_02E7, 0xB00, 0xB00, 0),
+        new(0xD, 9, 1, 8, 0xA80, 0, 0),
+        new(0xD, 17, 1, 0x40, 0xAC0, 2, 0),
+        new(0x1D, 1, 1, 0x0400_2000, 0x8_0040, 0x10, 0),
+    ];
+
+    [Fact]
+    public void Half_of_amx_is_never_offered()
+    {
+        var leaves = new GuestCpuid(Xeon, 1, hasDeadlineTimer: true).For(0).ToDictionary(entry => (entry.Function, entry.Index));
+
+        Assert.Equal((0x2E7u, 0xAC81_4410u), (leaves[(0xD, 0)].Eax, leaves[(7, 0)].Edx));
+        Assert.Equal((8u, 0u, 0u), (leaves[(0xD, 9)].Eax, leaves[(0xD, 17)].Eax, leaves[(0x1D, 1)].Eax));
+    }
+
+    [Theory]
+    [InlineData(true, 0x21u, 0x5u, 1u)]
+    [InlineData(false, 0x1u, 0x1u, 0u)]
+    public void Vmx_and_svm_are_passed_on_unless_hidden(bool nested, uint intel, uint amd, uint svmRevision)
+    {
+        KvmCpuidEntry2[] host = [new(1, 0, 0, 0, 0, 0x21, 0), new(0x8000_0001, 0, 0, 0, 0, 0x5, 0), new(0x8000_000A, 0, 0, 1, 8, 0, 9)];
+
+        var leaves = new GuestCpuid(host, 1, hasDeadlineTimer: false, nested).For(0);
+
+        Assert.Equal((intel, amd, svmRevision), (leaves[0].Ecx & 0xFF, leaves[1].Ecx, leaves[2].Eax));
+    }
+
     [Theory]
     [InlineData(1, 0u)]
     [InlineData(2, 1u)]

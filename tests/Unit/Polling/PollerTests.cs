@@ -62,6 +62,21 @@ public sealed class PollerTests
     }
 
     [Theory]
+    [InlineData("0.52 0.58 0.59 2/467 12345\n", 0u)]
+    [InlineData("7.90 7.10 3.02 16/1467 12345\n", 1u)]
+    [InlineData("", 0u)]
+    public unsafe void A_poller_that_shares_its_core_stops_the_guests_spin_if_other_threads_outnumber_the_cores(string load, uint crowded)
+    {
+        // With one core a poller always yields, and with no vCPU that core counts as spare.
+        using var folder = new TemporaryFolder();
+        using var machine = Boot(new IoOptions { HostCores = 1, VcpuCount = 0, LoadFile = folder.Write("loadavg", load) }, "yield=on", useFlagPage: true, "null=1M,num_queues=1");
+
+        machine.Queue.Succeed(Request.Flush);
+
+        Assert.Equal(crowded, machine.Disk.Device.FlagPage!.Lines(0)->Host.Crowded);
+    }
+
+    [Theory]
     [InlineData(1, 32)]
     [InlineData(8, 4)]
     [InlineData(32, 1)]

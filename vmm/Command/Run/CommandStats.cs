@@ -28,5 +28,6 @@ internal sealed record CommandStats(double Seconds, long Requests, long Kicks, l
         last.InterruptWindow - first.InterruptWindow,
         last.PageFault - first.PageFault,
         Math.Max(0, last.Other - first.Other),
-        last.InterruptsInjected - first.InterruptsInjected);
+        last.InterruptsInjected - first.InterruptsInjected,
+        last.InterruptsPosted);
 }

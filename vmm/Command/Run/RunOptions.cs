@@ -21,6 +21,7 @@ internal static class RunOptions
     private static readonly TextOption Modules = new("--modules", "DIR", "The lib/modules/VERSION folder of --kernel");
     private static readonly TextOption CommandLine = new("--cmdline", "TEXT", "Added to the kernel command line", "--append");
     private static readonly TextOption Cpus = new("--cpus", "N", "vCPUs [default: 1]");
+    private static readonly Option<bool> NoNested = new("--no-nested") { Description = "Hide VMX and SVM from the guest" };
     private static readonly TextOption Memory = new("--memory", "SIZE", "RAM; a bare number is MiB [default: 512M]", "-m");
     private static readonly TextOption Disk = new("--disk", "SPEC", "A disk: /dev/vda, then /dev/vdb and so on");
     private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder of the host's, live, by default at the same path");
@@ -52,7 +53,7 @@ internal static class RunOptions
     /// <summary>In the order of the help.</summary>
     private static readonly Option[] All =
     [
-        Kernel, Initrd, Modules, CommandLine, Cpus, Memory, Disk, Share, Root, User, Rng, Io, IoThreads, Tune,
+        Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Share, Root, User, Rng, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
@@ -103,6 +104,7 @@ internal static class RunOptions
             Modules = Modules.Text(parsed),
             CommandLine = string.Join(' ', [basis.CommandLine, .. CommandLine.All(parsed)]).Trim(),
             Cpus = Cpus.Number(parsed) ?? basis.Cpus,
+            Nested = !parsed.GetValue(NoNested),
             MemoryBytes = Memory.Size(parsed) ?? basis.MemoryBytes,
             Disks = [.. basis.Disks, .. Disk.All(parsed).Select(DiskSpec.Parse)],
             Shares = [.. Share.All(parsed).Select(ShareSpec.Parse)],

@@ -19,7 +19,6 @@ internal static class StatsTable
         ("  interrupt window", exits => exits.InterruptWindow),
         ("  page fault", exits => exits.PageFault),
         ("  other", exits => exits.Other),
-        ("injected interrupts", exits => exits.InterruptsInjected),
     ];
 
     public static string Of(RunStats stats)
@@ -63,6 +62,8 @@ internal static class StatsTable
         if (stats.Exits is { } exits)
         {
             rows.AddRange(ExitRows.Select(row => Row(row.Name, row.Count(exits), command?.Exits is { } during ? row.Count(during) : null)));
+            const string Injected = "injected interrupts";
+            rows.Add(exits.InterruptsPosted ? [Injected, "not known", "-", "-"] : Row(Injected, exits.InterruptsInjected, command?.Exits?.InterruptsInjected));
         }
 
         return new Table([$"--io {stats.Io}", "whole run", "command", "per request"], rows);

@@ -10,6 +10,7 @@ internal sealed unsafe class ExitCounters
 {
     private readonly Descriptor[] _files;
     private readonly Dictionary<string, long> _offsets = [], _uncounted = [];
+    private readonly bool _posted = KvmSupport.PostsInterrupts;
 
     /// <param name="files">Each vCPU's file of counters. All have the same layout.</param>
     public ExitCounters(Descriptor[] files)
@@ -44,7 +45,7 @@ internal sealed unsafe class ExitCounters
 
         // The total is read last, so that it covers its parts while the guest runs on.
         long total = Total;
-        return new ExitCounts(total, mmio, portIo, halt, hostInterrupt, window, pageFault, Other: Math.Max(total - known, 0), Sum("irq_injections"));
+        return new ExitCounts(total, mmio, portIo, halt, hostInterrupt, window, pageFault, Other: Math.Max(total - known, 0), Sum("irq_injections"), _posted);
     }
 
     private long Sum(string name)

@@ -10,6 +10,7 @@ namespace MiniVmm.Kvm;
 /// <param name="PageFault">The guest touched memory that KVM had yet to map.</param>
 /// <param name="Other">The rest, which KVM does not tell apart: ioeventfd kicks, APIC and MSR accesses, CPUID, PAUSE.</param>
 /// <param name="InterruptsInjected">Interrupts that KVM injected. These are not exits, and no part of <paramref name="Total"/>.</param>
+/// <param name="InterruptsPosted">The CPU delivers interrupts itself (APICv or AVIC), and <paramref name="InterruptsInjected"/> leaves those out.</param>
 internal sealed record ExitCounts(
     long Total,
     long Mmio,
@@ -19,4 +20,5 @@ internal sealed record ExitCounts(
     long InterruptWindow,
     long PageFault,
     long Other,
-    long InterruptsInjected);
+    long InterruptsInjected,
+    bool InterruptsPosted = false);

@@ -13,6 +13,7 @@ internal enum KvmRequest : uint
     SetTssAddr = 0xAE47,
     CreateIrqchip = 0xAE60,
     IrqLine = 0x4008_AE61,
+    ReinjectControl = 0xAE71,
     Irqfd = 0x4020_AE76,
     CreatePit2 = 0x4040_AE77,
     Ioeventfd = 0x4040_AE79,

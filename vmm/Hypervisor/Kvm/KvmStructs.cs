@@ -11,6 +11,9 @@ internal record struct KvmUserspaceMemoryRegion(uint Slot, uint Flags, ulong Gue
 internal record struct KvmPitConfig(uint Flags);
 
 [StructLayout(LayoutKind.Sequential, Size = 32)]
+internal record struct KvmReinjectControl(byte PitReinject);
+
+[StructLayout(LayoutKind.Sequential, Size = 32)]
 internal record struct KvmIrqfd(int Fd, uint Gsi);
 
 internal record struct KvmIrqLevel(uint Irq, uint Level);

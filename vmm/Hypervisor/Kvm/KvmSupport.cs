@@ -12,6 +12,11 @@ internal static class KvmSupport
     /// <summary>Whether this process runs on the lab's emulated host.</summary>
     public static bool IsInLab => KernelText.Read("/proc/cmdline").Split(' ').Contains("minivmm.lab");
 
+    public static bool HasAvic => IsOn("kvm_amd/parameters/avic");
+
+    /// <summary>Whether the CPU delivers interrupts to a guest by itself, so that KVM does not count them.</summary>
+    public static bool PostsInterrupts => HasAvic || IsOn("kvm_intel/parameters/enable_apicv");
+
     /// <summary>Null if it can; otherwise the cause and the remedy.</summary>
     public static string? Probe()
     {
@@ -54,6 +59,8 @@ internal static class KvmSupport
         file.SetHandleAsInvalid();
         return kvm;
     }
+
+    private static bool IsOn(string parameter) => KernelText.Read($"/sys/module/{parameter}") is "Y" or "1";
 
     private static bool CpuCanVirtualise()
     {

@@ -42,6 +42,12 @@ internal sealed unsafe class KvmVm : IDisposable
         Errno.Check(ioctl(_vm.Number, (int)KvmRequest.SetTssAddr, (void*)taskStatePages), "place the task state segment");
         _vm.Call(KvmRequest.CreateIrqchip);
         _vm.Set(KvmRequest.CreatePit2, new KvmPitConfig(KvmConstants.PitSpeakerDummy));
+
+        // A timer that makes up for lost ticks turns AVIC off. Stopping that waits out a grace period, which other hosts are spared.
+        if (KvmSupport.HasAvic)
+        {
+            _vm.Set(KvmRequest.ReinjectControl, new KvmReinjectControl(PitReinject: 0));
+        }
     }
 
     /// <summary>Each ring of the doorbell becomes an edge on the line, with no help from the VMM.</summary>
@@ -72,10 +78,10 @@ internal sealed unsafe class KvmVm : IDisposable
         }
     }
 
-    public GuestCpuid DescribeCpus(int count)
+    public GuestCpuid DescribeCpus(int count, bool nested = true)
     {
         KvmCpuid2 supported = _kvm.Get(KvmRequest.GetSupportedCpuid, new KvmCpuid2 { Nent = KvmCpuid2.Capacity });
-        return new GuestCpuid(supported.Entries[..supported.Nent].ToArray(), count, Capability(KvmCapability.TscDeadlineTimer) != 0);
+        return new GuestCpuid(supported.Entries[..supported.Nent].ToArray(), count, Capability(KvmCapability.TscDeadlineTimer) != 0, nested);
     }
 
     public Vcpu AddVcpu(int apicId) => new(new KvmHandle(_vm.Call(KvmRequest.CreateVcpu, apicId)), _kvm.Call(KvmRequest.GetVcpuMmapSize));

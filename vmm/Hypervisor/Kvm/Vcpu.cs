@@ -63,6 +63,13 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
         SetMsrBits(MiscEnable, FastStrings);
         SetMsrBits(MtrrDefaultType, MtrrsOn | WriteBack);
 
+        // On AMD, Linux reports a firmware bug if a constant TSC lacks this bit. KVM before Linux 6.7 leaves it clear, without failing.
+        const uint HardwareConfig = 0xC001_0015, TscAtFullSpeed = 1 << 24, AuthenticAmd = 0x6874_7541;
+        if (cpuid.Any(entry => entry is { Function: 0, Ebx: AuthenticAmd }))
+        {
+            SetMsrBits(HardwareConfig, TscAtFullSpeed);
+        }
+
         // No signal is blocked inside Run, whatever its thread blocks outside.
         handle.Set(KvmRequest.SetSignalMask, new KvmSignalMask(sizeof(ulong), Sigset: 0));
     }

@@ -55,7 +55,7 @@ internal sealed class Machine : IMonitor
 
             (BuiltDevice Device, VirtioSlot Slot)[] devices = [.. _devices.Devices.Zip(blueprint.Slots)];
             AddSharedRegions(vm, devices);
-            Vcpu[] vcpus = inherited?.Vcpus ?? Populate(vm, plan.CpuCount, core);
+            Vcpu[] vcpus = inherited?.Vcpus ?? Populate(vm, plan, core);
             MmioTransport[] transports = [.. devices.Select(each => AddTransport(vm, each.Device, each.Slot))];
             (EventFd uartInterrupt, EventFd uartDoorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
             vm.ConnectInterrupt(uartInterrupt, MemoryMap.UartInterrupt);
@@ -195,7 +195,7 @@ internal sealed class Machine : IMonitor
     }
 
     /// <summary>Gives a new VM its RAM, its chipset and its vCPUs.</summary>
-    private Vcpu[] Populate(KvmVm vm, int count, Disposables owner)
+    private Vcpu[] Populate(KvmVm vm, MachinePlan plan, Disposables owner)
     {
         foreach (MemoryRegion region in _memory.Regions)
         {
@@ -203,8 +203,8 @@ internal sealed class Machine : IMonitor
         }
 
         vm.AddChipset(MemoryMap.TaskStatePages);
-        GuestCpuid cpuid = vm.DescribeCpus(count);
-        Vcpu[] vcpus = [.. Enumerable.Range(0, count).Select(apicId => owner.Add(vm.AddVcpu(apicId)))];
+        GuestCpuid cpuid = vm.DescribeCpus(plan.CpuCount, plan.Nested);
+        Vcpu[] vcpus = [.. Enumerable.Range(0, plan.CpuCount).Select(apicId => owner.Add(vm.AddVcpu(apicId)))];
         foreach ((int apicId, Vcpu vcpu) in vcpus.Index())
         {
             vcpu.Initialise(cpuid.For((uint)apicId));

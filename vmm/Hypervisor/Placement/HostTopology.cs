@@ -6,8 +6,13 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Placement;
 
-/// <summary>A CPU that this process may use. <paramref name="Sibling"/> is 0 for the first hardware thread of its core.</summary>
-internal readonly record struct HostCpu(int Id, int Node, int Sibling = 0);
+/// <summary>A CPU that this process may use.</summary>
+/// <param name="Id">Linux's number for it.</param>
+/// <param name="Node">Its NUMA node.</param>
+/// <param name="Sibling">0 for the first hardware thread of its core.</param>
+/// <param name="Cache">The first CPU under the same L3 cache.</param>
+/// <param name="IsSlow">An efficiency core.</param>
+internal readonly record struct HostCpu(int Id, int Node, int Sibling = 0, int Cache = 0, bool IsSlow = false);
 
 /// <summary>What this process has of the host.</summary>
 /// <param name="Cpus">Those within its affinity.</param>
@@ -16,16 +21,24 @@ internal readonly record struct HostCpu(int Id, int Node, int Sibling = 0);
 /// <param name="IsLab">Whether the CPUs are emulated.</param>
 internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<int> Nodes, int Quota, bool IsLab = false)
 {
-    private const string Sysfs = "/sys/devices/system";
+    public static HostTopology Read() => Read("/sys/devices", CpuSet.Allowed());
 
-    public static HostTopology Read()
+    public static HostTopology Read(string devices, int[] allowed)
     {
-        var nodes = List($"{Sysfs}/node/online").Select(node => (Id: node, Cpus: List($"{Sysfs}/node/node{node}/cpulist"))).ToList();
-        IEnumerable<HostCpu> cpus = CpuSet.Allowed().Select(cpu => new HostCpu(
+        string Of(int cpu, string file) => $"{devices}/system/cpu/cpu{cpu}/{file}";
+        var nodes = List($"{devices}/system/node/online").Select(node => (Id: node, Cpus: List($"{devices}/system/node/node{node}/cpulist"))).ToList();
+
+        // Intel names its efficiency cores. AMD's compact ones show only in their top speed, which among equals differs by under a tenth.
+        int[] atoms = List($"{devices}/cpu_atom/cpus");
+        long[] speeds = [.. allowed.Select(cpu => long.TryParse(KernelText.Read(Of(cpu, "cpufreq/cpuinfo_max_freq")), CultureInfo.InvariantCulture, out long speed) ? speed : 0)];
+        long slow = speeds.Max() * 4 / 5;
+        IEnumerable<HostCpu> cpus = allowed.Select((cpu, index) => new HostCpu(
             cpu,
             nodes.Find(node => node.Cpus.Contains(cpu)).Id,
-            List($"{Sysfs}/cpu/cpu{cpu}/topology/thread_siblings_list").Count(sibling => sibling < cpu)));
-        return new HostTopology([.. cpus], [.. List($"{Sysfs}/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount, KvmSupport.IsInLab);
+            List(Of(cpu, "topology/thread_siblings_list")).Count(sibling => sibling < cpu),
+            List(Of(cpu, "cache/index3/shared_cpu_list")).FirstOrDefault(-1),
+            atoms.Contains(cpu) || speeds[index] < slow));
+        return new HostTopology([.. cpus], [.. List($"{devices}/system/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount, KvmSupport.IsInLab);
     }
 
     /// <summary>The node's CPUs; or all of them, given no node or one where this process has none.</summary>

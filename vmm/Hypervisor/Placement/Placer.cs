@@ -26,10 +26,18 @@ internal sealed unsafe class Placer : IDisposable
     /// <summary>Called on the vCPU's own thread.</summary>
     public void PlaceVcpu(int index) => Pin(_seating.Vcpus, index);
 
-    /// <summary>Called on the I/O thread itself.</summary>
+    /// <summary>Called on the I/O thread itself. The waiters are numbered after the pollers.</summary>
     public void PlaceIoThread(int index)
     {
-        Pin(_seating.IoThreads, index);
+        if (_options.IoAffinity is null && _seating.IoThreads is not [] && index >= _seating.IoThreads.Length)
+        {
+            CpuSet.PinThisThread(_seating.Spare);
+        }
+        else
+        {
+            Pin(_seating.IoThreads, index);
+        }
+
         if (_options.IoPriority is { } nice && !Threads.TrySetNice(nice))
         {
             throw Errno.Failure($"give the I/O threads priority {nice}", "A raised priority needs CAP_SYS_NICE, or a nice limit ('ulimit -e') that allows it.");

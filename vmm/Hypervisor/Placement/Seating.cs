@@ -1,15 +1,18 @@
 namespace MiniVmm.Placement;
 
-/// <summary>The threads that a machine will run, and the node that its storage hangs from.</summary>
+/// <summary>The threads that a machine will keep busy, and the node that its storage hangs from.</summary>
 internal readonly record struct Demand(int Vcpus, int IoThreads, int? DiskNode = null);
 
 /// <summary>Where a machine's threads and memory go.</summary>
 /// <param name="Vcpus">A CPU for each vCPU in turn, wrapping round. Empty leaves them free within <paramref name="Free"/>.</param>
-/// <param name="IoThreads">The same for the I/O threads.</param>
+/// <param name="IoThreads">The same for the pollers.</param>
 /// <param name="Free">The CPUs among which the host's scheduler moves whatever is not pinned.</param>
 /// <param name="Node">The node for guest memory, if any.</param>
 internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? Node)
 {
+    /// <summary>For the threads that mostly sleep, and so claim nothing: anywhere but beside those that spin.</summary>
+    public int[] Spare => Free.Except([.. Vcpus, .. IoThreads]).ToArray() is [_, ..] spare ? spare : Free;
+
     public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims) =>
         host.IsLab && demand.Vcpus > 1 && options.ChoosesVcpuCpus ? VcpusTogether(options, host, demand, claims) : Apart(options, host, demand, claims);
 
@@ -42,9 +45,9 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
         int ioThreads = asked.IoThreads is [] ? demand.IoThreads : 0;
         foreach (int? node in options.NumaNode is null ? NodesByPreference(host, demand, taken) : [options.NumaNode])
         {
-            if (claims.TryClaim(WholeCoresFirst(host.CpusNear(node)).Except(taken), vcpus + ioThreads) is { } cpus)
+            if (GroupsByPreference(host.CpusNear(node), taken).Select(group => claims.TryClaim(group.Except(taken), vcpus + ioThreads)).FirstOrDefault(won => won is not null) is { } cpus)
             {
-                return asked with { Vcpus = [.. asked.Vcpus, .. cpus[..vcpus]], IoThreads = [.. asked.IoThreads, .. cpus[vcpus..]], Node = node };
+                return new Seating([.. asked.Vcpus, .. cpus[..vcpus]], [.. asked.IoThreads, .. cpus[vcpus..]], [.. host.CpusNear(node).Select(cpu => cpu.Id)], node);
             }
         }
 
@@ -60,11 +63,14 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
         return [.. nodes.Shuffle().OrderBy(node => node != demand.DiskNode).Select(node => (int?)node), null];
     }
 
-    /// <summary>Neighbours, which tend to share a cache, from a random start, since VMMs in other containers cannot see our claims.</summary>
-    private static IEnumerable<int> WholeCoresFirst(IReadOnlyList<HostCpu> cpus)
+    /// <summary>Fast whole cores under one cache, that of the user's pinned threads first; then any. The start is random, since VMMs in other containers cannot see our claims.</summary>
+    private static IEnumerable<IEnumerable<int>> GroupsByPreference(IReadOnlyList<HostCpu> cpus, int[] taken)
     {
         int start = cpus[Random.Shared.Next(cpus.Count)].Id;
-        return cpus.OrderBy(cpu => cpu.Sibling).ThenBy(cpu => cpu.Id < start).Select(cpu => cpu.Id);
+        HostCpu[] ranked = [.. cpus.OrderBy(cpu => (cpu.Sibling, cpu.IsSlow, cpu.Id < start))];
+        IEnumerable<IEnumerable<HostCpu>> caches = ranked.Where(cpu => cpu is { Sibling: 0, IsSlow: false }).GroupBy(cpu => cpu.Cache)
+            .OrderBy(cache => !cpus.Any(cpu => cpu.Cache == cache.Key && taken.Contains(cpu.Id)));
+        return caches.Append(ranked).Select(group => group.Select(cpu => cpu.Id));
     }
 
     private void CheckAgainst(HostTopology host)

@@ -17,6 +17,9 @@ internal sealed record MachinePlan
 
     public int CpuCount { get; init; } = 1;
 
+    /// <summary>Passes VMX or SVM on, where the host allows nesting.</summary>
+    public bool Nested { get; init; } = true;
+
     public long MemoryBytes { get; init; } = 512L << 20;
 
     /// <summary>In the guest's order.</summary>

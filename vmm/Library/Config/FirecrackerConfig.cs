@@ -116,7 +116,7 @@ internal sealed record FirecrackerConfig(VmOptions Options, IReadOnlyList<string
         {
             Cpus = machine.Count("vcpu_count") ?? options.Cpus,
             MemoryBytes = machine.Count("mem_size_mib") * Sizes.MiB ?? options.MemoryBytes,
-            Placement = new() { HugePages = machine.Choice("huge_pages", "None", "2M") == "2M" },
+            Placement = new() { HugePages = machine.Choice("huge_pages", "None", "2M", "Transparent") == "2M" },
         };
         unsupported.AddRange(machine.InUse("smt", "ht_enabled", "track_dirty_pages", "cpu_template", "gdb_socket_path"));
         machine.RefuseUnknownKeys();

@@ -24,6 +24,7 @@ internal static partial class WarmStart
         InitrdPaths = plan.InitrdPaths,
         CommandLine = plan.CommandLine,
         CpuCount = plan.CpuCount,
+        Nested = plan.Nested,
         MemoryBytes = plan.MemoryBytes,
 
         // Only the root disk's place shows on the kernel's command line.
@@ -35,7 +36,7 @@ internal static partial class WarmStart
 
     /// <summary>All that a pristine guest has seen of a plan, but for its boot files.</summary>
     public static string ShapeOf(MachinePlan plan) =>
-        $"{plan.CpuCount} {plan.MemoryBytes} {plan.CpuCount > 1 && plan.Placement.ChoosesVcpuCpus} {KernelCommandLine.Compose(new Blueprint(plan))}";
+        $"{plan.CpuCount} {plan.Nested} {plan.MemoryBytes} {plan.CpuCount > 1 && plan.Placement.ChoosesVcpuCpus} {KernelCommandLine.Compose(new Blueprint(plan))}";
 
     public static StateKey KeyOf(MachinePlan plan) => plan.InitrdPaths.Aggregate(
         new StateKey("guest").With("shape", ShapeOf(plan)).With("kvm", KernelText.Read("/proc/sys/kernel/osrelease")).WithFile(plan.KernelPath),
