@@ -16,7 +16,7 @@ SOURCES := $(shell find devices vmm guestkit images -type f) $(wildcard Director
 SCRIPTS := $(shell find .ci images packaging tests -type f \( -name '*.sh' -o -path .ci/run \) 2>/dev/null)
 TEST := dotnet test --configuration Release --logger 'console;verbosity=normal'
 
-.PHONY: build images test test-unit test-guest lint clean run-packages test-packages
+.PHONY: build images test test-unit test-guest lint clean dotnet-sdk run-packages test-packages
 
 build: out/minivmm images
 
@@ -28,10 +28,13 @@ out/minivmm: $(SOURCES) | run-packages
 images: out/minivmm
 	out/minivmm kit
 
-run-packages:
+dotnet-sdk:
+	@dotnet --version >/dev/null 2>&1 || { echo "The .NET 10 SDK is missing. Its package is dotnet-sdk-10.0 on Ubuntu and Fedora, and dotnet-sdk on Arch. For others, see https://dot.net." >&2; exit 1; }
+
+run-packages: dotnet-sdk
 	images/install-packages.sh run
 
-test-packages:
+test-packages: dotnet-sdk
 	images/install-packages.sh run test
 
 test: test-unit test-guest

@@ -1,5 +1,5 @@
 # make debian-root   out/debian.img, a small root disk
-# make test-kit      the kit's long tests: the Debian root, a freshly built kernel tree, large copies
+# make test-kit      the kit's long tests: the Debian root, kernels by name, read-only kits, a freshly built kernel tree, large copies
 # make test-lab      ten labs under the loads that break an emulator; a host block device (needs root)
 
 .PHONY: debian-root test-kit test-lab

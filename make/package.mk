@@ -1,5 +1,5 @@
-# make package              a tarball, a .deb and the NuGet package, in out/packages
-# make install PREFIX=DIR   the command, under DIR
+# make package              a tarball, a .deb and the NuGet packages, in out/packages
+# make install PREFIX=DIR   the command and its kit, under DIR
 # make test-install         long: the packages and a fresh clone, tried outside the checkout
 # make leaks                long: 100 machines through the library
 
@@ -7,14 +7,14 @@ PREFIX ?= /usr/local
 
 .PHONY: package install test-install leaks
 
-package: out/minivmm
+package: build
 	packaging/package.sh out/packages
 
 # The shell does not expand a tilde after PREFIX=.
-install: out/minivmm
+install: build
 	packaging/install.sh "$(DESTDIR)$(patsubst ~/%,$(HOME)/%,$(PREFIX))"
 
-test-install: build package
+test-install: test-packages package
 	$(TEST) tests/Guest --filter 'FullyQualifiedName~InstallTests'
 
 leaks: build

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Copies the built command and what goes with it under a prefix. Every link is relative, so the tree can be moved.
+# Copies the built command, its guest kit and what goes with them under a prefix. Every link is relative, so the tree can be moved.
 # Usage: packaging/install.sh PREFIX
 set -eu
 prefix=$1
@@ -8,6 +8,7 @@ umask 022
 
 install -D -m 755 -t "$prefix/lib/minivmm" "$root/out/minivmm"
 install -m 644 -t "$prefix/lib/minivmm" "$root/out/libMonoPosixHelper.so"
+"$root/packaging/stage-kit.sh" "$prefix/lib/minivmm/minivmm-kit"
 mkdir -p "$prefix/bin"
 ln -sf ../lib/minivmm/minivmm "$prefix/bin/minivmm"
 

@@ -6,11 +6,10 @@ namespace MiniVmm.GuestTests.Packaging;
 [Trait("Duration", "Long")]
 public sealed class InstallTests : IDisposable
 {
-    /// <summary>Defines <c>as_newcomer COMMAND...</c>: not root, with an empty home, and so with no kit.</summary>
-    private const string AsNewcomer = """
-        chmod 755 .; mkdir home
-        if [ "$(id -u)" = 0 ]; then chown 65534:65534 home; become='setpriv --reuid=65534 --regid=65534 --clear-groups'; fi
-        as_newcomer() (cd home; exec $become env -u XDG_CACHE_HOME -u MINIVMM_KIT -u TMPDIR HOME="$PWD" PATH=/usr/bin:/bin "$@")
+    /// <summary>Leaves in <c>$bare</c> a setting of PATH with only QEMU, a shell and util-linux, and one that makes any download fail.</summary>
+    private const string AsNewcomer = Newcomer.Functions + """
+        mkdir path; for program in qemu-system-x86_64 sh setsid setpriv; do ln -s "$(command -v $program)" path; done
+        bare="PATH=$PWD/path MINIVMM_DEBIAN_MIRROR=copy:/nowhere"
 
         """;
 
@@ -22,19 +21,23 @@ public sealed class InstallTests : IDisposable
     public void Dispose() => _scratch.Dispose();
 
     [Fact]
-    public void The_deb_runs_a_guest_for_a_newcomer() =>
-        Assert.Equal("Linux\n", Shell(AsNewcomer + $"""
-            dpkg-deb --extract '{Packages}'/minivmm_*.deb root
-            as_newcomer ../root/usr/bin/minivmm run -- uname -s
+    public void The_tarball_runs_an_exitless_guest_with_no_tools_and_builds_nothing()
+    {
+        Assert.Equal("minivmm_blk\n", Shell(AsNewcomer + $"""
+            cp '{Packages}'/minivmm-*.tar.gz minivmm.tar.gz
+            as_newcomer sh -c 'mkdir "any where"; tar -xf ../minivmm.tar.gz -C "any where" --strip-components=1'
+            as_newcomer env $bare 'any where/bin/minivmm' run {Newcomer.ShowDriver}
             """));
+        Assert.False(Directory.Exists(_scratch["home/.cache/minivmm/v1"]));
+    }
 
     [Fact]
-    public void The_tarball_holds_the_same_program_and_runs_from_anywhere() =>
-        Assert.Equal(ThisHost.Minivmm("--version").Output, Shell($"""
+    public void The_deb_holds_the_same_files_with_the_kernels_licence_and_source() =>
+        Assert.Matches(@"(?s)GNU GENERAL PUBLIC LICENSE.*snapshot.debian.org/package/linux[^/]*/6\.12\..*package/busybox/\d", Shell($"""
             dpkg-deb --extract '{Packages}'/minivmm_*.deb root
-            mkdir 'any where'; tar -xf '{Packages}'/minivmm-*.tar.gz -C 'any where' --strip-components=1
-            diff -r root/usr/lib 'any where/lib'
-            'any where/bin/minivmm' --version
+            mkdir tarball; tar -xf '{Packages}'/minivmm-*.tar.gz -C tarball --strip-components=1
+            diff -r --no-dereference root/usr/lib tarball/lib
+            cd root/usr/lib/minivmm/minivmm-kit; cat GPL-2.0.txt NOTICE.txt
             """));
 
     [Fact]
@@ -43,14 +46,16 @@ public sealed class InstallTests : IDisposable
             git clone --quiet 'file://{Repository.Root}' clone
             make -C clone install PREFIX="$PWD/prefix" >&2
             rm -rf clone
-            as_newcomer ../prefix/bin/minivmm run -- uname -s
+            as_newcomer env $bare ../prefix/bin/minivmm run -- uname -s
             """));
 
     [Fact]
-    public void The_sample_passes_with_only_the_packed_library() =>
-        Assert.Matches("Failed: +0, Passed: +3", Shell($"""
-            cp '{Repository.Root}'/samples/GuestTests/*.cs* .
-            dotnet test -p:RestoreAdditionalProjectSources='{Packages}' -p:RestorePackagesPath="$PWD/.packages" --disable-build-servers
+    public void The_sample_passes_with_only_the_nuget_packages_and_no_tools() =>
+        Assert.Matches("Failed: +0, Passed: +3", Shell(AsNewcomer + $"""
+            mkdir sample; cp '{Repository.Root}'/samples/GuestTests/*.cs* sample
+            dotnet build sample -p:RestoreAdditionalProjectSources='{Packages}' -p:RestorePackagesPath="$PWD/packages" --disable-build-servers --output built >&2
+            as_newcomer env $bare "$(realpath "$(command -v dotnet)")" test ../built/GuestTests.dll
+            test ! -e home/.cache/minivmm/v1
             """));
 
     private string Shell(string script) => ThisHost.Shell(script, _scratch, timeout: Patience).Expect().Output;

@@ -67,6 +67,20 @@ public sealed class KitCacheTests : IDisposable
     }
 
     [Fact]
+    public async Task Pruning_leaves_the_kernels_and_what_this_version_uses()
+    {
+        string[] kept = [KitPart.Kernel.Name, "linux-6.1", "small-kernel", KitPart.Base.Name, KitPart.Driver("6.1.9").Name, KitPart.Modules("lab", "6.12.9").Name];
+        _folder.Shell($"""
+            mkdir v1; cd v1; mkdir {string.Join(' ', kept)} base-0123456789abcdef {KitPart.Driver("6.1.8").Name}
+            echo 6.12.9 >{KitPart.Kernel.Name}/release; echo 6.1.9 >linux-6.1/release
+            """);
+
+        Assert.Equal(2, await new GuestKit(NullLogger.Instance, _folder.Path).PruneAsync(default));
+
+        Assert.Equal(kept.Order(), Directory.GetDirectories(_folder["v1"]).Select(Path.GetFileName).Order());
+    }
+
+    [Fact]
     public void Only_a_package_of_this_version_is_used()
     {
         _folder.Shell($"mkdir -p this/v1/{KitPart.Base.Name} other/v1/base-0");

@@ -14,7 +14,7 @@ internal static class KitCommand
     public static Command Create()
     {
         var small = new Option<bool>("--small-kernel") { Description = "Compile a small kernel that boots fast, and print its path for --kernel" };
-        var prune = new Option<bool>("--prune") { Description = "Remove the saved states that warm starts use, and build nothing" };
+        var prune = new Option<bool>("--prune") { Description = "Remove the saved states, and the parts that this version does not use" };
         TextOption kernel = new TextOption("--kernel", "PATH|SERIES|host", "Also fetch and build all that this kernel needs. Repeatable").Suggesting([.. KernelName.Known]);
         var export = new TextOption("--export", "DIR", "Copy the kit to where any user can read it, for MINIVMM_KIT");
         var command = new Command("kit", "Build or locate the guest kit, and print its folder") { kernel, export, small, prune };
@@ -22,21 +22,23 @@ internal static class KitCommand
         {
             string[] kernels = [.. kernel.All(parsed).Select(name => KernelName.Resolve(name)!)];
             return parsed.GetValue(prune)
-                ? Task.FromResult(Prune(parsed.GetValue(small) ? small.Name : kernels is not [] ? kernel.Name : export.Text(parsed) is null ? null : export.Name))
+                ? PruneAsync(parsed.GetValue(small) ? small.Name : kernels is not [] ? kernel.Name : export.Text(parsed) is null ? null : export.Name, signals.Token)
                 : BuildAsync(kernels, export.Text(parsed), parsed.GetValue(small), signals.Token);
         }));
         return command;
     }
 
-    private static int Prune(string? buildingOption)
+    private static async Task<int> PruneAsync(string? buildingOption, CancellationToken cancellation)
     {
         if (buildingOption is not null)
         {
             throw new MiniVmmException($"--prune builds nothing, so it cannot go with {buildingOption}. Run one after the other.");
         }
 
-        var states = StateCache.Beside(new GuestKit(StandardErrorLogger.Instance).Folder);
+        var kit = new GuestKit(StandardErrorLogger.Instance);
+        var states = StateCache.Beside(kit.Folder);
         ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"Removed {states.Prune() / Sizes.MiB} MiB of saved states from {states.Folder}\n"));
+        ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"Removed {await kit.PruneAsync(cancellation)} unused parts from {kit.Folder}\n"));
         return ExitStatus.Success;
     }
 

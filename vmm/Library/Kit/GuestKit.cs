@@ -121,6 +121,11 @@ internal sealed partial class GuestKit
         }
     }
 
+    /// <summary>Removes what other versions built, and what was built for kernels given by path. Every kernel stays.</summary>
+    /// <returns>How many parts went.</returns>
+    public Task<int> PruneAsync(CancellationToken cancellation) =>
+        _cache.PruneAsync([KitPart.Base, .. KernelName.Known.Where(series => _cache.Has(KitPart.KernelOf(series))).SelectMany(PartsOf)], cancellation);
+
     /// <summary>Compiles the small kernel, or carries on where an earlier build stopped.</summary>
     /// <returns>Its path, to be used as any other built tree's.</returns>
     public async Task<string> BuildSmallKernelAsync(CancellationToken cancellation)

@@ -1,3 +1,4 @@
+using System.Text.RegularExpressions;
 using Microsoft.Extensions.Logging;
 using Mono.Unix.Native;
 
@@ -66,6 +67,28 @@ internal sealed partial class KitCache(string folder, ILogger log, params string
             throw new MiniVmmException($"Cannot build the guest kit in {folder}: {error.Message.TrimEnd('.')}. Set MINIVMM_KIT to a folder that you can write to.{share}");
         }
     }
+
+    /// <summary>Removes each part whose name has a digest, but for those that are kept.</summary>
+    /// <returns>How many went.</returns>
+    public async Task<int> PruneAsync(IEnumerable<KitPart> kept, CancellationToken cancellation)
+    {
+        IEnumerable<string> all = KitFolders.CanRead(folder) ? Directory.GetDirectories(folder).Select(path => Path.GetFileName(path)) : [];
+        Match[] unused = [.. all.Except(kept.Select(part => part.Name)).Select(name => PartName().Match(name)).Where(name => name.Success)];
+        foreach (Match name in unused)
+        {
+            await ExclusivelyAsync(name.Groups[1].Value, work =>
+            {
+                // Fails only if another run has just removed it.
+                _ = Stdlib.rename(Path.Join(folder, name.Value), Path.Join(work, name.Value));
+                return Task.CompletedTask;
+            }, cancellation).ConfigureAwait(false);
+        }
+
+        return unused.Length;
+    }
+
+    [GeneratedRegex("^([a-z][a-z-]*)-[0-9a-f]{16}$")]
+    private static partial Regex PartName();
 
     private static void RemoveIfPossible(string path)
     {
