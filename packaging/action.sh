@@ -50,7 +50,8 @@ install_packages() { "$source_folder/images/install-packages.sh" "$1"; }
 # A hosted runner has /dev/kvm, which its user may not open. Joining the group would take a new login, and udev undoes a bare chmod.
 gain_kvm() {
     if finds 'mend +KVM .*no permission'; then
-        sudo -n tee /etc/udev/rules.d/99-minivmm.rules >/dev/null <<<"KERNEL==\"kvm\", OWNER=\"$(id -un)\"" && sudo -n udevadm control --reload-rules || true
+        sudo -n tee /etc/udev/rules.d/99-minivmm.rules >/dev/null <<<"KERNEL==\"kvm\", OWNER=\"$(id -un)\"" || true
+        sudo -n udevadm control --reload-rules || true
         sudo -n chown "$(id -un)" /dev/kvm || true
     fi
     if finds 'mend +KVM'; then

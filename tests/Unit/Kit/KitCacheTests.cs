@@ -80,6 +80,20 @@ public sealed class KitCacheTests : IDisposable
         Assert.Equal(kept.Order(), Directory.GetDirectories(_folder["v1"]).Select(Path.GetFileName).Order());
     }
 
+    [Theory]
+    [InlineData("", "named")]
+    [InlineData("named", "cache/minivmm")]
+    [InlineData("named cache/minivmm", "cache/minivmm-additions")]
+    public void New_parts_go_to_the_first_kit_that_is_not_read_only(string readOnly, string written)
+    {
+        _folder.Shell($"for kit in {readOnly}; do mkdir -p $kit; mkdir -m 555 $kit/v1; done");
+
+        var folders = KitFolders.Choose([], _folder["named"], _folder["cache"]);
+
+        Assert.Equal(readOnly.Split(' ', StringSplitOptions.RemoveEmptyEntries).Select(kit => _folder[$"{kit}/v1"]), folders.ReadOnly);
+        Assert.Equal(_folder[$"{written}/v1"], folders.Writable);
+    }
+
     [Fact]
     public void Only_a_package_of_this_version_is_used()
     {

@@ -28,7 +28,7 @@ internal sealed record KitFolders(string Writable, string[] ReadOnly)
     {
         string?[] kits = [named, Path.Join(userCache, "minivmm")];
         string[] own = [.. kits.OfType<string>().Select(PartsIn)];
-        string[] frozen = [.. own.TakeWhile(folder => CanRead(folder) && Syscall.access(folder, AccessModes.W_OK) != 0)];
+        string[] frozen = [.. own.TakeWhile(IsFrozen)];
         IEnumerable<string> current = packaged.OfType<string>().Select(PartsIn).Where(folder => CanRead(folder) && Directory.Exists(Path.Join(folder, KitPart.Base.Name)));
         return new KitFolders(own.ElementAtOrDefault(frozen.Length) ?? PartsIn(Path.Join(userCache, "minivmm-additions")), [.. current, .. frozen]);
     }
@@ -36,6 +36,10 @@ internal sealed record KitFolders(string Writable, string[] ReadOnly)
     public static string PartsIn(string kit) => Path.GetFullPath(Path.Join(kit, Format));
 
     public static bool CanRead(string folder) => Directory.Exists(folder) && Syscall.access(folder, AccessModes.R_OK | AccessModes.X_OK) == 0;
+
+    /// <summary>Root could write whatever the mode says, and respects it all the same.</summary>
+    private static bool IsFrozen(string folder) =>
+        CanRead(folder) && (Syscall.access(folder, AccessModes.W_OK) != 0 || !File.GetUnixFileMode(folder).HasFlag(UnixFileMode.UserWrite));
 
     private static string? Variable(string name) => Environment.GetEnvironmentVariable(name) is { Length: > 0 } value ? value : null;
 }
