@@ -68,11 +68,13 @@ internal sealed partial class KitCache(string folder, ILogger log, params string
         }
     }
 
-    /// <summary>Removes each part whose name has a digest, but for those that are kept.</summary>
+    /// <summary>Removes each part whose name has a digest, but for those that are kept. A folder that is only a link belongs to another kit, and loses nothing.</summary>
     /// <returns>How many went.</returns>
     public async Task<int> PruneAsync(IEnumerable<KitPart> kept, CancellationToken cancellation)
     {
-        IEnumerable<string> all = KitFolders.CanRead(folder) ? Directory.GetDirectories(folder).Select(path => Path.GetFileName(path)) : [];
+        IEnumerable<string> all = KitFolders.CanRead(folder) && new DirectoryInfo(folder).LinkTarget is null
+            ? Directory.GetDirectories(folder).Select(path => Path.GetFileName(path))
+            : [];
         Match[] unused = [.. all.Except(kept.Select(part => part.Name)).Select(name => PartName().Match(name)).Where(name => name.Success)];
         foreach (Match name in unused)
         {
