@@ -53,6 +53,13 @@ kit=$stage/deb/usr/lib/minivmm/minivmm-kit
     mv "$modules" modules
     rm -rf boot lib usr
     find . -type l -delete
+
+    # Nor does it tell xt_DSCP from xt_dscp. A module that is not under kernel/ is looked for beside it.
+    cd modules
+    find kernel -type f | sort | awk 'seen[tolower($0)]++' | while read -r twin; do
+        install -D -m 644 "$twin" "${twin#kernel/}"
+        rm "$twin"
+    done
 )
 dotnet pack packaging/nuget --nologo --verbosity quiet --output "$packages" -p:KitFolder="$kit"
 ls -1 "$packages"/*
