@@ -49,6 +49,15 @@ enum frame_type {
 
 	/* To a lab, once: struct lab_opening. It answers with FRAME_PONG. */
 	FRAME_OPEN_LAB = 20,
+
+	/*
+	 * The host asks for a mark with no payload, and from the first one on it is sent the kernel's log.
+	 * The guest's mark follows all that was logged before. It holds a uint32_t, the kernel's count of
+	 * warnings and oopses, or nothing if the log cannot be read.
+	 */
+	FRAME_LOG_MARK = 24,
+	FRAME_LOG_RECORDS = 25, /* whole lines of /dev/kmsg */
+	FRAME_LOG_GAP = 26, /* records were overwritten before they were read */
 };
 
 struct frame_header {

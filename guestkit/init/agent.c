@@ -10,10 +10,11 @@
 
 #include "channel.h"
 #include "command.h"
+#include "kernel_log.h"
 #include "lab.h"
 #include "modules.h"
 
-enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_COMMANDS };
+enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_KERNEL_LOG, WATCH_COMMANDS };
 
 static struct command *commands;
 
@@ -50,6 +51,8 @@ static enum ending handle_frame(void)
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_MODULES) {
 		relay_module_reply(payload, header.length);
+	} else if (header.type == FRAME_LOG_MARK) {
+		mark_kernel_log();
 	} else if (header.type == FRAME_START) {
 		command = command_start(header.command, payload);
 		if (command) {
@@ -124,6 +127,7 @@ enum ending serve_host(void)
 		nfds_t count = WATCH_COMMANDS;
 
 		watches[WATCH_MODULES] = modules_watch();
+		watches[WATCH_KERNEL_LOG] = kernel_log_watch();
 		for (struct command *command = commands; command; command = command->next) {
 			command_watch(command, &watches[count]);
 			count += 3;
@@ -136,6 +140,8 @@ enum ending serve_host(void)
 			ending = handle_frame();
 		if (watches[WATCH_MODULES].revents)
 			relay_module_request();
+		if (watches[WATCH_KERNEL_LOG].revents)
+			relay_kernel_log();
 		relay_commands();
 	}
 	abandon_module_requests();

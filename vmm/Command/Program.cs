@@ -6,6 +6,7 @@ using MiniVmm.Cli.Completion;
 using MiniVmm.Cli.Doctor;
 using MiniVmm.Cli.Kit;
 using MiniVmm.Cli.Lab;
+using MiniVmm.Cli.Matrix;
 using MiniVmm.Cli.Monitor;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
@@ -24,6 +25,8 @@ internal static class Program
     private static RootCommand CreateRoot() => new("A small virtual machine monitor on Linux KVM, with exitless block I/O")
     {
         RunCommand.Create(),
+        MatrixCommand.Create(),
+        MatrixCommand.CreateEntry(),
         LabCommand.Create(),
         ServeCommand.Create(),
         ReportCommand.Create(),

@@ -17,6 +17,9 @@ internal static partial class Notices
     [LoggerMessage(LogLevel.Warning, "the rest of the guest's console output is dropped: {Reason}")]
     public static partial void ConsoleDropped(this ILogger log, string reason);
 
+    [LoggerMessage(LogLevel.Warning, "{Report}")]
+    public static partial void KernelReported(this ILogger log, string report);
+
     [LoggerMessage(LogLevel.Warning, "the guest did not power off, so writes that it had cached may be lost. {Reason}")]
     public static partial void NotPoweredOff(this ILogger log, string reason);
 }

@@ -4,6 +4,7 @@ using MiniVmm.Devices.FileSystem;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Sharing;
+using MiniVmm.Warnings;
 
 namespace MiniVmm;
 
@@ -21,6 +22,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     private readonly CallerContext _caller;
     private readonly Lazy<Task> _disposal;
     private Stream? _consoleLog;
+    private KernelWatch? _kernel;
 
     private VirtualMachine(RunningGuest guest, VmOptions options)
     {
@@ -47,10 +49,11 @@ public sealed class VirtualMachine : IAsyncDisposable
     public Task<CommandResult> RunAsync(params IEnumerable<string> arguments) => RunAsync(new GuestCommand(arguments), CancellationToken.None);
 
     /// <summary>Runs a command to its end. Cancelling kills the command, and leaves the guest running.</summary>
+    /// <exception cref="KernelWarningException">The kernel reported trouble, under <see cref="VmOptions.FailOnWarning"/>.</exception>
     public Task<CommandResult> RunAsync(GuestCommand command, CancellationToken cancellation = default)
     {
         ArgumentNullException.ThrowIfNull(command);
-        return WithAgent(() => RelayAsync(command, cancellation), cancellation);
+        return WithAgent(() => _kernel is null ? RelayAsync(command, cancellation) : RelayWatchedAsync(_kernel, command, cancellation), cancellation);
     }
 
     /// <summary>Copies a file or a folder into the guest, with modes and links. A dynamically linked program brings its libraries.</summary>
@@ -100,6 +103,7 @@ public sealed class VirtualMachine : IAsyncDisposable
             machine = new VirtualMachine(await launch.StartAsync(cancellation), options);
             await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
             await machine._guest.WatchAsync(launch.MountSharesAsync(machine._guest.Agent, cancellation), cancellation);
+            machine._kernel = await machine._guest.WatchAsync(launch.WatchKernelAsync(machine._guest.Agent, cancellation), cancellation);
             return machine;
         }
         catch
@@ -116,6 +120,33 @@ public sealed class VirtualMachine : IAsyncDisposable
         using AgentCommand running = _guest.Agent.Start(_caller.Complete(command.ToRequest(), CallerContext.OwnVariables));
         int status = await running.RelayAsync(command.Input, command.Output ?? output, command.Error ?? error, cancellation);
         return new CommandResult { ExitStatus = status, Output = output.ToString(), Error = error.ToString() };
+    }
+
+    private async Task<CommandResult> RelayWatchedAsync(KernelWatch kernel, GuestCommand command, CancellationToken cancellation)
+    {
+        Findings findings = kernel.Begin();
+        CommandResult result;
+        try
+        {
+            result = await RelayAsync(command, cancellation);
+            await kernel.CatchUpAsync(cancellation);
+        }
+        catch
+        {
+            LogReports(kernel.End(findings));
+            throw;
+        }
+
+        return kernel.End(findings) is { Count: > 0 } reports ? throw new KernelWarningException(reports, result) : result;
+    }
+
+    /// <summary>For those that no command is left to throw.</summary>
+    private void LogReports(IReadOnlyList<KernelReport>? reports)
+    {
+        foreach (KernelReport report in reports ?? [])
+        {
+            _options.Logger.KernelReported(report.Quoted);
+        }
     }
 
     // Work starts on the pool, so that no await inside the library comes back to the caller's synchronisation context.
@@ -156,5 +187,6 @@ public sealed class VirtualMachine : IAsyncDisposable
         }
 
         await _guest.DisposeAsync();
+        LogReports(_kernel?.End(_kernel.Begin()));
     });
 }

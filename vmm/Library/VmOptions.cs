@@ -7,6 +7,7 @@ using MiniVmm.Devices.Wiring;
 using MiniVmm.Placement;
 using MiniVmm.Plans;
 using MiniVmm.Sharing;
+using MiniVmm.Warnings;
 
 namespace MiniVmm;
 
@@ -76,6 +77,12 @@ public sealed record VmOptions
     /// <summary>Sends the kernel's whole log to the console, and not only its errors. This slows the boot.</summary>
     public bool VerboseKernel { get; init; }
 
+    /// <summary>Has a command throw <see cref="KernelWarningException"/> if the kernel reported trouble while it ran, or since the one before it.</summary>
+    public bool FailOnWarning { get; init; }
+
+    /// <summary>Regular expressions. <see cref="FailOnWarning"/> excuses each report in whose text one of them is found.</summary>
+    public IReadOnlyList<string> AllowedWarnings { get; init; } = [];
+
     /// <summary>Receives MiniVmm's own notices and warnings.</summary>
     public ILogger Logger { get; init; } = NullLogger.Instance;
 
@@ -105,7 +112,7 @@ public sealed record VmOptions
     {
         KernelPath = Kernel ?? "",
         InitrdPaths = Initrd is null ? [] : [Initrd],
-        CommandLine = MayStartWarm && (Shares.Count > 0 || Root is not null) ? LoadShareDrivers : CommandLine,
+        CommandLine = string.Join(' ', BootOptions()),
         CpuCount = Cpus,
         Nested = Nested,
         MemoryBytes = MemoryBytes,
@@ -121,6 +128,24 @@ public sealed record VmOptions
         Trace = Trace,
     };
 
+    private IEnumerable<string> BootOptions()
+    {
+        if (FailOnWarning)
+        {
+            yield return KernelWatch.BootOption(MemoryBytes);
+        }
+
+        if (MayStartWarm && (Shares.Count > 0 || Root is not null))
+        {
+            yield return LoadShareDrivers;
+        }
+
+        if (CommandLine != "")
+        {
+            yield return CommandLine;
+        }
+    }
+
     /// <summary>Where each of the host's folders goes. Their devices follow those of <see cref="ToPlan"/>.</summary>
     internal PlacedShare[] PlaceShares()
     {
@@ -134,6 +159,15 @@ public sealed record VmOptions
         };
         return fault is null ? ShareLayout.Of(Shares, Root) : throw new MiniVmmException(fault);
     }
+
+    /// <summary>Null unless the kernel's log is to be watched.</summary>
+    internal Excuses? ReadExcuses() => this switch
+    {
+        { FailOnWarning: false, AllowedWarnings.Count: 0 } => null,
+        { FailOnWarning: false } => throw new MiniVmmException("--allow-warning has nothing to excuse without --fail-on-warning. Add that, or leave it out."),
+        { HasAgent: false } => throw new MiniVmmException("A guest with its own initrd or init= boots as it is, so it cannot take --fail-on-warning. Leave out one or the other."),
+        _ => new Excuses(AllowedWarnings),
+    };
 
     /// <summary>In the order of their slots, which follow the disks'. A new kind goes last, so that no guest's devices move.</summary>
     private IEnumerable<DevicePlan> OtherDevices()

@@ -34,12 +34,29 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
 
         Exit status:
           the command's own, or 0 for power-off or reboot with no command
+          122  the command succeeded, but the kernel reported trouble under --fail-on-warning
           123  the guest panicked, triple-faulted, or ended before the command did
           124  --timeout passed
           125  bad arguments, bad files, or no KVM
           126  the command could not be run
           127  the command was not found
           128+N  signal N ended the run
+        """;
+
+    private const string Matrix = """
+        Examples:
+          minivmm matrix --kernel 6.1 --kernel 6.12 -- uname -r
+          minivmm matrix --kernel 6.1 --kernel host --fail-on-warning --junit j.xml --copy-in tests -- tests/all.sh
+
+        Each kernel writes its own files: --stats s.json gives s-6.1.json, and --copy-out /tmp/log:out/
+        gives out/6.1/log. Writable images become snapshots. The command finds its kernel's name in
+        MINIVMM_KERNEL.
+
+        Exit status:
+          0    the command passed on every kernel
+          1    it failed on one
+          125  a kernel could not be tried
+          128+N  signal N ended the matrix
         """;
 
     private const string Lab = """
@@ -60,7 +77,7 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
         // The library's usage line knows nothing of the two dashes, and puts the options where they would go to the guest.
         output.Write(usual.ToString().Replace("[<COMMAND>...] [options]", "[options] [-- <COMMAND> [<ARG>...]]", StringComparison.Ordinal));
         Command asked = parseResult.CommandResult.Command;
-        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "lab" } => Lab, _ => null } is { } examples)
+        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "matrix" } => Matrix, { Name: "lab" } => Lab, _ => null } is { } examples)
         {
             output.WriteLine(examples);
         }

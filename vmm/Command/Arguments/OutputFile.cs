@@ -7,6 +7,9 @@ namespace MiniVmm.Cli.Arguments;
 /// <summary>A file that an option asks for. It is checked before the run, and touched only once there is something to put in it.</summary>
 internal sealed record OutputFile(string Option, string Name)
 {
+    /// <summary>Such as <c>/dev/null</c> or <c>/dev/stderr</c>.</summary>
+    public bool IsDevice => Name.StartsWith("/dev/", StringComparison.Ordinal) && !Name.StartsWith("/dev/shm/", StringComparison.Ordinal);
+
     /// <summary>Refuses a path that cannot be written, or that would overwrite one of the run's other files.</summary>
     public void Check(IEnumerable<string> otherFiles)
     {
@@ -43,7 +46,7 @@ internal sealed record OutputFile(string Option, string Name)
     /// <summary>Unbuffered. It appends after emptying the file, so that <c>/dev/stderr</c> does not write over our own messages.</summary>
     public FileStream Create()
     {
-        int truncate = Name.StartsWith("/dev/", StringComparison.Ordinal) && !Name.StartsWith("/dev/shm/", StringComparison.Ordinal) ? 0 : O_TRUNC;
+        int truncate = IsDevice ? 0 : O_TRUNC;
         Descriptor file = Descriptor.TryOpen(Name, O_WRONLY | O_CREAT | O_APPEND | truncate, mode: 0b110_110_110) ?? throw Unwritable();
         var stream = new FileStream(new(file.Number, ownsHandle: true), FileAccess.Write, bufferSize: 0);
         file.SetHandleAsInvalid();

@@ -5,9 +5,14 @@ namespace MiniVmm.Cli.Arguments;
 /// <summary>This process's arguments and variables as bytes. The runtime's own copies lose whatever is not UTF-8.</summary>
 internal static class ProcessStrings
 {
-    public static byte[][] Arguments => Read("/proc/self/cmdline");
+    private static (byte[][] Arguments, byte[][] Environment)? _adopted;
 
-    public static byte[][] Environment => Read("/proc/self/environ");
+    public static byte[][] Arguments => _adopted?.Arguments ?? Read("/proc/self/cmdline");
+
+    public static byte[][] Environment => _adopted?.Environment ?? Read("/proc/self/environ");
+
+    /// <summary>For a process that carries out a part of its parent's command line.</summary>
+    public static void Adopt(byte[][] arguments, byte[][] environment) => _adopted = (arguments, environment);
 
     /// <summary>The arguments of <c>Main</c> as <see cref="ByteText"/>, with what the runtime replaced put back.</summary>
     public static string[] Restore(string[] arguments) => Array.Exists(arguments, argument => argument.Contains('\ufffd'))

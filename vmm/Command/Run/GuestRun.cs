@@ -5,6 +5,7 @@ using MiniVmm.Confinement;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
+using MiniVmm.Warnings;
 
 namespace MiniVmm.Cli.Run;
 
@@ -17,6 +18,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     private static readonly StandardErrorLogger Log = StandardErrorLogger.Instance;
 
     private CommandStats? _commandStats;
+    private (KernelWatch Kernel, Findings Findings)? _watch;
 
     public static async Task<int> RunAsync(RunRequest request)
     {
@@ -37,7 +39,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             }
 
             var run = new GuestRun(request, launch, guest, signals);
-            int status = await run.ToItsEndAsync();
+            int status = run.WithKernelReports(await run.ToItsEndAsync());
             return await run.ReportAsync(status);
         }
         catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
@@ -71,29 +73,34 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         }
         catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
         {
+            // What the kernel said before may be why the command hung.
+            WithKernelReports(signals.ExitStatus);
             int status = Interrupted(request, signals, request.IsOnConsole || request.Verbose ? "" : guest.LastWords);
             await SalvageAsync(status);
             return status;
         }
         catch (MiniVmmException failure)
         {
+            int status = WithKernelReports(failure is GuestEndedException ? ExitStatus.GuestEnded : ExitStatus.Refused);
             Log.Failed(failure.Message);
-            return failure is GuestEndedException ? ExitStatus.GuestEnded : ExitStatus.Refused;
+            return status;
         }
     }
 
     private async Task<int> RunCommandAsync()
     {
         await PrepareGuestAsync();
+        await guest.WatchAsync(request.Observer?.CommandStartingAsync(guest, signals.Token) ?? Task.CompletedTask, signals.Token);
         MachineStats? before = request.WantsStats ? await guest.Monitor.ReadStatsAsync(signals.Token) : null;
         long start = Stopwatch.GetTimestamp();
         int status = await guest.WatchAsync(Task.Run(() => ForegroundCommand.RunAsync(guest.Agent, request.Command, signals)), CancellationToken.None);
+        request.Observer?.CommandEnded(status);
         if (before is not null)
         {
             _commandStats = CommandStats.Between(before, await guest.Monitor.ReadStatsAsync(signals.Token), Stopwatch.GetElapsedTime(start));
         }
 
-        return await FinishAsync(status, signals.Token);
+        return await FinishAsync(await AskKernelAsync(status), signals.Token);
     }
 
     private async Task<int> AttendConsoleAsync()
@@ -127,7 +134,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             Log.NothingCopiedOut();
         }
 
-        return shellStatus is { } status ? await FinishAsync(status, signals.Token) : ExitStatus.Success;
+        return shellStatus is { } status ? await FinishAsync(await AskKernelAsync(status), signals.Token) : ExitStatus.Success;
     }
 
     /// <returns>Null if the guest ended before its shell did.</returns>
@@ -161,7 +168,37 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             Sandbox.Enter(launch.LocalDevices);
         }
 
+        if (await guest.WatchAsync(launch.WatchKernelAsync(guest.Agent, signals.Token), signals.Token) is { } kernel)
+        {
+            _watch = (kernel, kernel.Begin());
+        }
+
         StartupMemory.Release();
+    }
+
+    private async Task<int> AskKernelAsync(int status)
+    {
+        await guest.WatchAsync(_watch?.Kernel.CatchUpAsync(signals.Token) ?? Task.CompletedTask, signals.Token);
+        return WithKernelReports(status);
+    }
+
+    /// <summary>Ends the watch, and shows what it found. A report does not hide another failure.</summary>
+    private int WithKernelReports(int status)
+    {
+        IReadOnlyList<KernelReport> reports = _watch is var (kernel, findings) ? kernel.End(findings) : [];
+        _watch = null;
+        if (reports.Count == 0)
+        {
+            return status;
+        }
+
+        foreach (KernelReport report in reports)
+        {
+            Log.Failed(report.Quoted);
+        }
+
+        request.Observer?.KernelReported(reports);
+        return status == ExitStatus.Success ? ExitStatus.KernelWarned : status;
     }
 
     private async Task<int> FinishAsync(int status, CancellationToken cancellation)

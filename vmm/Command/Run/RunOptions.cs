@@ -36,6 +36,8 @@ internal static class RunOptions
     private static readonly TextOption Env = new("--env", "NAME=VALUE", "Set a variable; a bare NAME passes yours on");
     private static readonly TextOption Workdir = new("--workdir", "DIR", "The command's folder in the guest [default: /, or yours under --root /]");
     private static readonly TextOption Timeout = new("--timeout", "TIME", "Stop the guest after 30s, 5m...; a bare number is seconds");
+    private static readonly Option<bool> FailOnWarning = new("--fail-on-warning") { Description = "Status 122 if the kernel reports trouble during the command" };
+    private static readonly TextOption AllowWarning = new("--allow-warning", "REGEX", "Excuse the reports whose text matches");
     private static readonly TextOption Stats = new("--stats", "FILE", "Write counters as JSON; - prints a table on standard error");
     private static readonly TextOption Trace = new("--trace", "FILE", "Write each request's stages as Trace Event JSON");
     private static readonly TextOption ConsoleLog = new("--console-log", "FILE", "Write the kernel's log to a file");
@@ -54,7 +56,7 @@ internal static class RunOptions
     private static readonly Option[] All =
     [
         Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Share, Root, User, Rng, Io, IoThreads, Tune,
-        CopyIn, CopyOut, Env, Workdir, Timeout, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
+        CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
 
@@ -67,11 +69,11 @@ internal static class RunOptions
         }
     }
 
-    /// <summary>The checked request to run <paramref name="words"/>.</summary>
-    public static RunRequest Read(ParseResult parsed, byte[][] words)
+    /// <summary>The checked request to run <paramref name="words"/>. A command with its own <c>--kernel</c> gives <paramref name="kernel"/>.</summary>
+    public static RunRequest Read(ParseResult parsed, byte[][] words, string? kernel = null)
     {
         StandardErrorLogger.Instance.Threshold = parsed.GetValue(Verbose) ? LogLevel.Debug : LogLevel.Information;
-        VmOptions options = ReadOptions(parsed);
+        VmOptions options = ReadOptions(parsed, kernel ?? Kernel.Text(parsed));
         var caller = new CallerContext(options.Root, options.User);
         string workdir = Path.Combine(caller.Folder, Workdir.Text(parsed) ?? "");
         var request = new RunRequest
@@ -87,19 +89,20 @@ internal static class RunOptions
             TraceFile = Trace.Text(parsed) is { } trace ? new OutputFile(Trace.Name, trace) : null,
             ConsoleFile = ConsoleLog.Text(parsed) is { } log ? new OutputFile(ConsoleLog.Name, log) : null,
             Verbose = parsed.GetValue(Verbose),
+            ConfigFile = ConfigFile.Text(parsed),
         };
-        request.Check(ConfigFile.Text(parsed));
+        request.Check();
         return request;
     }
 
-    private static VmOptions ReadOptions(ParseResult parsed)
+    private static VmOptions ReadOptions(ParseResult parsed, string? kernel)
     {
         VmOptions basis = ConfigFile.Text(parsed) is { } path
-            ? FirecrackerConfig.Load(path, Kernel.Text(parsed), Initrd.Text(parsed), StandardErrorLogger.Instance)
+            ? FirecrackerConfig.Load(path, kernel, Initrd.Text(parsed), StandardErrorLogger.Instance)
             : new VmOptions();
         return basis with
         {
-            Kernel = Kernel.Text(parsed) ?? basis.Kernel,
+            Kernel = kernel ?? basis.Kernel,
             Initrd = Initrd.Text(parsed) ?? basis.Initrd,
             Modules = Modules.Text(parsed),
             CommandLine = string.Join(' ', [basis.CommandLine, .. CommandLine.All(parsed)]).Trim(),
@@ -118,6 +121,8 @@ internal static class RunOptions
             Lab = Lab.Text(parsed) is { } use ? LabUseNames.Parse(use, Lab.Name) : null,
             Boot = Boot.Text(parsed) is { } how ? BootModes.Parse(how, Boot.Name) : null,
             Placement = ReadPlacement(parsed, basis.Placement),
+            FailOnWarning = parsed.GetValue(FailOnWarning),
+            AllowedWarnings = AllowWarning.All(parsed),
             VerboseKernel = parsed.GetValue(Verbose) || ConsoleLog.Text(parsed) is not null,
             Trace = Trace.Text(parsed) is not null,
             Logger = StandardErrorLogger.Instance,

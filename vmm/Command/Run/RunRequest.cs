@@ -28,13 +28,20 @@ internal sealed record RunRequest
 
     public bool Verbose { get; init; }
 
+    public string? ConfigFile { get; init; }
+
+    public IRunObserver? Observer { get; init; }
+
+    /// <summary>The files that no output may replace.</summary>
+    public IEnumerable<string> Inputs => new[] { ConfigFile, Options.Kernel, Options.Initrd }.Concat(Options.Disks.Select(disk => disk.Path)).OfType<string>();
+
     /// <summary>With no command, the standard streams are the guest's serial console.</summary>
     public bool IsOnConsole => Command.Arguments.Count == 0;
 
     public bool WantsStats => PrintsStats || StatsFile is not null;
 
     /// <summary>Refuses what the library's own checks do not cover: the files around the command.</summary>
-    public void Check(string? configFile)
+    public void Check()
     {
         bool needsAgent = !IsOnConsole || CopiesIn.Count + CopiesOut.Count + Command.Environment.Count > 0 || Command.WorkingDirectory != "/";
         if (needsAgent && !Options.HasAgent)
@@ -48,18 +55,25 @@ internal sealed record RunRequest
             FileCopier.CheckSource(copy.Host);
         }
 
-        string?[] inputs = [configFile, Options.Kernel, Options.Initrd, .. Options.Disks.Select(disk => disk.Path)];
-        List<string> inUse = [.. inputs.OfType<string>()];
+        CheckOutputs(Inputs);
+    }
+
+    /// <summary>Refuses an output that cannot be written, or that would replace another or one of <paramref name="otherFiles"/>.</summary>
+    /// <returns>The outputs.</returns>
+    public List<string> CheckOutputs(IEnumerable<string> otherFiles)
+    {
         foreach (Copy copy in CopiesOut)
         {
-            new OutputFile("--copy-out", copy.Host).CheckAsCopyTarget(inUse);
+            new OutputFile("--copy-out", copy.Host).CheckAsCopyTarget(otherFiles);
         }
 
-        inUse.AddRange(CopiesIn.Select(copy => copy.Host));
+        List<string> outputs = [];
         foreach (OutputFile output in new[] { StatsFile, TraceFile, ConsoleFile }.OfType<OutputFile>())
         {
-            output.Check(inUse);
-            inUse.Add(output.Name);
+            output.Check([.. otherFiles, .. CopiesIn.Select(copy => copy.Host), .. outputs]);
+            outputs.Add(output.Name);
         }
+
+        return [.. outputs, .. CopiesOut.Select(copy => copy.Host)];
     }
 }

@@ -5,6 +5,9 @@ internal static class ExitStatus
 {
     public const int Success = 0;
 
+    /// <summary>The command succeeded, but the kernel reported trouble under <c>--fail-on-warning</c>.</summary>
+    public const int KernelWarned = 122;
+
     /// <summary>The guest panicked, triple-faulted, or ended before its command did.</summary>
     public const int GuestEnded = 123;
 

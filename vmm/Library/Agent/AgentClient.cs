@@ -39,6 +39,11 @@ internal sealed partial class AgentClient : IAsyncDisposable
     /// <summary>Ends when the channel has closed, with the exception that all pending work was given.</summary>
     public Task<Exception> Closed { get; }
 
+    /// <summary>Takes the frames about the kernel's log. Set it before the first <see cref="AskForLogMarkAsync"/>.</summary>
+    public Action<Frame>? ReceiveLog { get; set; }
+
+    public Task AskForLogMarkAsync() => _sender.SendAsync(new Frame(FrameType.LogMark));
+
     public AgentCommand Start(CommandRequest request)
     {
         byte[] payload = request.Encode();
@@ -151,6 +156,12 @@ internal sealed partial class AgentClient : IAsyncDisposable
         if (frame.Type == FrameType.Modules)
         {
             return ServeModulesAsync(frame);
+        }
+
+        if (frame.Type is FrameType.LogMark or FrameType.LogRecords or FrameType.LogGap && ReceiveLog is { } receiveLog)
+        {
+            receiveLog(frame);
+            return ValueTask.CompletedTask;
         }
 
         lock (_gate)

@@ -22,6 +22,9 @@ internal enum FrameType : byte
     Modules = 14,
     Renew = 15,
     OpenLab = 20,
+    LogMark = 24,
+    LogRecords = 25,
+    LogGap = 26,
 }
 
 internal enum StandardStream : byte

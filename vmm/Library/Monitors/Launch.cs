@@ -13,6 +13,7 @@ using MiniVmm.Plans;
 using MiniVmm.Saving;
 using MiniVmm.Sharing;
 using MiniVmm.States;
+using MiniVmm.Warnings;
 
 namespace MiniVmm.Monitors;
 
@@ -25,6 +26,7 @@ internal sealed class Launch : IDisposable
     private readonly DiskImage[] _images = [];
     private readonly HostShares _shares;
     private readonly LabUse _labUse;
+    private readonly Excuses? _excuses;
     private MachinePlan _plan;
     private ModuleSource? _modules;
 
@@ -34,6 +36,7 @@ internal sealed class Launch : IDisposable
         Options = options = options with { Kernel = KernelName.Resolve(options.Kernel) };
         _kit = new GuestKit(options.Logger);
         _labUse = options.Lab ?? LabUseNames.FromEnvironment();
+        _excuses = options.ReadExcuses();
         _shares = new HostShares(options.PlaceShares(), options.BindsShareThreads);
         try
         {
@@ -92,6 +95,10 @@ internal sealed class Launch : IDisposable
 
     /// <summary>Has a guest whose agent is ready mount its root folder and its shares.</summary>
     public Task MountSharesAsync(AgentClient agent, CancellationToken cancellation) => _shares.MountAsync(agent, Options.User, cancellation);
+
+    /// <summary>Starts to follow the log of a guest whose agent is ready. Null unless the options ask for that.</summary>
+    public async Task<KernelWatch?> WatchKernelAsync(AgentClient agent, CancellationToken cancellation) =>
+        _excuses is null ? null : await KernelWatch.StartAsync(agent, _excuses, cancellation);
 
     public void Dispose()
     {
