@@ -1,5 +1,5 @@
 # make run         boot a guest, and show one disk workload in each I/O mode
-# make bench       compare with QEMU; SUITE is headline, guest, programs, shares, native, thesis, sharing, startup or all
+# make bench       compare with QEMU; SUITE is headline, guest, programs, shares, native, thesis, sharing, powercut, startup or all
 # make figures     measure everything again, and refresh docs/performance.md and the pictures
 # make test-bench  a brief round of every suite
 

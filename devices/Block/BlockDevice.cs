@@ -15,6 +15,7 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
     private readonly IoMode _mode;
     private readonly PollerPool _pollers;
     private readonly BlockQueue[] _queues;
+    private readonly List<IDiskLayer> _layers = [];
     private readonly byte[] _config = new byte[Marshal.SizeOf<BlockConfig>()];
 
     public unsafe BlockDevice(IDisk disk, IoOptions options, PollerPool pollers, DiskLog log, Func<int, QueueTrace> traceOfQueue)
@@ -49,6 +50,8 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
 
     public DiskSpec Spec => _disk.Shape.Spec;
 
+    public DiskShape Shape => _disk.Shape;
+
     public FlagPage? FlagPage { get; }
 
     public Mapping? SharedRegion => FlagPage?.Region;
@@ -66,6 +69,17 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
     }
 
     public void Report(ImageCondition condition) => ((FileDisk)_disk).Condition = condition;
+
+    public T? Layer<T>() => _layers.OfType<T>().FirstOrDefault();
+
+    /// <summary>Takes over a layer, and puts it in front of the others.</summary>
+    public T AddLayer<T>(T layer)
+        where T : IDiskLayer
+    {
+        _layers.Add(_owned.Add(layer));
+        Array.ForEach(_queues, queue => queue.Wrap(layer));
+        return layer;
+    }
 
     public DiskStats ReadStats()
     {

@@ -12,7 +12,6 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
 {
     private readonly Lock _lock = new();
     private readonly DiskShape _shape;
-    private readonly IDiskLane _lane;
     private readonly DiskLog _log;
     private readonly QueueTrace _trace;
     private readonly int _batch;
@@ -22,6 +21,7 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
     // A stack, so that a shallow queue keeps using the few slots that are already in the cache.
     private readonly Stack<BlockRequest> _freeSlots;
 
+    private IDiskLane _lane;
     private QueueConnection? _connection;
     private long _nextNumber;
     private int _unpublished;
@@ -51,6 +51,15 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
     public bool IsWaitingForStorage => _freeSlots.Count < _shape.Spec.QueueSize;
 
     public bool MayBlock => _lane.MayBlock;
+
+    /// <summary>Puts a layer in front of the disk. Requests may be in flight.</summary>
+    public void Wrap(IDiskLayer layer)
+    {
+        lock (_lock)
+        {
+            _lane = layer.Wrap(_lane, this);
+        }
+    }
 
     public void Connect(QueueConnection connection)
     {
@@ -107,6 +116,7 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
     {
         while (IsWaitingForStorage)
         {
+            _lane.Hurry();
             if (!TakeCompletions())
             {
                 Thread.Sleep(1);
@@ -143,6 +153,7 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
         Trace(TraceStage.Submitted, request);
         if (accepted && request.Type == RequestType.GetId)
         {
+            _lane.RewriteSerial(_serial);
             request.CopyToGuest(0, _serial.AsSpan(0, request.Length));
         }
         else if (accepted && !_lane.Start(request))

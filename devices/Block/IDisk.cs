@@ -39,4 +39,20 @@ internal interface IDiskLane
     void Submit();
 
     BlockRequest? TryFinish();
+
+    /// <summary>The queue is stopping, so requests that are held back on purpose must finish now.</summary>
+    void Hurry()
+    {
+    }
+
+    /// <summary>The guest asks for the serial number. It is called under the queue's lock.</summary>
+    void RewriteSerial(Span<byte> serial)
+    {
+    }
+}
+
+/// <summary>Stands between the queues and the disk, from when it is added. A disk without one pays nothing for the possibility.</summary>
+internal interface IDiskLayer : IDisposable
+{
+    IDiskLane Wrap(IDiskLane inner, BlockQueue queue);
 }

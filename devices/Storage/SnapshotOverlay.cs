@@ -14,18 +14,21 @@ internal sealed unsafe class SnapshotOverlay : IDisposable
 
     public SnapshotOverlay(long size)
     {
-        // Where the folder cannot hold a nameless file, as over 9p, memory does.
-        string folder = Environment.GetEnvironmentVariable("TMPDIR") ?? "/var/tmp";
-        _file = Descriptor.TryOpen(folder, O_TMPFILE | O_RDWR) ?? Descriptor.MemoryFile("snapshot", 0);
+        _file = NamelessFile();
         if (ftruncate(_file.Number, size) < 0)
         {
             using (_file)
             {
-                throw Errno.Failure($"make a snapshot file of {Sizes.Format(size)} in {folder}", "Set TMPDIR to a folder that can hold it.");
+                throw Errno.Failure($"make a snapshot file of {Sizes.Format(size)} in {Folder}", "Set TMPDIR to a folder that can hold it.");
             }
         }
         _written = Mapping.Anonymous(((size / SectorSize / BitsPerWord) + 1) * sizeof(ulong));
     }
+
+    public static string Folder => Environment.GetEnvironmentVariable("TMPDIR") ?? "/var/tmp";
+
+    /// <summary>Where the folder cannot hold a nameless file, as over 9p, memory does.</summary>
+    public static Descriptor NamelessFile() => Descriptor.TryOpen(Folder, O_TMPFILE | O_RDWR) ?? Descriptor.MemoryFile("snapshot", 0);
 
     public ZeroingSupport Zeroing() => ZeroingSupport.OfFile(_file);
 

@@ -84,6 +84,7 @@ enum start_flags {
 	START_ON_CONSOLE = 4, /* the streams are the serial console */
 	START_KIT_TOOL = 8, /* the program is an applet of the kit's busybox */
 	START_BUILT_IN = 16, /* the program is one of init's own: see builtins.c */
+	START_WRAPPED = 256, /* the first two arguments are a wrapper of builtins.c and its disk */
 };
 
 struct start_request {

@@ -7,8 +7,11 @@
 #include <unistd.h>
 
 #include "clock.h"
+#include "isolation.h"
 #include "pack.h"
+#include "record_mark.h"
 #include "shares.h"
+#include "stamped_output.h"
 #include "unpack.h"
 #include "user.h"
 
@@ -20,6 +23,7 @@ static const struct {
 	{ "mount-root", mount_root_share },
 	{ "mount-shares", mount_shares },
 	{ "pack", pack },
+	{ "settle", settle },
 	{ "shift-clock", shift_clock },
 	{ "unpack", unpack },
 };
@@ -33,4 +37,14 @@ int run_built_in(char **arguments)
 			return builtins[i].run(arguments + 1);
 	fprintf(stderr, "init has no command '%s'", arguments[0]);
 	return EXIT_FAILURE;
+}
+
+char **enter_wrapper(char **arguments)
+{
+	closefrom(STDERR_FILENO + 1);
+	if (strcmp(arguments[0], "isolate") == 0)
+		isolate_check(arguments[1]);
+	else
+		stamp_output(arguments[1]);
+	return arguments + 2;
 }

@@ -6,4 +6,7 @@
 /* arguments[0] names it. Returns its exit status. */
 int run_built_in(char **arguments);
 
+/* Takes "isolate" or "stamp", then a disk. Only a child returns, with the rest of the arguments. */
+char **enter_wrapper(char **arguments);
+
 #endif

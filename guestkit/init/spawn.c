@@ -119,6 +119,8 @@ static _Noreturn void run_request(struct start_request *request)
 		give_up(STATUS_NOT_STARTED, "hold the arguments of", next);
 	for (uint32_t i = 0; i < request->argument_count; i++)
 		arguments[i] = take_string(&next);
+	if (request->flags & START_WRAPPED)
+		arguments = enter_wrapper(arguments);
 	if (*user && !become_user(user))
 		_exit(STATUS_NOT_STARTED);
 	for (uint32_t i = 0; i < request->variable_count; i++)

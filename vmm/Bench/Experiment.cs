@@ -10,6 +10,9 @@ internal abstract record Contender(string Name)
     /// <summary>The key of whatever this keeps running in the <see cref="Testbed"/> between rounds.</summary>
     public virtual object Resource => this;
 
+    /// <summary>How much longer than a boot and the workloads a round may take.</summary>
+    public virtual TimeSpan Allowance => TimeSpan.Zero;
+
     /// <summary>One round.</summary>
     public abstract Task<IReadOnlyList<Sample>> MeasureAsync(Testbed testbed, IReadOnlyList<Workload> workloads, CancellationToken cancellation);
 }

@@ -7,7 +7,7 @@ internal sealed class Turn(Contender contender, IReadOnlyList<Workload> workload
 {
     /// <summary>Ample for a boot in a slow lab, and for the workloads.</summary>
     public TimeSpan Patience { get; init; } =
-        new[] { TimeSpan.FromMinutes(3) + (2 * workloads.Count * testbed.Plan.Duration), Durations.Longest }.Min();
+        new[] { TimeSpan.FromMinutes(3) + contender.Allowance + (2 * workloads.Count * testbed.Plan.Duration), Durations.Longest }.Min();
 
     public async Task<IReadOnlyList<Sample>> TakeAsync(CancellationToken cancellation)
     {

@@ -8,6 +8,7 @@ using MiniVmm.Cli.Kit;
 using MiniVmm.Cli.Lab;
 using MiniVmm.Cli.Matrix;
 using MiniVmm.Cli.Monitor;
+using MiniVmm.Cli.PowerCuts;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Serve;
@@ -27,6 +28,7 @@ internal static class Program
         RunCommand.Create(),
         MatrixCommand.Create(),
         MatrixCommand.CreateEntry(),
+        PowerCutCommand.Create(),
         LabCommand.Create(),
         ServeCommand.Create(),
         ReportCommand.Create(),

@@ -23,6 +23,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     private readonly Lazy<Task> _disposal;
     private Stream? _consoleLog;
     private KernelWatch? _kernel;
+    private bool _isUnplugged;
 
     private VirtualMachine(RunningGuest guest, VmOptions options)
     {
@@ -35,6 +36,8 @@ public sealed class VirtualMachine : IAsyncDisposable
     }
 
     internal IMonitor Monitor => _guest.Monitor;
+
+    internal RunningGuest Guest => _guest;
 
     /// <summary>Boots a guest, and returns once it takes commands. The first call on a host builds the guest kit.</summary>
     /// <exception cref="MiniVmmException">The options or their files cannot be used, or this host cannot run the guest.</exception>
@@ -86,6 +89,23 @@ public sealed class VirtualMachine : IAsyncDisposable
         };
     }
 
+    /// <summary>Gives the disks these faults in place of any that they had, also while commands run. An empty list mends them.</summary>
+    public Task SetFaultsAsync(IEnumerable<DiskFault> faults, CancellationToken cancellation = default)
+    {
+        ObjectDisposedException.ThrowIf(_disposal.IsValueCreated, this);
+        return ArmFaults.Of([.. faults], _options.Disks).SendAsync(Monitor, cancellation);
+    }
+
+    /// <summary>
+    /// Stops the guest at once, and disposes of it. What it had cached is lost, and the images keep what it had sent to its disks.
+    /// <see cref="PowerCutTest"/> also tries what a disk's own cache could lose.
+    /// </summary>
+    public Task CutPowerAsync()
+    {
+        _isUnplugged = true;
+        return _disposal.Value;
+    }
+
     /// <summary>Waits until the guest powers off, reboots or halts by itself.</summary>
     /// <exception cref="GuestEndedException">It panicked or triple-faulted.</exception>
     public Task WaitForEndAsync(CancellationToken cancellation = default) => Task.Run(() => _guest.WaitForOrderlyEndAsync(cancellation), cancellation);
@@ -104,6 +124,7 @@ public sealed class VirtualMachine : IAsyncDisposable
             await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
             await machine._guest.WatchAsync(launch.MountSharesAsync(machine._guest.Agent, cancellation), cancellation);
             machine._kernel = await machine._guest.WatchAsync(launch.WatchKernelAsync(machine._guest.Agent, cancellation), cancellation);
+            await ArmFaults.AtStartAsync(options, machine.Monitor, cancellation);
             return machine;
         }
         catch
@@ -177,7 +198,7 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     private Task StopAsync() => Task.Run(async () =>
     {
-        if (await _guest.RespondsAsync())
+        if (!_isUnplugged && await _guest.RespondsAsync())
         {
             using var patience = new CancellationTokenSource(PowerOffPatience);
             if (await Task.WhenAny(_guest.PowerOffAsync(patience.Token)) is { IsCompletedSuccessfully: false } failed)

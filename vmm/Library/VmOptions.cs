@@ -44,6 +44,9 @@ public sealed record VmOptions
     /// <summary>The guest's <c>/dev/vda</c>, <c>/dev/vdb</c> and so on, in order.</summary>
     public IReadOnlyList<DiskSpec> Disks { get; init; } = [];
 
+    /// <summary>What goes wrong on the disks, from when the guest has started.</summary>
+    public IReadOnlyList<DiskFault> Faults { get; init; } = [];
+
     /// <summary>Folders of the host's that the guest uses live.</summary>
     public IReadOnlyList<ShareSpec> Shares { get; init; } = [];
 

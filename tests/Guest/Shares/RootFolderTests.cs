@@ -5,20 +5,6 @@ namespace MiniVmm.GuestTests.Shares;
 /// <summary><c>--root</c>, <c>--share</c> and <c>--user</c>, as they are typed.</summary>
 public sealed class RootFolderTests : IDisposable
 {
-    /// <summary>Leaves in <c>$become</c> what runs a command as an ordinary user, who owns this folder and has the kit.</summary>
-    private const string AsOrdinaryUser = """
-        mkdir bin; cp "$(dirname "$(command -v minivmm)")"/*.so "$(command -v minivmm)" bin
-        kit=$(dirname "$(minivmm kit)")
-        if [ "$(id -u)" = 0 ]; then
-            chown -R 65534:65534 .
-            cp -al "$kit" kit 2>/dev/null || { rm -rf kit; cp -a "$kit" kit; }
-            find kit -type d -exec chown 65534:65534 {} +
-            kit=$PWD/kit become='setpriv --reuid=65534 --regid=65534 --clear-groups'
-        fi
-        become="$become env -i HOME=$PWD PATH=$PWD/bin:/usr/bin:/bin MINIVMM_KIT=$kit"
-
-        """;
-
     private readonly Scratch _scratch = new();
 
     public void Dispose() => _scratch.Dispose();
@@ -38,7 +24,7 @@ public sealed class RootFolderTests : IDisposable
             test: sum ; python3 -m pytest -q --junitxml=results.xml && echo changed > ../beside/kept && touch ../beside/new && cp ../beside/kept seen
             """);
 
-        Outcome outcome = ThisHost.Shell(AsOrdinaryUser + """
+        Outcome outcome = ThisHost.Shell(Scripts.AsOrdinaryUser + """
             cd project
             $become GREETING='passed on' minivmm run --lab always --root / --share . --share /:/host,readonly --stats ../stats.json -- make test
             find . ! -user "$($become id -u)" >&2

@@ -22,7 +22,7 @@ internal static class Suites
     private const string FirstRun = "MiniVmm, first run";
     private const string Unpinned = ", unpinned";
 
-    public static readonly string[] Names = [Default, "guest", "programs", "shares", "native", "thesis", "sharing", "startup", "no-kvm", "all"];
+    public static readonly string[] Names = [Default, "guest", "programs", "shares", "native", "thesis", "sharing", "powercut", "startup", "no-kvm", "all"];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
     private static readonly Workload[] Others = [RandomWrites(1), RandomWrites(32), SequentialReads, SequentialWrites];
@@ -131,6 +131,7 @@ internal static class Suites
         .. OnReads(OneCore, Interrupt, 0.8, 0.8),
         new(Startup.Name, BootContender.Boot, Metric.TimeToInit, "QEMU", 1),
         .. ShareExperiments.Targets,
+        .. PowerCutExperiments.Targets,
         new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, "QEMU", 0.5),
         new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, ColdLab, 1.33) { Ours = FirstRun },
     ];
@@ -142,13 +143,14 @@ internal static class Suites
         "programs" => [Programs],
         "shares" => ShareExperiments.All,
         "native" => [NativeNull, NativeDirect, NativeOverlay, NativeCached],
+        "powercut" => PowerCutExperiments.All,
         "thesis" => ThesisExperiments.All,
         "sharing" => [BusyLoop, OneCore, Idle],
         "startup" => [Startup, Memory],
         "no-kvm" => [NoKvm],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("thesis"), .. Find("sharing"), .. Find("startup"), NoKvm, .. Find("native")],
+        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("thesis"), .. Find("sharing"), .. Find("powercut"), .. Find("startup"), NoKvm, .. Find("native")],
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };

@@ -21,6 +21,8 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
           SPEC is PATH, path=PATH, ram=SIZE or null=SIZE, then any of: readonly, direct, snapshot,
           root, num_queues=N, queue_size=N, block_size=N, serial=TEXT, format=raw,
           engine=auto|io_uring|aio|sync
+          A fault's KIND is read-error, write-error, flush-error, corrupt or delay, then any of:
+          sectors=A-B, after=N, count=N, chance=P, seed=N, time=TIME
 
         Examples:
           minivmm run -- uname -a
@@ -59,6 +61,22 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
           128+N  signal N ended the matrix
         """;
 
+    private const string PowerCut = """
+        The first disk that is not the root is under test. No image changes. Each check starts with
+        the disk unmounted, and $MINIVMM_PRINTED names a file with what was printed before the cut.
+
+        Example:
+          minivmm powercut --disk ext4.img --setup 'mount /dev/vda /mnt' \
+              --check 'mount /dev/vda /mnt && { ! grep -q saved $MINIVMM_PRINTED || test -s /mnt/f; }' \
+              -- sh -c 'date > /mnt/f; echo saved'
+
+        Exit status:
+          0    every check passed
+          1    a check failed, hung or crashed the guest
+          123  the guest crashed in the set-up or the workload
+          125  bad arguments, a failed set-up or workload, or a check that fails before the workload
+        """;
+
     private const string Lab = """
         Examples:
           minivmm lab -- ls -l /dev/kvm
@@ -77,7 +95,7 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
         // The library's usage line knows nothing of the two dashes, and puts the options where they would go to the guest.
         output.Write(usual.ToString().Replace("[<COMMAND>...] [options]", "[options] [-- <COMMAND> [<ARG>...]]", StringComparison.Ordinal));
         Command asked = parseResult.CommandResult.Command;
-        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "matrix" } => Matrix, { Name: "lab" } => Lab, _ => null } is { } examples)
+        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "matrix" } => Matrix, { Name: "powercut" } => PowerCut, { Name: "lab" } => Lab, _ => null } is { } examples)
         {
             output.WriteLine(examples);
         }

@@ -119,6 +119,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             }
             else
             {
+                await ArmFaults.AtStartAsync(request.Options, guest.Monitor, signals.Token);
                 StartupMemory.Release();
                 _ = input.Stream.CopyToAsync(guest.Console);
             }
@@ -161,6 +162,8 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         {
             await guest.WatchAsync(guest.Files.CopyInAsync(copy.Host, copy.Guest, signals.Token), signals.Token);
         }
+
+        await ArmFaults.AtStartAsync(request.Options, guest.Monitor, signals.Token);
 
         // Copying in runs ldd, which the sandbox would refuse.
         if (request.CopiesIn.Count > 0)

@@ -24,6 +24,7 @@ internal static class RunOptions
     private static readonly Option<bool> NoNested = new("--no-nested") { Description = "Hide VMX and SVM from the guest" };
     private static readonly TextOption Memory = new("--memory", "SIZE", "RAM; a bare number is MiB [default: 512M]", "-m");
     private static readonly TextOption Disk = new("--disk", "SPEC", "A disk: /dev/vda, then /dev/vdb and so on");
+    private static readonly TextOption Fault = new("--fault", "DISK:KIND[,NAME=VALUE...]", "Make a disk fail, corrupt or delay requests");
     private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder of the host's, live, by default at the same path");
     private static readonly TextOption Root = new("--root", "DIR", "Run on this folder and throw the writes away; / is this host");
     private static readonly TextOption User = new("--user", "NAME|UID[:GID]", "Who runs the command [default: root]");
@@ -55,7 +56,7 @@ internal static class RunOptions
     /// <summary>In the order of the help.</summary>
     private static readonly Option[] All =
     [
-        Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Share, Root, User, Rng, Io, IoThreads, Tune,
+        Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
@@ -110,6 +111,7 @@ internal static class RunOptions
             Nested = !parsed.GetValue(NoNested),
             MemoryBytes = Memory.Size(parsed) ?? basis.MemoryBytes,
             Disks = [.. basis.Disks, .. Disk.All(parsed).Select(DiskSpec.Parse)],
+            Faults = [.. Fault.All(parsed).Select(DiskFault.Parse)],
             Shares = [.. Share.All(parsed).Select(ShareSpec.Parse)],
             Root = Root.Text(parsed),
             User = User.Text(parsed),

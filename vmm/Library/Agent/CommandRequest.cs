@@ -17,6 +17,7 @@ internal enum StartOptions
     OnConsole = 4,
     KitTool = 8,
     BuiltIn = 16,
+    Wrapped = 256,
 }
 
 /// <summary>A command for the guest. Arguments are bytes, as they are to Linux; none at all ask for a shell.</summary>
@@ -49,6 +50,9 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
 
     /// <summary>One of the commands in <c>guestkit/init/builtins.c</c>.</summary>
     public static CommandRequest BuiltIn(params IEnumerable<string> arguments) => Of(arguments) with { ProgramKind = StartOptions.BuiltIn };
+
+    /// <summary>The same command, under one of the wrappers in <c>guestkit/init/builtins.c</c>.</summary>
+    public CommandRequest Under(string wrapper, string disk) => this with { Arguments = [.. Of(wrapper, disk).Arguments, .. Arguments], ProgramKind = StartOptions.Wrapped };
 
     /// <summary>The bytes of <c>struct start_request</c>.</summary>
     public byte[] Encode()

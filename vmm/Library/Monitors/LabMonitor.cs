@@ -72,6 +72,9 @@ internal sealed class LabMonitor : IMonitor
     public async Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
         await destination.WriteAsync(await AskAsync(ParcelKind.Trace, []).WaitAsync(cancellation), cancellation);
 
+    public Task OrderAsync(DiskOrder order, CancellationToken cancellation) =>
+        AskAsync(ParcelKind.DiskOrder, MonitorJson.Write(order with { Folder = order.Folder is null ? null : LabHost.PathInLab(order.Folder) })).WaitAsync(cancellation);
+
     public async ValueTask DisposeAsync()
     {
         // A server that says its last word has closed the images, so every write that it took has reached the host.

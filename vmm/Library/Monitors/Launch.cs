@@ -134,6 +134,7 @@ internal sealed class Launch : IDisposable
 
     private void Check()
     {
+        _ = ArmFaults.Of(Options.Faults, Options.Disks);
         if (Options.Kernel is null || KernelName.IsSeries(Options.Kernel))
         {
             Machine.CheckSettings(_plan);

@@ -16,6 +16,7 @@ namespace MiniVmm.Monitors;
 [JsonSerializable(typeof(MachinePlan))]
 [JsonSerializable(typeof(MachineEnd))]
 [JsonSerializable(typeof(DiskNews))]
+[JsonSerializable(typeof(DiskOrder))]
 [JsonSerializable(typeof(MachineStats))]
 [JsonSerializable(typeof(ChannelPlan))]
 [JsonSerializable(typeof(EntropyPlan))]

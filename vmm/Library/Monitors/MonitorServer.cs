@@ -35,6 +35,12 @@ internal sealed class MonitorServer(Relay relay) : ILogger
                     monitor.Devices.Select(device => device.Model).OfType<BlockDevice>().Single(disk => disk.Spec.Path == news.PathInLab).Report(news.Condition);
                     continue;
                 }
+                if (request.Kind == ParcelKind.DiskOrder)
+                {
+                    MonitorJson.Read<DiskOrder>(request.Payload).CarryOut(monitor);
+                    relay.Post(request.Kind, []);
+                    continue;
+                }
                 relay.Post(request.Kind, await AnswerAsync(request.Kind, monitor));
             }
         }

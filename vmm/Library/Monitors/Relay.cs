@@ -41,6 +41,9 @@ internal enum ParcelKind : byte
 
     /// <summary>To the monitor, with no answer: a <see cref="DiskNews"/>.</summary>
     DiskNews,
+
+    /// <summary>To the monitor: a <see cref="Monitors.DiskOrder"/>. Empty to answer, once it is carried out.</summary>
+    DiskOrder,
 }
 
 internal readonly record struct Parcel(ParcelKind Kind, byte[] Payload);

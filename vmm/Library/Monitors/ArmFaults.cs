@@ -1,0 +1,66 @@
+using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Faults;
+using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Virtio;
+using MiniVmm.Machines;
+using static Tmds.Linux.LibC;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>Replaces the faults of every disk. A disk that has never had one is left as it is.</summary>
+internal sealed record ArmFaults(FaultRule[][] ByDisk) : DiskOrder
+{
+    /// <summary>Refuses a fault that contradicts itself, or could never strike.</summary>
+    public static ArmFaults Of(IReadOnlyList<DiskFault> faults, IReadOnlyList<DiskSpec> disks)
+    {
+        if (faults.Count > FaultLayer.MaxRules)
+        {
+            throw new MiniVmmException($"A guest cannot have {faults.Count} faults. Give at most {FaultLayer.MaxRules}.");
+        }
+        ILookup<int, FaultRule> rules = faults.ToLookup(fault => Place(fault, disks), fault => new FaultRule(
+            fault.Kind, fault.Sectors?.First ?? 0, fault.Sectors?.Last ?? long.MaxValue, fault.After, fault.Count ?? long.MaxValue,
+            fault.Chance, fault.Seed, (fault.Time?.Ticks ?? 0) * TimeSpan.NanosecondsPerTick));
+        return new ArmFaults([.. disks.Select((_, index) => rules[index].ToArray())]);
+    }
+
+    /// <summary>Call it once the guest has started, so that its own look at the disks uses up no count.</summary>
+    public static Task AtStartAsync(VmOptions options, IMonitor monitor, CancellationToken cancellation) =>
+        options.Faults.Count == 0 ? Task.CompletedTask : Of(options.Faults, options.Disks).SendAsync(monitor, cancellation);
+
+    public static string NameOfDisk(int index) => $"vd{(char)('a' + index)}";
+
+    protected override void Apply(BlockDevice[] disks)
+    {
+        foreach ((BlockDevice disk, FaultRule[] rules) in disks.Zip(ByDisk))
+        {
+            (rules.Length == 0 ? disk.Layer<FaultLayer>() : FaultsOf(disk))?.Arm(rules);
+        }
+    }
+
+    private static int Place(DiskFault fault, IReadOnlyList<DiskSpec> disks)
+    {
+        string[] names = [.. disks.Select((_, index) => NameOfDisk(index))];
+        int index = Array.FindIndex(names, name => fault.Disk == name || fault.Disk == $"/dev/{name}");
+        string? reason = fault switch
+        {
+            _ when names.Length == 0 => "the guest has no disk. Add one with --disk",
+            _ when index < 0 => $"the guest has no such disk. It has {string.Join(", ", names)}",
+            _ when !Enum.IsDefined(fault.Kind) => "there is no such kind. Use a member of DiskFaultKind",
+            { Kind: DiskFaultKind.Delay, Time: null } => "a delay needs its length. Add time=50ms or the like",
+            { Kind: not DiskFaultKind.Delay, Time: not null } => "only a delay takes a time. Leave it out, or give a delay as a fault of its own",
+            { Time: { } time } when time <= TimeSpan.Zero || time > TimeSpan.FromDays(1) => "its time is out of range. Give one above 0 and up to a day",
+            { Kind: DiskFaultKind.FlushError, Sectors: not null } => "a flush has no sectors. Leave them out",
+            { Kind: DiskFaultKind.WriteError or DiskFaultKind.FlushError } when disks[index].ReadOnly => "the disk is readonly, so nothing is written to it. Use snapshot in its place",
+            { Sectors: var (first, last) } when first < 0 || last < first => $"sectors={first}-{last} holds no sector. Give the lower one first",
+            { Sectors: var (first, _) } when SectorsOf(disks[index]) is { } sectors && first >= sectors => $"the disk ends with sector {sectors - 1}. Give sectors up to that",
+            { After: < 0 } or { Count: < 1 } => "its numbers are out of range. Give after=0 or more, and count=1 or more",
+            { Chance: not (>= 0 and <= 1) } => $"chance={fault.Chance} is out of range. Give a number from 0 to 1",
+            _ => null,
+        };
+        return reason is null ? index : throw new MiniVmmException($"Fault '{fault.Name}': {reason}.");
+    }
+
+    private static long? SectorsOf(DiskSpec disk) => disk.Path is null ? disk.Size / BlockSpec.SectorSize
+        : !disk.Path.Contains('\0') && HostFiles.Status(disk.Path, followLink: true) is { } status && S_ISREG(status.st_mode) ? (long)status.st_size / BlockSpec.SectorSize
+        : null;
+}
