@@ -28,7 +28,7 @@ internal sealed unsafe class SocketRelay : IDeviceThread
     {
         (_device, _pause) = (device, pause);
         _doorbells = [.. doorbells, _wake];
-        _socket = new Descriptor(Errno.Check(fcntl((int)socket.DangerousGetHandle(), F_DUPFD_CLOEXEC, 0), $"take over the {name}'s socket"));
+        _socket = Sockets.Duplicate(socket);
         _thread = new Thread(Run) { Name = name, IsBackground = true };
         _thread.Start();
     }

@@ -23,7 +23,7 @@ internal sealed class VhostUserFrontEnd : IDisposable
     {
         try
         {
-            _socket.Connect(VhostUserServer.AddressOf(socketPath));
+            _socket.Connect(PrivateSocket.AddressOf(socketPath));
             _channel = new VhostChannel((int)_socket.Handle);
             ulong features = Negotiate();
             Capacity = (long)ReadConfig().Capacity * BlockSpec.SectorSize;

@@ -5,6 +5,7 @@ namespace MiniVmm.Devices.Virtio;
 /// <summary>Section 5.</summary>
 internal enum DeviceType : uint
 {
+    Net = 1,
     Block = 2,
     Console = 3,
     Rng = 4,

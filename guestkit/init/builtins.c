@@ -8,6 +8,7 @@
 
 #include "clock.h"
 #include "isolation.h"
+#include "network.h"
 #include "pack.h"
 #include "record_mark.h"
 #include "shares.h"
@@ -19,6 +20,7 @@ static const struct {
 	const char *name;
 	int (*run)(char **arguments);
 } builtins[] = {
+	{ "await-port", await_port },
 	{ "ids", print_ids },
 	{ "mount-root", mount_root_share },
 	{ "mount-shares", mount_shares },

@@ -4,15 +4,13 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <linux/virtio_ids.h>
-#include <net/if.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/ioctl.h>
-#include <sys/socket.h>
 #include <sys/utsname.h>
 #include <unistd.h>
 
 #include "channel.h"
+#include "network.h"
 #include "power.h"
 #include "report.h"
 #include "system.h"
@@ -109,6 +107,16 @@ static bool is_share(const char *device)
 	return is_of_type(device, VIRTIO_ID_FS);
 }
 
+static bool is_card(const char *device)
+{
+	return is_of_type(device, VIRTIO_ID_NET);
+}
+
+static bool has_polled_queues(const char *device)
+{
+	return is_share(device) || is_card(device);
+}
+
 static bool is_entropy(const char *device)
 {
 	return is_of_type(device, VIRTIO_ID_RNG);
@@ -144,18 +152,20 @@ static bool has_polling_transport(char *path)
 	return exists(format_path(path, "%s/lib/modules/%s/minivmm_mmio.ko", initramfs(), kernel.release));
 }
 
-void load_drivers_ahead(bool for_shares)
+void load_drivers_ahead(bool for_shares, bool for_network)
 {
 	char transport[PATH_MAX];
 
 	/* A built-in stock driver takes the disks first, and only loading ours takes them from it. */
 	if (!exists(STOCK_DRIVER))
 		load_module(has_polling_driver() ? "minivmm_blk" : "virtio_blk");
-	if (!for_shares)
-		return;
-	load_module("virtiofs");
-	load_module("overlay");
-	if (has_polling_transport(transport))
+	if (for_shares) {
+		load_module("virtiofs");
+		load_module("overlay");
+	}
+	if (for_network)
+		load_module("virtio_net");
+	if ((for_shares || for_network) && has_polling_transport(transport))
 		run_tool("insmod", transport);
 }
 
@@ -179,12 +189,12 @@ void attach_polling_transport(void)
 	char path[PATH_MAX];
 
 	if (exists(POLLING_TRANSPORT) || !has_polling_driver() ||
-	    !find_entry(VIRTIO_DEVICES, "virtio*", is_share))
+	    !find_entry(VIRTIO_DEVICES, "virtio*", has_polled_queues))
 		return;
 	if (!has_polling_transport(path))
-		notice("the polling transport does not build for this kernel, so the shares take interrupts.");
+		notice("the polling transport does not build for this kernel, so shares and the network take interrupts.");
 	else if (!run_tool("insmod", path))
-		notice("the kernel refused the polling transport, so the shares take interrupts.");
+		notice("the kernel refused the polling transport, so shares and the network take interrupts.");
 }
 
 void attach_entropy(void)
@@ -194,13 +204,11 @@ void attach_entropy(void)
 			       "CONFIG_HW_RANDOM_VIRTIO");
 }
 
-void raise_loopback(void)
+void attach_network(void)
 {
-	struct ifreq loopback = { .ifr_name = "lo", .ifr_flags = IFF_UP };
-	int control = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-
-	if (control >= 0) {
-		ioctl(control, SIOCSIFFLAGS, &loopback);
-		close(control);
-	}
+	if (!find_entry(VIRTIO_DEVICES, "virtio*", is_card))
+		return;
+	require_driver("/sys/bus/virtio/drivers/virtio_net", "virtio_net", "CONFIG_VIRTIO_NET");
+	if (!raise_card())
+		fail("the network card cannot be given its address: %m. Build the kernel with CONFIG_INET=y.");
 }

@@ -15,16 +15,17 @@ bool has_devices(void);
 void open_channel(void);
 
 /* Before there is any device, so that a saved guest holds them. It reports no failure. */
-void load_drivers_ahead(bool for_shares);
+void load_drivers_ahead(bool for_shares, bool for_network);
 
 /* Uses the polling driver if the host packed it, and the stock one otherwise. */
 void attach_disks(void);
 
-/* Moves the shares to the polling transport, if the host packed it. None may be mounted yet. */
+/* Moves the shares and the card to the polling transport, if the host packed it. None may be mounted yet. */
 void attach_polling_transport(void);
 
 void attach_entropy(void);
 
-void raise_loopback(void);
+/* Gives the card its address too. Call it after the polling transport has been attached. */
+void attach_network(void);
 
 #endif

@@ -11,6 +11,7 @@
 #include "additions.h"
 #include "modules.h"
 #include "mount_point.h"
+#include "network.h"
 #include "system.h"
 
 #define HOSTS "/etc/hosts"
@@ -66,5 +67,6 @@ void furnish_root(void)
 	if (access("/tmp", W_OK) < 0)
 		mount_at("/tmp", "tmpfs", NULL);
 	list_host_names();
+	name_resolver();
 	show_modules();
 }

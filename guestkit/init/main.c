@@ -13,6 +13,7 @@
 #include "kernel_files.h"
 #include "lab.h"
 #include "modules.h"
+#include "network.h"
 #include "power.h"
 #include "root.h"
 #include "root_disk.h"
@@ -82,6 +83,7 @@ static void attach_devices(void)
 	attach_entropy();
 	attach_disks();
 	attach_polling_transport();
+	attach_network();
 }
 
 static void boot(char **init_arguments)
@@ -97,7 +99,7 @@ static void boot(char **init_arguments)
 /* All that needs no device comes first, so that it is done once. */
 static void boot_to_be_saved(char **init_arguments)
 {
-	load_drivers_ahead(boot_option("minivmm.shares"));
+	load_drivers_ahead(boot_option("minivmm.shares"), boot_option("minivmm.net"));
 	if (boot_option("root")) {
 		sleep_until_started();
 		attach_devices();
@@ -109,6 +111,7 @@ static void boot_to_be_saved(char **init_arguments)
 	sleep_until_started();
 	attach_devices();
 	set_device_modes();
+	name_resolver();
 	let_kernel_load_modules(true);
 }
 

@@ -188,12 +188,28 @@ static void mvt_submit(struct mvt_queue *queue)
 		mvt_hand_to_poller(queue);
 }
 
+/* What is sent on one queue may be answered on another that has buffers waiting, as on a network card. */
+static void mvt_expect_answer(struct mvt_queue *queue)
+{
+	if (!READ_ONCE(queue->live) || !mvt_in_flight(queue) || irqs_disabled())
+		return;
+	if (READ_ONCE(queue->lines->host.crowded) || mvt_is_contended(queue))
+		return;
+	WRITE_ONCE(queue->lines->guest.state, MINIVMM_GUEST_POLLING);
+	mvt_look(queue);
+	mvt_hand_to_poller(queue);
+}
+
 /* The driver calls this after each batch of submissions. It makes sure that somebody will end them. */
 bool mvt_notify(struct virtqueue *ring)
 {
-	struct mvt_queue *queue = ring->priv;
+	struct mvt_queue *queue = ring->priv, *other;
 
 	preempt_disable();
+	mvt_for_each_queue(other, queue->device) {
+		if (other != queue)
+			mvt_expect_answer(other);
+	}
 	if (READ_ONCE(queue->live))
 		mvt_submit(queue);
 	else

@@ -8,6 +8,7 @@ using MiniVmm.Cli.Kit;
 using MiniVmm.Cli.Lab;
 using MiniVmm.Cli.Matrix;
 using MiniVmm.Cli.Monitor;
+using MiniVmm.Cli.NetworkStack;
 using MiniVmm.Cli.PowerCuts;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
@@ -37,6 +38,7 @@ internal static class Program
         DoctorCommand.Create(),
         CompletionCommand.Create(),
         MonitorCommand.Create(),
+        NetworkStackCommand.Create(),
     };
 
     private static async Task<int> Main(string[] arguments)

@@ -1,8 +1,13 @@
+using System.Globalization;
+using System.Net;
 using MiniVmm.Agent;
 using MiniVmm.Devices;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Net;
+using MiniVmm.Devices.NetStack;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
+using MiniVmm.Networking;
 using MiniVmm.Sharing;
 using MiniVmm.Warnings;
 
@@ -20,13 +25,15 @@ public sealed class VirtualMachine : IAsyncDisposable
     private readonly RunningGuest _guest;
     private readonly VmOptions _options;
     private readonly CallerContext _caller;
+    private readonly HostNetwork? _network;
     private readonly Lazy<Task> _disposal;
     private Stream? _consoleLog;
     private KernelWatch? _kernel;
     private bool _isUnplugged;
 
-    private VirtualMachine(RunningGuest guest, VmOptions options)
+    private VirtualMachine(RunningGuest guest, VmOptions options, HostNetwork? network)
     {
+        _network = network;
         _guest = guest;
         _options = options;
         _caller = new CallerContext(options.Root, options.User);
@@ -67,6 +74,31 @@ public sealed class VirtualMachine : IAsyncDisposable
     public Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation = default) =>
         WithAgent(() => _guest.Files.CopyOutAsync(guestPath, hostPath, cancellation), cancellation);
 
+    /// <summary>Where on the host one of <see cref="VmOptions.Ports"/> is published.</summary>
+    /// <exception cref="MiniVmmException">That port is not published, or the network stack has died.</exception>
+    public IPEndPoint HostEndPointOf(int guestPort, bool udp = false)
+    {
+        Forward port = _network?.Ports.FirstOrDefault(each => each.GuestPort == guestPort && each.Udp == udp)
+            ?? throw new MiniVmmException($"The guest's {(udp ? "UDP" : "TCP")} port {guestPort} is not published. Add it to VmOptions.Ports.");
+        return _network.Failed.IsCompleted
+            ? throw new MiniVmmException("The guest's network stack has died, as the logger was told. Start the guest again.")
+            : HostNetwork.EndPointOf(port with { HostAddress = port.HostAddress == 0 ? Addresses.Loopback : port.HostAddress });
+    }
+
+    /// <summary>Waits until a server in the guest listens on a published port, and tells where on the host it answers.</summary>
+    /// <remarks>A server that listens only on the guest's loopback cannot be reached, and does not count.</remarks>
+    /// <exception cref="MiniVmmException">That port is not published, or the network stack has died.</exception>
+    public async Task<IPEndPoint> WaitForPortAsync(int guestPort, bool udp = false, CancellationToken cancellation = default)
+    {
+        _ = HostEndPointOf(guestPort, udp);
+        await WithAgent(async () =>
+        {
+            using AgentCommand waiting = _guest.Agent.Start(CommandRequest.BuiltIn("await-port", udp ? "udp" : "tcp", guestPort.ToString(CultureInfo.InvariantCulture)));
+            await waiting.CaptureAsync(cancellation);
+        }, cancellation).ConfigureAwait(false);
+        return HostEndPointOf(guestPort, udp);
+    }
+
     /// <summary>Reads the counters. They can still be read after the guest has ended.</summary>
     public async Task<VmCounters> ReadCountersAsync(CancellationToken cancellation = default)
     {
@@ -86,6 +118,7 @@ public sealed class VirtualMachine : IAsyncDisposable
                 Interrupts = disk.Interrupts,
             })],
             Shares = [.. stats.Devices.OfType<ShareStats>().Select(share => new ShareCounters { Requests = share.Requests, Kicks = share.Kicks, Interrupts = share.Interrupts })],
+            Network = stats.Devices.OfType<NetStats>().Select(net => new NetworkCounters { Requests = net.Requests, Kicks = net.Kicks, Interrupts = net.Interrupts }).FirstOrDefault(),
         };
     }
 
@@ -120,7 +153,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         try
         {
             await launch.GatherBootFilesAsync(cancellation);
-            machine = new VirtualMachine(await launch.StartAsync(cancellation), options);
+            machine = new VirtualMachine(await launch.StartAsync(cancellation), options, launch.Network);
             await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
             await machine._guest.WatchAsync(launch.MountSharesAsync(machine._guest.Agent, cancellation), cancellation);
             machine._kernel = await machine._guest.WatchAsync(launch.WatchKernelAsync(machine._guest.Agent, cancellation), cancellation);

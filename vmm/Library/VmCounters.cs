@@ -11,4 +11,7 @@ public sealed record VmCounters
 
     /// <summary>One entry for each of <see cref="VmOptions.Shares"/>, and then one for <see cref="VmOptions.Root"/>.</summary>
     public IReadOnlyList<ShareCounters> Shares { get; init; } = [];
+
+    /// <summary>Null for a guest with no network.</summary>
+    public NetworkCounters? Network { get; init; }
 }

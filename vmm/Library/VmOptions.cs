@@ -18,7 +18,7 @@ public sealed record VmOptions
     private const int WarmSlots = 8;
 
     /// <summary>Has init load them before the guest is saved.</summary>
-    private const string LoadShareDrivers = "minivmm.shares";
+    private const string LoadShareDrivers = "minivmm.shares", LoadNetworkDriver = "minivmm.net";
 
     /// <summary>The path of a bzImage or an ELF kernel; a series such as <c>6.1</c>, which is fetched; or <c>host</c>. Null takes the guest kit's.</summary>
     public string? Kernel { get; init; }
@@ -61,6 +61,18 @@ public sealed record VmOptions
 
     /// <summary>Adds an entropy device, the guest's <c>/dev/hwrng</c>.</summary>
     public bool Rng { get; init; }
+
+    /// <summary>Gives the guest a network, with its address, route and names ready. It needs libslirp on the host, and no root.</summary>
+    public NetworkAccess Network { get; init; }
+
+    /// <summary>Ports of the guest's to publish on the host. Any one gives it a network.</summary>
+    public IReadOnlyList<PortSpec> Ports { get; init; } = [];
+
+    /// <summary>Where gdb can connect: a port of the host's loopback, or the path of a socket. <see cref="Logger"/> is told the line to paste.</summary>
+    public string? Gdb { get; init; }
+
+    /// <summary>Holds the guest at its first instruction until gdb lets it go, and so holds up its start too.</summary>
+    public bool GdbWait { get; init; }
 
     /// <summary>How the guest and the host tell each other of disk requests.</summary>
     public IoMode Io { get; init; } = IoMode.Exitless;
@@ -108,7 +120,7 @@ public sealed record VmOptions
     internal bool BootsCold => (Boot ?? BootModes.FromEnvironment()) == BootMode.Cold;
 
     /// <summary>Not where the boot itself is shown or altered, nor where the guest's memory has to be of a kind that a file cannot give.</summary>
-    private bool MayStartWarm => !BootsCold && Initrd is null && CommandLine == "" && !VerboseKernel && Placement is { HugePages: false, NumaNode: null };
+    private bool MayStartWarm => !BootsCold && Initrd is null && CommandLine == "" && !VerboseKernel && !GdbWait && Placement is { HugePages: false, NumaNode: null };
 
     /// <summary>What these options ask of the hypervisor. The guest kit fills in the boot files that they leave out.</summary>
     internal MachinePlan ToPlan() => new()
@@ -141,6 +153,11 @@ public sealed record VmOptions
         if (MayStartWarm && (Shares.Count > 0 || Root is not null))
         {
             yield return LoadShareDrivers;
+        }
+
+        if (MayStartWarm && (Network != NetworkAccess.None || Ports.Count > 0))
+        {
+            yield return LoadNetworkDriver;
         }
 
         if (CommandLine != "")

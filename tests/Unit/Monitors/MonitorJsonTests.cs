@@ -46,7 +46,7 @@ public sealed class MonitorJsonTests
     {
         // Disks have a list of their own in the plan.
         var plan = new MachinePlan { KernelPath = "", Devices = [.. OneOfEach<DevicePlan>().Where(device => device is not DisksPlan)] };
-        var stats = new MachineStats(null, OneOfEach<IDeviceStats>(), new(null, null));
+        var stats = new MachineStats(null, OneOfEach<IDeviceStats>(), new(null, null, Warm: false));
 
         Assert.NotEmpty(plan.Devices);
         Assert.NotEmpty(stats.Devices);

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using System.Security.Cryptography;
+using MiniVmm.Agent;
 using MiniVmm.Monitors;
 
 namespace MiniVmm.UnitTests.Monitors;

@@ -77,7 +77,7 @@ internal abstract class BenchGuest(AgentClient agent) : IAsyncDisposable
 
     public abstract ValueTask DisposeAsync();
 
-    protected abstract Task<Reading> ReadAsync(CancellationToken cancellation);
+    public abstract Task<Reading> ReadAsync(CancellationToken cancellation);
 
     /// <summary>Awaits work that needs the guest, and says what became of the guest if it ends first.</summary>
     protected abstract Task WatchAsync(Task work, CancellationToken cancellation);

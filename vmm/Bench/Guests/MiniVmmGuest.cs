@@ -39,7 +39,7 @@ internal sealed class MiniVmmGuest : BenchGuest
 
     public override ValueTask DisposeAsync() => _guest.DisposeAsync();
 
-    protected override async Task<Reading> ReadAsync(CancellationToken cancellation)
+    public override async Task<Reading> ReadAsync(CancellationToken cancellation)
     {
         MachineStats stats = await Monitor.ReadStatsAsync(cancellation);
         ExitCounts exits = stats.Exits ?? throw new MiniVmmException("This host's KVM does not offer its exit counts. Measure on Linux 5.14 or newer.");

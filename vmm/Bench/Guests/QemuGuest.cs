@@ -94,7 +94,7 @@ internal sealed class QemuGuest : BenchGuest
         await (Daemon?.DisposeAsync() ?? ValueTask.CompletedTask);
     }
 
-    protected override Task<Reading> ReadAsync(CancellationToken cancellation) => Task.FromResult(new Reading(_monitor!.Exits(), _qemu.CpuTime()));
+    public override Task<Reading> ReadAsync(CancellationToken cancellation) => Task.FromResult(new Reading(_monitor!.Exits(), _qemu.CpuTime()));
 
     protected override async Task WatchAsync(Task work, CancellationToken cancellation)
     {

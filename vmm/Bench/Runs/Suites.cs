@@ -22,7 +22,7 @@ internal static class Suites
     private const string FirstRun = "MiniVmm, first run";
     private const string Unpinned = ", unpinned";
 
-    public static readonly string[] Names = [Default, "guest", "programs", "shares", "native", "thesis", "sharing", "powercut", "startup", "no-kvm", "all"];
+    public static readonly string[] Names = [Default, "guest", "programs", "shares", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm", "all"];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
     private static readonly Workload[] Others = [RandomWrites(1), RandomWrites(32), SequentialReads, SequentialWrites];
@@ -47,12 +47,13 @@ internal static class Suites
         .. BestPeers,
     ]);
 
-    // One guest has all three, so that whatever differs between boots cancels out.
+    // One guest has all three, so that whatever differs between boots cancels out. Each disk is gone through once first, since
+    // only one round could meet a cold file or untouched RAM.
     private static readonly MiniVmmSetup FileAndRam = new() { Disks = [Medium.StoredFile, Medium.Ram] };
 
     private static readonly Experiment Backings = new("guest-backing", "A host's file, a RAM disk, and no disk at all", Reads,
     [
-        new GuestContender("MiniVmm, a host's file", FileAndRam),
+        new GuestContender("MiniVmm, a host's file", FileAndRam) { Script = "[ -e /read ] || dd if=/dev/vda of=/dev/null bs=1M iflag=direct; touch /read" },
         new GuestContender(RamDisk, FileAndRam) { Devices = ["/dev/vdb"], Script = "[ -e /filled ] || dd if=/dev/zero of=/dev/vdb bs=1M count=64 oflag=direct; touch /filled" },
         new GuestContender(NullBlk, FileAndRam) { Devices = ["/dev/nullb0"], Script = "[ -e /dev/nullb0 ] || modprobe null_blk irqmode=0 gb=1" },
     ]);
@@ -132,6 +133,7 @@ internal static class Suites
         new(Startup.Name, BootContender.Boot, Metric.TimeToInit, "QEMU", 1),
         .. ShareExperiments.Targets,
         .. PowerCutExperiments.Targets,
+        .. NetworkExperiment.Targets,
         new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, "QEMU", 0.5),
         new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, ColdLab, 1.33) { Ours = FirstRun },
     ];
@@ -142,6 +144,7 @@ internal static class Suites
         "guest" => [Guest, Backings],
         "programs" => [Programs],
         "shares" => ShareExperiments.All,
+        "network" => [NetworkExperiment.Tcp],
         "native" => [NativeNull, NativeDirect, NativeOverlay, NativeCached],
         "powercut" => PowerCutExperiments.All,
         "thesis" => ThesisExperiments.All,
@@ -150,7 +153,7 @@ internal static class Suites
         "no-kvm" => [NoKvm],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("thesis"), .. Find("sharing"), .. Find("powercut"), .. Find("startup"), NoKvm, .. Find("native")],
+        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("network"), .. Find("thesis"), .. Find("sharing"), .. Find("powercut"), .. Find("startup"), NoKvm, .. Find("native")],
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };

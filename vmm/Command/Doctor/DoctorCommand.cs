@@ -19,7 +19,7 @@ internal static class DoctorCommand
         Finding kvm = HostChecks.Kvm(), lab = HostChecks.Lab(), kit = HostChecks.Kit();
         Finding[] findings =
         [
-            kvm, HostChecks.Nesting(kvm.IsFine), lab, kit, HostChecks.KitTools(kit.IsFine), HostChecks.IoUring(), HostChecks.Aio(),
+            kvm, HostChecks.Nesting(kvm.IsFine), lab, HostChecks.Network(), kit, HostChecks.KitTools(kit.IsFine), HostChecks.IoUring(), HostChecks.Aio(),
             HostChecks.Cores(), HostChecks.Memory(), HostChecks.OpenFiles(), HostChecks.HugePages(),
         ];
         string verdict = kvm.IsFine ? "Guests run on this host's KVM."

@@ -2,6 +2,7 @@ using System.Globalization;
 using System.Runtime.Intrinsics.X86;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.NetStack;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;
 using MiniVmm.Lab;
@@ -42,6 +43,10 @@ internal static class HostChecks
     public static Finding Lab() => LabHost.FindEmulator() is { } emulator
         ? new("lab", true, $"{emulator} can stand in for a host with KVM.")
         : new("lab", false, $"QEMU is missing, which matters only without KVM. {Distribution.Here.Remedy("qemu-system-x86")}");
+
+    public static Finding Network() => LibSlirp.IsInstalled
+        ? new("network", true, "libslirp is there, for --net and --publish.")
+        : new("network", false, $"libslirp is missing, which matters only for --net and --publish. {LibSlirp.Remedy}");
 
     public static Finding Kit()
     {

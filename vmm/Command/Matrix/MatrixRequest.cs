@@ -23,7 +23,10 @@ internal sealed record MatrixRequest(KernelMatrix Kernels, RunRequest Shared)
     /// <summary>A share is live, so nothing can keep the kernels' writes to it apart.</summary>
     public ShareSpec? WritableShare => Shared.Options.Shares.FirstOrDefault(share => !share.ReadOnly);
 
-    public int AtOnce => Math.Min(Kernels.Names.Count, Jobs ?? (WritableShare is null ? GuestsThatFit : 1));
+    /// <summary>Only one guest at a time can listen on a given port of the host.</summary>
+    private bool HoldsPorts => Shared.Options.Gdb is not null || Shared.Options.Ports.Any(port => port.HostPort != 0);
+
+    public int AtOnce => Math.Min(Kernels.Names.Count, Jobs ?? (WritableShare is null && !HoldsPorts ? GuestsThatFit : 1));
 
     public string CommandText => string.Join(' ', Shared.Command.Arguments.Select(bytes => ByteText.Decode(bytes)));
 

@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Net;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
@@ -17,7 +18,7 @@ internal sealed record CommandStats(double Seconds, long Requests, long Kicks, l
         before.Exits is { } first && after.Exits is { } last ? Difference(last, first) : null);
 
     /// <summary>The devices whose counters make the totals.</summary>
-    public static IEnumerable<IDeviceStats> Polled(MachineStats machine) => machine.Devices.Where(device => device is DiskStats or ShareStats);
+    public static IEnumerable<IDeviceStats> Polled(MachineStats machine) => machine.Devices.Where(device => device is DiskStats or ShareStats or NetStats);
 
     private static ExitCounts Difference(ExitCounts last, ExitCounts first) => new(
         last.Total - first.Total,

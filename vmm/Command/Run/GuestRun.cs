@@ -24,6 +24,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     {
         using var launch = new Launch(request.Options);
         using var signals = new EndingSignals();
+        _ = launch.Network?.Failed.ContinueWith(_ => signals.End(ExitStatus.Refused), TaskScheduler.Default);
         try
         {
             await launch.GatherBootFilesAsync(signals.Token);

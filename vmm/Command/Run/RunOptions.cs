@@ -29,6 +29,16 @@ internal static class RunOptions
     private static readonly TextOption Root = new("--root", "DIR", "Run on this folder and throw the writes away; / is this host");
     private static readonly TextOption User = new("--user", "NAME|UID[:GID]", "Who runs the command [default: root]");
     private static readonly Option<bool> Rng = new("--rng") { Description = "An entropy device: /dev/hwrng" };
+    private static readonly Option<string> Net = new("--net")
+    {
+        Description = "A network, with no root; --net=host-loopback also reaches the host's loopback, at 10.0.2.2",
+        HelpName = "host-loopback",
+        Arity = ArgumentArity.ZeroOrOne,
+    };
+
+    private static readonly TextOption Publish = new("--publish", "[ADDRESS:]HOSTPORT:GUESTPORT[/udp]", "A guest's port on the host's loopback; 0 takes a free one", "-p");
+    private static readonly TextOption Gdb = new("--gdb", "PORT|SOCKET", "Let gdb connect, on loopback or at a private socket");
+    private static readonly Option<bool> GdbWait = new("--gdb-wait") { Description = "Hold the guest at its first instruction for gdb" };
     private static readonly TextOption Io = new TextOption("--io", "MODE", "exitless, host-poll or interrupt [default: exitless]").Suggesting("exitless", "host-poll", "interrupt");
     private static readonly TextOption IoThreads = new("--io-threads", "N", "Pollers or workers that the disks share");
     private static readonly TextOption Tune = new("--tune", "NAME=VALUE", "Switch off or tune one polling mechanism");
@@ -56,7 +66,7 @@ internal static class RunOptions
     /// <summary>In the order of the help.</summary>
     private static readonly Option[] All =
     [
-        Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Io, IoThreads, Tune,
+        Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
@@ -116,7 +126,17 @@ internal static class RunOptions
             Root = Root.Text(parsed),
             User = User.Text(parsed),
             BindsShareThreads = true,
-            Rng = parsed.GetValue(Rng),
+            Rng = parsed.GetValue(Rng) || basis.Rng,
+            Network = parsed.GetResult(Net)?.Tokens switch
+            {
+                null => NetworkAccess.None,
+                [] => NetworkAccess.Outside,
+                [.., { Value: "host-loopback" }] => NetworkAccess.HostLoopback,
+                [.., var other] => throw new MiniVmmException($"{Net.Name}: '{other.Value}' is not understood. Use {Net.Name} alone, or {Net.Name}=host-loopback. Put a command after two dashes."),
+            },
+            Ports = [.. Publish.All(parsed).Select(PortSpec.Parse)],
+            Gdb = Gdb.Text(parsed) ?? basis.Gdb,
+            GdbWait = parsed.GetValue(GdbWait) || basis.GdbWait,
             Io = Io.Text(parsed) is { } mode ? IoModeNames.Parse(mode) : basis.Io,
             IoThreads = IoThreads.Number(parsed),
             Tuning = IoTuning.Parse(Tune.All(parsed)),

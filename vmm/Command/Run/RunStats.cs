@@ -6,6 +6,7 @@ using MiniVmm.Devices;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Net;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -34,6 +35,9 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
 
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
     public EntropyStats? Rng => machine.Devices.OfType<EntropyStats>().FirstOrDefault();
+
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public NetStats? Net => machine.Devices.OfType<NetStats>().FirstOrDefault();
 
     public StartupTimes Startup => machine.Startup;
 

@@ -35,6 +35,12 @@ internal static class StatsTable
             lines.Add(new Table(["share", "mode in effect", "requests", "kicks", "interrupts"], [.. stats.Shares.Select(ShareRow)], LabelColumns: 2).ToText());
         }
 
+        if (stats.Net is { } net)
+        {
+            string[] row = [net.Mode, Count(net.Requests), Count(net.Kicks), Count(net.Interrupts)];
+            lines.Add(new Table(["network's mode in effect", "frames", "kicks", "interrupts"], [row]).ToText());
+        }
+
         lines.Add(stats.Exits is null
             ? "This host's KVM does not offer its exit counters: they came with Linux 5.14."
             : "Other: KVM does not tell ioeventfd kicks, APIC and MSR accesses, CPUID and PAUSE apart.");

@@ -40,6 +40,7 @@ internal enum KvmCapability
 internal enum KvmExit : uint
 {
     Io = 2,
+    Debug = 4,
     Mmio = 6,
     Shutdown = 8,
     FailEntry = 9,

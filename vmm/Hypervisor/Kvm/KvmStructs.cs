@@ -83,7 +83,11 @@ internal struct KvmRun
     [FieldOffset(32)] public KvmMmioExit Mmio;
     [FieldOffset(32)] public ulong HardwareEntryFailureReason;
     [FieldOffset(32)] public uint Suberror;
+    [FieldOffset(32)] public KvmDebugExit Debug;
 }
+
+[StructLayout(LayoutKind.Sequential)]
+internal record struct KvmDebugExit(uint Exception, ulong Pc, ulong Dr6, ulong Dr7);
 
 internal record struct KvmIoExit(byte Direction, byte Size, ushort Port, uint Count, ulong DataOffset);
 

@@ -32,6 +32,7 @@ internal sealed class Machine : IMonitor
     private readonly ExitCounters? _counters;
     private readonly MachineParts _state;
     private readonly bool _isRestored;
+    private readonly IDebugger? _debugger;
     private Thread? _supervisor;
     private MachineEnd? _firstEnd;
 
@@ -74,7 +75,9 @@ internal sealed class Machine : IMonitor
             var empty = new EmptySlots(blueprint.Slots.Length, origin?.SavePristine is { } save ? () => _ = WhileHeldAsync(save) : null);
             var power = new PowerControl(powerOff: () => End(new MachineEnd(EndCause.PowerOff)), reset: () => End(new MachineEnd(EndCause.Reboot)));
             var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports, empty);
-            _vcpus = [.. vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End))];
+            _vcpus = [.. vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End, plan.Debug?.Debugger))];
+            (_debugger = plan.Debug?.Debugger)?.Attach(
+                vcpus, _memory, interrupt: () => Array.ForEach(_vcpus, vcpu => vcpu.Kick()), kill: () => End(new MachineEnd(EndCause.HostError, "The debugger killed the guest.")));
             _counters = vm.Capability(KvmCapability.BinaryStatsFd) == 0 ? null : new ExitCounters([.. vcpus.Select(vcpu => _parts.Add(vcpu.OpenCounters()))]);
             if (inherited is not null)
             {
@@ -218,6 +221,11 @@ internal sealed class Machine : IMonitor
     {
         const ushort Warm = 0x1234;
         bool panicked = end.Cause is EndCause.Reboot or EndCause.TripleFault && _memory.Read<ushort>(new GuestAddress(MemoryMap.WarmResetFlag)) == Warm;
+        if (panicked || end.Cause == EndCause.TripleFault)
+        {
+            _debugger?.Crashed();
+        }
+
         Interlocked.CompareExchange(ref _firstEnd, panicked ? new MachineEnd(EndCause.Panic) : end, null);
         _hasEnded.Set();
     }
@@ -242,6 +250,7 @@ internal sealed class Machine : IMonitor
     {
         Array.ForEach(_vcpus, vcpu => vcpu.AskToStop());
         _uart.Disconnect();
+        _debugger?.Release();
         Array.ForEach(_vcpus, vcpu => vcpu.Join());
     }
 }

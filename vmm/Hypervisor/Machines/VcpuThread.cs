@@ -9,7 +9,7 @@ namespace MiniVmm.Machines;
 /// Runs one vCPU and serves its exits. To get it out of the guest, a signal is sent that its thread blocks and KVM alone
 /// lets through: so no handler ever runs, and a signal that comes between two runs waits for the next.
 /// </summary>
-internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Action<MachineEnd> end)
+internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Action<MachineEnd> end, IDebugger? debugger = null)
 {
     private readonly Lock _identity = new();
     private volatile TaskCompletionSource? _held, _released;
@@ -60,7 +60,7 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
 
     public void Join() => _thread?.Join();
 
-    private void Kick()
+    public void Kick()
     {
         lock (_identity)
         {
@@ -89,6 +89,7 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
         try
         {
             place(index);
+            debugger?.Visit(index, trapped: false);
             EnteredAt = Clock.Now;
             while (!_stopping)
             {
@@ -100,6 +101,7 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
 
                 timespec noWait = default;
                 _ = sigtimedwait(&kick, null, &noWait);
+                debugger?.Visit(index, trapped: false);
                 _dormant = vcpu.IsDormant();
                 if (_held?.TrySetResult() == true && !_stopping)
                 {
@@ -128,6 +130,9 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
                 break;
             case KvmExit.Mmio:
                 bus.AccessMmio(exit.Mmio.PhysAddr, vcpu.MmioData, exit.Mmio.IsWrite != 0);
+                break;
+            case KvmExit.Debug:
+                debugger!.Visit(index, trapped: true);
                 break;
             case KvmExit.Shutdown:
                 Crash(EndCause.TripleFault, "triple-faulted");

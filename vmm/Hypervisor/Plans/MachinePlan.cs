@@ -48,6 +48,8 @@ internal sealed record MachinePlan
 
     public bool Trace { get; init; }
 
+    public DebugPlan? Debug { get; init; }
+
     /// <summary>False when the caller already holds the image locks, as it does from outside the lab.</summary>
     public bool TakeLocks { get; init; } = true;
 }

@@ -57,12 +57,19 @@ internal sealed record FirecrackerConfig(VmOptions Options, IReadOnlyList<string
             options = WithMachine(options, machine, unsupported);
         }
 
+        if (file.Section("entropy") is { } entropy)
+        {
+            options = options with { Rng = true };
+            unsupported.AddRange(entropy.InUse("rate_limiter"));
+            entropy.RefuseUnknownKeys();
+        }
+
         ConfigSection[] drives = [.. file.Sections("drives")];
         DiskSpec[] disks = [.. drives.Select(drive => DiskOf(drive, unsupported))];
 
         // Firecracker makes the root drive /dev/vda, wherever it stands in the list.
         options = options with { Disks = [.. disks.OrderBy(disk => !disk.Root)] };
-        unsupported.AddRange(file.InUse("network-interfaces", "vsock", "balloon", "entropy", "pmem", "memory-hotplug", "cpu-config", "mmds-config", "logger", "metrics"));
+        unsupported.AddRange(file.InUse("network-interfaces", "vsock", "balloon", "pmem", "memory-hotplug", "cpu-config", "mmds-config", "logger", "metrics"));
         file.RefuseUnknownKeys();
         return new FirecrackerConfig(options, unsupported) { Images = [.. drives.Zip(disks, (drive, disk) => (drive.PathOf("path_on_host"), disk.Path))] };
     }
@@ -116,11 +123,14 @@ internal sealed record FirecrackerConfig(VmOptions Options, IReadOnlyList<string
         {
             Cpus = machine.Count("vcpu_count") ?? options.Cpus,
             MemoryBytes = machine.Count("mem_size_mib") * Sizes.MiB ?? options.MemoryBytes,
+            Gdb = machine.Text("gdb_socket_path") is { Length: > 0 } socket ? Path.Join(socket.Contains('/') ? "" : ".", socket) : null,
             Placement = new() { HugePages = machine.Choice("huge_pages", "None", "2M", "Transparent") == "2M" },
         };
-        unsupported.AddRange(machine.InUse("smt", "ht_enabled", "track_dirty_pages", "cpu_template", "gdb_socket_path"));
+        unsupported.AddRange(machine.InUse("smt", "ht_enabled", "track_dirty_pages", "cpu_template"));
         machine.RefuseUnknownKeys();
-        return options;
+
+        // Firecracker always waits for its debugger.
+        return options with { GdbWait = options.Gdb is not null };
     }
 
     private static DiskSpec DiskOf(ConfigSection drive, List<string> unsupported)

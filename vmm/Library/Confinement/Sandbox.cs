@@ -16,10 +16,12 @@ internal static class Sandbox
         InstallFilter(everyThread: true, devices);
     }
 
-    public static void InstallFilter(bool everyThread, params IEnumerable<DevicePlan> devices)
+    public static void InstallFilter(bool everyThread, params IEnumerable<DevicePlan> devices) =>
+        Install(everyThread, SeccompFilter.Build(devices.SelectMany(device => device.ExtraSystemCalls())));
+
+    public static void Install(bool everyThread, SockFilter[] instructions)
     {
         Errno.Check((int)syscall(SystemCalls.Prctl, PrSetNoNewPrivs, 1, 0, 0, 0), "give up new privileges");
-        SockFilter[] instructions = SeccompFilter.Build(devices.SelectMany(device => device.ExtraSystemCalls()));
 
         // TSYNC gives every thread the filter and no_new_privs. Without SPEC_ALLOW, older hosts would slow the pollers down with SSBD.
         uint flags = (everyThread ? SeccompFilterFlagTsync : 0) | SeccompFilterFlagSpecAllow;

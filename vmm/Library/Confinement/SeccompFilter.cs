@@ -31,7 +31,16 @@ internal static class SeccompFilter
     private static readonly SockFilter Allow = new(Return, 0, 0, SeccompRetAllow);
     private static readonly SockFilter Refuse = new(Return, 0, 0, SeccompRetErrno | Eperm);
 
-    public static SockFilter[] Build(IEnumerable<uint> extraCalls) =>
+    /// <summary>The filter of a VMM.</summary>
+    public static SockFilter[] Build(IEnumerable<uint> extraCalls) => Of(
+        When(SystemCalls.Ioctl, [LoadArgument(1), Mask(0xFF00), .. When(Kvmio << 8, Allow), LoadArgument(1), .. AllowEach(Enum.GetValues<AllowedIoctl>().Cast<uint>())]),
+        Enum.GetValues<AllowedCall>().Cast<uint>().Union(extraCalls));
+
+    /// <summary>A rule that allows a call where one argument has one of these values.</summary>
+    public static SockFilter[] OnlyWith(uint call, uint argument, params uint[] values) => When(call, [LoadArgument(argument), .. AllowEach(values)]);
+
+    /// <summary>Allows what the rules allow, the calls with any arguments, and new threads.</summary>
+    public static SockFilter[] Of(SockFilter[] rules, IEnumerable<uint> calls) =>
     [
         // Another architecture's numbers mean other calls.
         Load(ArchitectureField),
@@ -40,13 +49,13 @@ internal static class SeccompFilter
 
         // Linux skips the program for calls that always pass. Those whose arguments matter run it every time, so they come first.
         Load(NumberField),
-        .. When(SystemCalls.Ioctl, [LoadArgument(1), Mask(0xFF00), .. When(Kvmio << 8, Allow), LoadArgument(1), .. AllowEach(Enum.GetValues<AllowedIoctl>().Cast<uint>())]),
-        .. When(SystemCalls.Prctl, [LoadArgument(0), .. AllowEach([PrSetName, PrSetTimerslack])]),
+        .. rules,
+        .. OnlyWith(SystemCalls.Prctl, argument: 0, PrSetName, PrSetTimerslack),
 
         // New threads, but no new process. A filter cannot see clone3's flags; told that it is missing, libc uses clone.
         .. When(SystemCalls.Clone, [LoadArgument(0), Mask(CloneThread), .. AllowEach([CloneThread])]),
         .. When(SystemCalls.Clone3, new SockFilter(Return, 0, 0, SeccompRetErrno | Enosys)),
-        .. AllowEach(Enum.GetValues<AllowedCall>().Cast<uint>().Union(extraCalls)),
+        .. AllowEach(calls),
     ];
 
     private static SockFilter[] AllowEach(IEnumerable<uint> values) => [.. values.SelectMany(value => When(value, Allow)), Refuse];

@@ -63,6 +63,9 @@ internal sealed class LabMonitor : IMonitor
         }
     }
 
+    /// <summary>Joins a socket, if there is one, to the one of that kind in the lab, and takes it over.</summary>
+    public void Bridge(ParcelKind kind, Socket? socket) => _ = socket is null ? null : _relay.BridgeAsync(kind, socket);
+
     public async Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
     {
         byte[] answer = await AskAsync(ParcelKind.Stats, []).WaitAsync(cancellation);

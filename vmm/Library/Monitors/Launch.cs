@@ -2,13 +2,17 @@ using System.Net.Sockets;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
 using MiniVmm.Agent.Modules;
+using MiniVmm.Debugging;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Net;
+using MiniVmm.Devices.NetStack;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
+using MiniVmm.Networking;
 using MiniVmm.Plans;
 using MiniVmm.Saving;
 using MiniVmm.Sharing;
@@ -27,6 +31,7 @@ internal sealed class Launch : IDisposable
     private readonly HostShares _shares;
     private readonly LabUse _labUse;
     private readonly Excuses? _excuses;
+    private readonly GdbListener? _gdb;
     private MachinePlan _plan;
     private ModuleSource? _modules;
 
@@ -41,12 +46,17 @@ internal sealed class Launch : IDisposable
         try
         {
             _plan = options.ToPlan();
-            _plan = _plan with { Devices = [.. _plan.Devices, .. _shares.Devices] };
+            Network = HostNetwork.Describe(options.Network, options.Ports, options.HasAgent) is { } network ? StartNetwork(network) : null;
+            DevicePlan[] card = Network is null ? [] : [new NetPlan { Link = Network.Link.SafeHandle }];
+            _plan = _plan with { Devices = [.. _plan.Devices, .. _shares.Devices, .. card] };
             Check();
 
             // The machine opens the images again, and gives any warning about them then.
             _images = DisksPlan.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
             UsesLab = ChooseLab();
+            _gdb = options.Gdb is { } place ? new GdbListener(place)
+                : options.GdbWait ? throw new MiniVmmException("The guest would wait for a debugger that has nowhere to connect. Add --gdb PORT, or leave out --gdb-wait.")
+                : null;
         }
         catch
         {
@@ -59,6 +69,8 @@ internal sealed class Launch : IDisposable
 
     public bool UsesLab { get; }
 
+    public HostNetwork? Network { get; }
+
     /// <summary>The devices that run in this process, and whose system calls its sandbox has to allow.</summary>
     public IReadOnlyList<DevicePlan> LocalDevices => UsesLab ? [.. _shares.Devices] : _plan.Devices;
 
@@ -69,6 +81,7 @@ internal sealed class Launch : IDisposable
             ? new BootFiles(await _kit.KernelAsync(Options.Kernel, cancellation), [initrd])
             : await _kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
         _plan = _plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
+        _plan = _gdb is null ? _plan : GdbInvitation.AddTo(_plan, Options.GdbWait);
         _modules = files.Modules;
         Machine.Check(_plan);
         if (UsesLab)
@@ -104,13 +117,22 @@ internal sealed class Launch : IDisposable
     {
         ReleaseImages();
         _shares.Dispose();
+        Network?.Dispose();
+        _gdb?.Dispose();
     }
 
     /// <summary>Takes over the two sockets.</summary>
     private async Task<IMonitor> StartMonitorAsync(Socket console, Socket channel, CancellationToken cancellation)
     {
+        if (_gdb is not null)
+        {
+            GdbInvitation.Show(Options.Logger, _gdb, _plan, UsesLab || KvmSupport.IsInLab);
+        }
+
         if (!UsesLab)
         {
+            _plan = _plan.Debug is { } debug ? _plan with { Debug = debug with { Debugger = new GdbServer(_gdb!.Link, debug, Options.Logger) } } : _plan;
+
             // A machine in this process takes the locks itself.
             ReleaseImages();
             using (console)
@@ -127,8 +149,16 @@ internal sealed class Launch : IDisposable
 
         LabOptions fit = LabToFit() with { Mailboxes = _shares.OpenMailboxes(), Resident = ResidentMonitor.For(_plan, LabMonitor.Executable!) };
         LabHost lab = await LabStarter.StartAsync(fit, _kit, Options.Logger, cancellation);
-        return await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
+        LabMonitor monitor = await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
+        monitor.Bridge(ParcelKind.Network, Network?.Link);
+        monitor.Bridge(ParcelKind.Debugger, _gdb?.Link);
+        return monitor;
     }
+
+    private HostNetwork StartNetwork(StackSettings settings) => new(
+        settings,
+        LabMonitor.Executable ?? throw new MiniVmmException($"A network needs the native minivmm, which is not in {AppContext.BaseDirectory}. Reference the MiniVmm NuGet package, which puts it there."),
+        Options.Logger);
 
     private void ReleaseImages() => Array.ForEach(_images, image => image.Dispose());
 

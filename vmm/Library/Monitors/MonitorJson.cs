@@ -5,6 +5,7 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Net;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
@@ -21,9 +22,11 @@ namespace MiniVmm.Monitors;
 [JsonSerializable(typeof(ChannelPlan))]
 [JsonSerializable(typeof(EntropyPlan))]
 [JsonSerializable(typeof(SharePlan))]
+[JsonSerializable(typeof(NetPlan))]
 [JsonSerializable(typeof(DiskStats))]
 [JsonSerializable(typeof(EntropyStats))]
 [JsonSerializable(typeof(ShareStats))]
+[JsonSerializable(typeof(NetStats))]
 [JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata, Converters = [typeof(DiskSpecConverter)])]
 internal sealed partial class MonitorJson : JsonSerializerContext
 {
@@ -33,9 +36,11 @@ internal sealed partial class MonitorJson : JsonSerializerContext
         typeof(ChannelPlan),
         typeof(EntropyPlan),
         typeof(SharePlan),
+        typeof(NetPlan),
         typeof(DiskStats),
         typeof(EntropyStats),
         typeof(ShareStats),
+        typeof(NetStats),
     ];
 
     private static readonly Lazy<JsonSerializerOptions> WithDevices = new(() => new(Default!.Options) { TypeInfoResolver = Default.WithAddedModifier(NameDevices) });

@@ -1,7 +1,10 @@
 using System.Net.Sockets;
 using System.Text;
 using Microsoft.Extensions.Logging;
+using MiniVmm.Agent;
+using MiniVmm.Debugging;
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Net;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
@@ -84,6 +87,9 @@ internal sealed class MonitorServer(Relay relay) : ILogger
     private Machine Start(MachinePlan plan, WaitingGuest? waiting)
     {
         using Socket console = Bridge(ParcelKind.Console), channel = Bridge(ParcelKind.Channel);
+        using Socket? link = plan.Devices.OfType<NetPlan>().Any() ? Bridge(ParcelKind.Network) : null;
+        plan = plan with { Devices = [.. plan.Devices.Select(device => device is NetPlan net ? net with { Link = link!.SafeHandle } : device)] };
+        plan = plan.Debug is { } debug ? plan with { Debug = debug with { Debugger = new GdbServer(Bridge(ParcelKind.Debugger), debug, this) } } : plan;
         return waiting?.Start(plan, console.SafeHandle, channel.SafeHandle, this) ?? Machine.Start(plan, console.SafeHandle, channel.SafeHandle, this);
     }
 

@@ -12,6 +12,12 @@ internal enum ParcelKind : byte
     /// <summary>Bytes of the command channel. An empty parcel ends them.</summary>
     Channel,
 
+    /// <summary>Bytes of the network's link, likewise.</summary>
+    Network,
+
+    /// <summary>Bytes between gdb and its server, likewise.</summary>
+    Debugger,
+
     /// <summary>One parcel of the kind in the payload has been passed on, so another may be sent.</summary>
     Delivered,
 
@@ -50,7 +56,7 @@ internal readonly record struct Parcel(ParcelKind Kind, byte[] Payload);
 
 /// <summary>
 /// Carries a machine's console, channel and messages over one pair of streams, between a caller and its monitor in the lab.
-/// Console and channel each have a window, so one that nobody reads holds up nothing else.
+/// Each stream of bytes has a window, so one that nobody reads holds up nothing else.
 /// </summary>
 internal sealed class Relay
 {
@@ -60,7 +66,7 @@ internal sealed class Relay
 
     private readonly Channel<Parcel> _outgoing = Channel.CreateUnbounded<Parcel>();
     private readonly Channel<Parcel> _messages = Channel.CreateUnbounded<Parcel>();
-    private readonly Lane[] _lanes = [new(), new()];
+    private readonly Lane[] _lanes = [new(), new(), new(), new()];
 
     public Relay(Stream input, Stream output)
     {
@@ -68,7 +74,7 @@ internal sealed class Relay
         Sent = SendAsync(output);
     }
 
-    /// <summary>Every parcel but those of console and channel. Ends when the other side does.</summary>
+    /// <summary>Every parcel but those of the bridged sockets. Ends when the other side does.</summary>
     public ChannelReader<Parcel> Messages => _messages.Reader;
 
     /// <summary>Completes after <see cref="Close"/>, once all that was posted is written.</summary>
@@ -166,7 +172,7 @@ internal sealed class Relay
 
     private void Dispatch(Parcel parcel) => _ = parcel.Kind switch
     {
-        ParcelKind.Console or ParcelKind.Channel => _lanes[(int)parcel.Kind].Arrived.Writer.TryWrite(parcel.Payload),
+        < ParcelKind.Delivered => _lanes[(int)parcel.Kind].Arrived.Writer.TryWrite(parcel.Payload),
         ParcelKind.Delivered => _lanes[parcel.Payload[0]].Window.Reader.TryRead(out _),
         _ => _messages.Writer.TryWrite(parcel),
     };

@@ -62,7 +62,8 @@ internal static partial class WarmStart
             cache.Drop(key);
         }
 
-        return cache.Begin(key) is { } draft ? BootAndSave(plan, draft, console, channel, log) : Machine.Start(plan, console, channel, log);
+        // A debugger's breakpoints would be saved with the guest.
+        return plan.Debug is null && cache.Begin(key) is { } draft ? BootAndSave(plan, draft, console, channel, log) : Machine.Start(plan, console, channel, log);
     }
 
     private static Machine? TryRestore(string folder, MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log)

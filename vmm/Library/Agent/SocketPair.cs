@@ -1,7 +1,7 @@
 using System.Net.Sockets;
 using MiniVmm.Devices.Host;
 
-namespace MiniVmm.Monitors;
+namespace MiniVmm.Agent;
 
 /// <summary>Two joined sockets that can be awaited: what carries a machine's console, and its channel.</summary>
 internal static class SocketPair

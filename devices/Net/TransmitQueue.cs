@@ -1,0 +1,114 @@
+using System.Runtime.InteropServices;
+using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Virtio;
+
+namespace MiniVmm.Devices.Net;
+
+/// <summary>The path of a frame from the guest: a poller copies it out of the ring, completes its checksum, and writes it to the link.</summary>
+internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action<string> reportBroken) : IPolledQueue
+{
+    private const long AnswerMilliseconds = 100;
+
+    private readonly FrameOutbox _outbox = new(largestFrames: 4);
+    private readonly DescriptorChain _chain = new();
+    private readonly Lock _lock = new();
+    private QueueConnection? _connection;
+    private long _sentAt;
+
+    public Doorbells Doorbells => doorbells;
+
+    public long Frames { get; private set; }
+
+    public long Bytes { get; private set; }
+
+    public Descriptor? StorageDoorbell => null;
+
+    /// <summary>The stack, and whoever it talks to, may need the poller's core in order to answer.</summary>
+    public bool IsWaitingForStorage => Environment.TickCount64 - _sentAt < AnswerMilliseconds;
+
+    public void Connect(QueueConnection connection)
+    {
+        _connection = connection;
+        doorbells.Connect(connection);
+    }
+
+    /// <summary>No poller may have the queue.</summary>
+    public void Disconnect()
+    {
+        lock (_lock)
+        {
+            doorbells.Disconnect();
+            _connection = null;
+        }
+    }
+
+    public bool TakeRequests()
+    {
+        SplitQueue ring = _connection!.Ring;
+        if (!ring.HasAvailable && _outbox.Unsent == 0)
+        {
+            return false;
+        }
+
+        lock (_lock)
+        {
+            int taken = 0;
+            for (; taken < NetLimits.QueueSize && _outbox.HasRoom && ring.TryPop(_chain); taken++)
+            {
+                CopyFrame();
+                ring.AddUsed(_chain.Head, 0);
+            }
+
+            if (taken > 0)
+            {
+                doorbells.Publish(taken);
+            }
+
+            if (ring.Fault is { } fault)
+            {
+                reportBroken(fault);
+                _connection.Driver.NotifyNeedsReset();
+            }
+
+            // While the link is full this blocks, for a bounded time. The ring then fills, and the guest holds back.
+            _outbox.Send(link);
+            _sentAt = Environment.TickCount64;
+        }
+
+        return true;
+    }
+
+    public bool TakeCompletions() => false;
+
+    /// <summary>A malformed frame is dropped: the ring has no way to say so.</summary>
+    private void CopyFrame()
+    {
+        NetHeader header = default;
+        long length = _chain.ReadableLength - NetHeader.Size;
+        if (length is < NetLimits.EthernetHeader or > NetLimits.LargestFrame)
+        {
+            return;
+        }
+
+        Span<byte> frame = _outbox.Reserve((int)length);
+        if (!_chain.TryRead(0, MemoryMarshal.AsBytes(new Span<NetHeader>(ref header))) || !_chain.TryRead(NetHeader.Size, frame))
+        {
+            return;
+        }
+
+        if ((header.Flags & NetHeaderFlags.NeedsCsum) != 0)
+        {
+            if (header.CsumStart + header.CsumOffset + sizeof(ushort) > length)
+            {
+                return;
+            }
+
+            Checksum.Store(frame[header.CsumStart..], header.CsumOffset);
+        }
+
+        _outbox.Add(frame.Length);
+        Frames++;
+        Bytes += length;
+    }
+}

@@ -1,0 +1,23 @@
+using System.Runtime.CompilerServices;
+using MiniVmm.Devices.Net;
+using MiniVmm.Devices.NetStack;
+
+namespace MiniVmm.UnitTests.Abi;
+
+public class NetAbiTests
+{
+    [Fact]
+    public void The_card_matches_virtio() => new CHeaders("linux/virtio_net.h")
+        .Constants(typeof(NetFeatures), name => $"1ULL << VIRTIO_NET_F_{name.ToUpperInvariant()}")
+        .Constants(typeof(NetHeaderFlags), "VIRTIO_NET_HDR_F_")
+        .Struct<NetHeader>("struct virtio_net_hdr_v1")
+        .Check();
+
+    [Fact]
+    public void The_stack_matches_libslirp() => new CHeaders("slirp/libslirp.h")
+        .Constants(typeof(SlirpPoll), "SLIRP_POLL_")
+        .Fields<SlirpConfig>("SlirpConfig")
+        .Fields<SlirpCallbacks>("SlirpCb")
+        .Equal($"sizeof(SlirpConfig) <= {Unsafe.SizeOf<SlirpConfig>()} && sizeof(SlirpCb) <= {Unsafe.SizeOf<SlirpCallbacks>()}", 1)
+        .Check();
+}

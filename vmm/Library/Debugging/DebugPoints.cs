@@ -1,0 +1,83 @@
+using MiniVmm.Devices.Memory;
+using MiniVmm.Kvm;
+
+namespace MiniVmm.Debugging;
+
+/// <summary>A guest's breakpoints and watchpoints: <c>int3</c> in its RAM, or the CPU's four debug registers.</summary>
+/// <param name="memory">The guest's RAM.</param>
+/// <param name="hasRegisters">False in the lab, whose emulator ignores those of a nested guest.</param>
+internal sealed class DebugPoints(GuestMemory memory, bool hasRegisters)
+{
+    public const uint BreakpointException = 3;
+
+    private const byte Int3 = 0xCC;
+    private const int MostPatches = 4096, RegisterCount = 4, Dr7 = 7;
+
+    private readonly Dictionary<DebugPoint, (GuestAddress At, byte Original)> _patches = [];
+    private readonly List<DebugPoint> _inRegisters = [];
+
+    /// <summary>What KVM has to intercept. With no point, the guest keeps its own traps and debug registers.</summary>
+    public KvmGuestDebug Setting
+    {
+        get
+        {
+            var setting = new KvmGuestDebug { Control = (_patches.Count > 0 ? GuestDebugControl.UseSwBp : 0) | (_inRegisters.Count > 0 ? GuestDebugControl.UseHwBp : 0) };
+            foreach ((int slot, DebugPoint point) in _inRegisters.Index())
+            {
+                // Intel's manual, volume 3, "Debug Control Register". No CPU watches for reads alone.
+                ulong condition = point.Kind switch { PointKind.Hardware => 0b00, PointKind.Write => 0b01, _ => 0b11 };
+                ulong length = point.Kind == PointKind.Hardware ? 0UL : point.Length switch { 1 => 0b00UL, 2 => 0b01UL, 8 => 0b10UL, _ => 0b11UL };
+                setting.Debugreg[slot] = point.Address;
+                setting.Debugreg[Dr7] |= (2UL << (2 * slot)) | ((condition | (length << 2)) << (16 + (4 * slot)));
+            }
+
+            return setting;
+        }
+    }
+
+    /// <param name="point">One that is set already stays as it is.</param>
+    /// <param name="at">The RAM behind its address, if that is mapped.</param>
+    public void Insert(DebugPoint point, GuestAddress? at)
+    {
+        if (_patches.ContainsKey(point) || _inRegisters.Contains(point))
+        {
+            return;
+        }
+
+        if (point.Kind == PointKind.Software || (point.Kind == PointKind.Hardware && !hasRegisters))
+        {
+            GuestAddress place = at is { } mapped && _patches.Count < MostPatches ? mapped : throw new MiniVmmException("A breakpoint cannot go there.");
+            _patches[point] = (place, Read(place));
+            memory.Write(place, Int3);
+            return;
+        }
+
+        bool fits = point.Kind == PointKind.Hardware || (point.Length is 1 or 2 or 4 or 8 && point.Address % (ulong)point.Length == 0);
+        _inRegisters.Add(hasRegisters && fits && _inRegisters.Count < RegisterCount ? point : throw new MiniVmmException("No debug register can take that."));
+    }
+
+    public void Remove(DebugPoint point)
+    {
+        _inRegisters.Remove(point);
+
+        // The guest may have rewritten that code since, and another point may lie on the same byte.
+        if (_patches.Remove(point, out (GuestAddress At, byte Original) patch) && memory.Read<byte>(patch.At) == Int3 && !_patches.Values.Any(other => other.At == patch.At))
+        {
+            memory.Write(patch.At, patch.Original);
+        }
+    }
+
+    public void RemoveAll() => Array.ForEach([.. _patches.Keys, .. _inRegisters], Remove);
+
+    /// <summary>A byte of RAM as it would be with no breakpoint.</summary>
+    public byte Read(GuestAddress at)
+    {
+        byte found = memory.Read<byte>(at);
+        return found == Int3 ? _patches.Values.Where(patch => patch.At == at).Select(patch => patch.Original).FirstOrDefault(found) : found;
+    }
+
+    /// <summary>The point that caused an exit. Null for a single step, and for a trap of the guest's own.</summary>
+    public DebugPoint? CauseOf(KvmDebugExit exit) => (exit.Exception == BreakpointException
+        ? _patches.Keys.Where(point => point.Address == exit.Pc)
+        : _inRegisters.Where((_, slot) => (exit.Dr6 & (1UL << slot)) != 0)).Cast<DebugPoint?>().FirstOrDefault();
+}
