@@ -70,6 +70,9 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
 
     public void Report(ImageCondition condition) => ((FileDisk)_disk).Condition = condition;
 
+    /// <inheritdoc cref="IDisk.Export"/>
+    public void Export(string copy) => _disk.Export(copy);
+
     public T? Layer<T>() => _layers.OfType<T>().FirstOrDefault();
 
     /// <summary>Takes over a layer, and puts it in front of the others.</summary>

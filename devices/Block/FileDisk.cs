@@ -1,6 +1,8 @@
+using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Storage;
+using Tmds.Linux;
 
 namespace MiniVmm.Devices.Block;
 
@@ -77,6 +79,24 @@ internal sealed class FileDisk : IDisk
         QueueFile? overlay = Overlay is null ? null : _owned.Add(new QueueFile(Overlay.Reopen(), alignment: 1, _allowInline));
         IStorageEngine engine = _unusedEngines.Dequeue();
         return _owned.Add(new FileLane(this, Interpose?.Invoke(engine) ?? engine, image, overlay, slots));
+    }
+
+    public void Export(string copy)
+    {
+        if (Overlay is not null)
+        {
+            using SafeFileHandle file = HostFiles.Open(copy, LibC.O_WRONLY);
+            Overlay.WriteOver(file);
+        }
+        else if (NeedsSync)
+        {
+            using Descriptor file = _image.Reopen();
+            _syncFailed |= LibC.fsync(file.Number) < 0;
+            if (_syncFailed)
+            {
+                throw _image.Spec.Refusal("its storage has lost writes, so no checkpoint of it would be whole");
+            }
+        }
     }
 
     public void Dispose() => _owned.Dispose();

@@ -15,6 +15,9 @@ internal interface IDisk : IDisposable
 
     /// <summary>Gives one queue its own way to the data, for the requests in <paramref name="slots"/>. The disk disposes of it.</summary>
     IDiskLane OpenLane(IReadOnlyList<BlockRequest> slots);
+
+    /// <summary>For a checkpoint, with no request in flight. It writes what no image holds over the file <paramref name="copy"/>, or brings its image up to date.</summary>
+    void Export(string copy);
 }
 
 /// <summary>

@@ -1,4 +1,6 @@
+using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Storage;
 using MiniVmm.Devices.Virtio;
 using Tmds.Linux;
 
@@ -44,6 +46,19 @@ internal sealed class MemoryDisk(DiskSpec spec) : IDisk, IDiskLane
     }
 
     public BlockRequest? TryFinish() => null;
+
+    public void Export(string copy)
+    {
+        if (_ram is null || spec.ReadOnly)
+        {
+            return;
+        }
+        using SafeFileHandle file = HostFiles.Open(copy, LibC.O_WRONLY);
+        foreach (long offset in _ram.TouchedChunks().Where(offset => offset < Shape.Size))
+        {
+            SparseCopy.WriteUnlessZero(file, _ram.Slice(offset, (int)Math.Min(Mapping.HugePageSize, Shape.Size - offset)), offset);
+        }
+    }
 
     public void Dispose() => _ram?.Dispose();
 

@@ -45,6 +45,10 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
         lock (_gate)
         {
             _queues[index] = connection;
+
+            // A checkpoint is only taken of a guest that takes commands.
+            _open |= connection.CarriesOver;
+            OpenedAt = OpenedAt == 0 && connection.CarriesOver ? Clock.Now : OpenedAt;
         }
         connection.Kick.Ring();
     }

@@ -29,10 +29,15 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
 
     private QueueConnection Connection => _connection!;
 
-    public void Connect(QueueConnection connection) => _connection = connection;
+    public void Connect(QueueConnection connection)
+    {
+        _connection = connection;
+        _completed = lines != null && connection.CarriesOver ? lines->Host.Completed : _completed;
+    }
 
     public void Disconnect()
     {
+        bool driverStays = _connection is { CarriesOver: true };
         lock (_kickLock)
         {
             CollectKicks();
@@ -42,7 +47,9 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
         {
             // The next driver may know nothing of the page.
             lines->Host.State = (uint)HostState.Parked;
-            lines->Guest.State = (uint)GuestState.Absent;
+            lines->Host.Crowded = 0;
+            lines->Guest.State = driverStays ? lines->Guest.State : (uint)GuestState.Absent;
+            _crowded = false;
         }
     }
 

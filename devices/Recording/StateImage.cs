@@ -1,5 +1,6 @@
 using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Storage;
 using static MiniVmm.Devices.Virtio.BlockSpec;
 using static Tmds.Linux.LibC;
 
@@ -8,8 +9,6 @@ namespace MiniVmm.Devices.Recording;
 /// <summary>The bytes of one state after another, read from the image and the record with no copy of either. For one thread at a time.</summary>
 internal sealed class StateImage : IDisposable
 {
-    private const int SeekData = 3;
-
     private readonly DiskRecord _record;
     private readonly SafeFileHandle? _image;
     private readonly SectorMap _map;
@@ -89,10 +88,7 @@ internal sealed class StateImage : IDisposable
                 cancellation.ThrowIfCancellationRequested();
                 Span<byte> piece = buffer.AsSpan(0, (int)Math.Min(buffer.Length, end - offset));
                 Read(offset, piece);
-                if (piece.ContainsAnyExcept((byte)0))
-                {
-                    RandomAccess.Write(file, piece, offset);
-                }
+                SparseCopy.WriteUnlessZero(file, piece, offset);
             }
             offset = end;
         }
@@ -111,7 +107,6 @@ internal sealed class StateImage : IDisposable
         {
             return origin is Origin.Image or Origin.Zeros ? Size : offset;
         }
-        long data = lseek((int)_image.DangerousGetHandle(), offset, SeekData);
-        return data >= 0 ? data & -SectorSize : Errno.Last == ENXIO ? Size : offset;
+        return SparseCopy.NextData(_image, offset, Size);
     }
 }

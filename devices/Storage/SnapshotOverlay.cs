@@ -1,3 +1,4 @@
+using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Host;
 using static MiniVmm.Devices.Virtio.BlockSpec;
 using static Tmds.Linux.LibC;
@@ -19,16 +20,14 @@ internal sealed unsafe class SnapshotOverlay : IDisposable
         {
             using (_file)
             {
-                throw Errno.Failure($"make a snapshot file of {Sizes.Format(size)} in {Folder}", "Set TMPDIR to a folder that can hold it.");
+                throw Errno.Failure($"make a snapshot file of {Sizes.Format(size)} in {PrivateFolder.Parent}", "Set TMPDIR to a folder that can hold it.");
             }
         }
         _written = Mapping.Anonymous(((size / SectorSize / BitsPerWord) + 1) * sizeof(ulong));
     }
 
-    public static string Folder => Environment.GetEnvironmentVariable("TMPDIR") ?? "/var/tmp";
-
     /// <summary>Where the folder cannot hold a nameless file, as over 9p, memory does.</summary>
-    public static Descriptor NamelessFile() => Descriptor.TryOpen(Folder, O_TMPFILE | O_RDWR) ?? Descriptor.MemoryFile("snapshot", 0);
+    public static Descriptor NamelessFile() => Descriptor.TryOpen(PrivateFolder.Parent, O_TMPFILE | O_RDWR) ?? Descriptor.MemoryFile("snapshot", 0);
 
     public ZeroingSupport Zeroing() => ZeroingSupport.OfFile(_file);
 
@@ -51,6 +50,28 @@ internal sealed unsafe class SnapshotOverlay : IDisposable
         for (long sector = offset / SectorSize; sector < (offset + length) / SectorSize; sector++)
         {
             Interlocked.Or(ref Word(sector), Bit(sector));
+        }
+    }
+
+    /// <summary>Puts the sectors that it holds in their places in a copy of the image.</summary>
+    public void WriteOver(SafeFileHandle copy)
+    {
+        using var own = new SafeFileHandle(_file.Number, ownsHandle: false);
+        byte[] buffer = new byte[256 << 10];
+        const long BytesPerChunk = (long)Mapping.HugePageSize * 8 * SectorSize;
+        long size = RandomAccess.GetLength(own);
+        foreach (long start in _written.TouchedChunks().Select(chunk => chunk / Mapping.HugePageSize * BytesPerChunk))
+        {
+            long end = Math.Min(size, start + BytesPerChunk);
+            int length;
+            for (long offset = start; offset < end; offset += length)
+            {
+                length = (int)Math.Min(buffer.Length, end - offset);
+                if (Holds(offset, ref length))
+                {
+                    RandomAccess.Write(copy, buffer.AsSpan(0, RandomAccess.Read(own, buffer.AsSpan(0, length), offset)), offset);
+                }
+            }
         }
     }
 

@@ -30,7 +30,11 @@ internal interface IVirtioDevice
 }
 
 /// <summary>A live queue: its rings, the doorbell that the driver rings, and the way back to the driver.</summary>
-internal sealed record QueueConnection(SplitQueue Ring, EventFd Kick, IDriverNotifier Driver, ulong Features);
+internal sealed record QueueConnection(SplitQueue Ring, EventFd Kick, IDriverNotifier Driver, ulong Features)
+{
+    /// <summary>The queue starts or stops for a checkpoint, of which the driver knows nothing. So all that it agreed with the device still holds.</summary>
+    public bool CarriesOver { get; set; }
+}
 
 /// <summary>How a device gets the driver's attention. Any thread may call it, and it never blocks.</summary>
 internal interface IDriverNotifier

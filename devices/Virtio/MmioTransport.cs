@@ -9,7 +9,7 @@ namespace MiniVmm.Devices.Virtio;
 /// so a queue's traffic goes round it: KVM rings <see cref="Kicks"/>, and an interrupt needs no vCPU.
 /// Dispose of it before its device and its memory.
 /// </summary>
-internal sealed class MmioTransport : IDriverNotifier, IDisposable
+internal sealed partial class MmioTransport : IDriverNotifier, IDisposable
 {
     /// <summary>The span of guest addresses that the registers take.</summary>
     public const int WindowSize = 0x1000;
@@ -23,6 +23,7 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
     private readonly GuestMemory _memory;
     private readonly GuestAddress _sharedRegionAddress;
     private readonly QueueRegisters[] _queues;
+    private readonly QueueConnection?[] _connections;
 
     private DeviceStatus _status;
     private ulong _driverFeatures;
@@ -40,6 +41,7 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
         _memory = memory;
         _sharedRegionAddress = sharedRegionAddress;
         _queues = new QueueRegisters[device.QueueCount];
+        _connections = new QueueConnection?[device.QueueCount];
         Kicks = [.. _queues.Select(_ => new EventFd())];
     }
 
@@ -193,24 +195,32 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
         }
     }
 
-    private void StartOrStop(int index)
+    private void StartOrStop(int index, bool carriesOver = false)
     {
-        ref QueueRegisters queue = ref _queues[index];
-        if (queue.Running && !queue.Ready)
+        (QueueRegisters queue, bool running) = (_queues[index], _connections[index] is not null);
+        if (running && !queue.Ready)
         {
-            _device.StopQueue(index);
-            queue.Running = false;
+            Stop(index);
         }
-        else if (!queue.Running && queue.Ready && !_needsReset && _status.HasFlag(DeviceStatus.FeaturesOk | DeviceStatus.DriverOk))
+        else if (!running && queue.Ready && !_needsReset && _status.HasFlag(DeviceStatus.FeaturesOk | DeviceStatus.DriverOk))
         {
-            if (queue.Layout.Size > _device.MaxQueueSize || SplitQueue.TryCreate(_memory, queue.Layout, _driverFeatures) is not { } ring)
+            SplitQueue? ring = carriesOver ? SplitQueue.TryCarryOver(_memory, queue.Layout, _driverFeatures) : SplitQueue.TryCreate(_memory, queue.Layout, _driverFeatures);
+            if (queue.Layout.Size > _device.MaxQueueSize || ring is null)
             {
                 NotifyNeedsReset();
                 return;
             }
-            _device.StartQueue(index, new QueueConnection(ring, Kicks[index], this, _driverFeatures));
-            queue.Running = true;
+            var connection = new QueueConnection(ring, Kicks[index], this, _driverFeatures) { CarriesOver = carriesOver };
+            _device.StartQueue(index, connection);
+            connection.CarriesOver = false;
+            _connections[index] = connection;
         }
+    }
+
+    private void Stop(int index)
+    {
+        _device.StopQueue(index);
+        _connections[index] = null;
     }
 
     private void Reset()
@@ -248,6 +258,5 @@ internal sealed class MmioTransport : IDriverNotifier, IDisposable
     {
         public QueueLayout Layout;
         public bool Ready;
-        public bool Running;
     }
 }

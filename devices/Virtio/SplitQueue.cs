@@ -51,6 +51,10 @@ internal sealed unsafe class SplitQueue
     public static SplitQueue? TryResume(GuestMemory memory, QueueLayout layout, ulong features, ushort nextAvailable, InflightLog? log) =>
         SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, nextAvailable, Volatile.Read(ref rings.Used->Index), log) : null;
 
+    /// <summary>Takes over rings with nothing in flight.</summary>
+    public static SplitQueue? TryCarryOver(GuestMemory memory, QueueLayout layout, ulong features) =>
+        SplitRings.TryMap(memory, layout) is { } rings ? TryCreate(memory, layout, features, Volatile.Read(ref rings.Used->Index)) : null;
+
     /// <summary>Before a poll: the next entry then comes from the driver's core beside the index, and not after it.</summary>
     public void PrefetchEntry() => Sse.Prefetch0(Unsafe.AsPointer(ref _rings.AvailableEntry(_nextAvailable)));
 

@@ -47,6 +47,12 @@ enum frame_type {
 	/* A guest that starts from a saved state asks with no payload. The host sends a struct renewal. */
 	FRAME_RENEW = 15,
 
+	/*
+	 * For a checkpoint: the guest answers with FRAME_PONG, and then sends nothing unasked until the
+	 * host sends FRAME_RENEW, which it answers likewise.
+	 */
+	FRAME_PAUSE = 16,
+
 	/* To a lab, once: struct lab_opening. It answers with FRAME_PONG. */
 	FRAME_OPEN_LAB = 20,
 

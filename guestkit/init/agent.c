@@ -13,10 +13,13 @@
 #include "kernel_log.h"
 #include "lab.h"
 #include "modules.h"
+#include "network.h"
+#include "waking.h"
 
 enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_KERNEL_LOG, WATCH_COMMANDS };
 
 static struct command *commands;
+static bool paused;
 
 /* Runs on each CPU in turn, so that an answer to a ping vouches for all of them. */
 static void visit_cpus(void)
@@ -48,6 +51,14 @@ static enum ending handle_frame(void)
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_OPEN_LAB) {
 		open_lab(payload);
+		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_PAUSE) {
+		paused = true;
+		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_RENEW) {
+		paused = false;
+		take_renewal(payload);
+		announce_card();
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_MODULES) {
 		relay_module_reply(payload, header.length);
@@ -132,12 +143,14 @@ enum ending serve_host(void)
 			command_watch(command, &watches[count]);
 			count += 3;
 		}
-		if (poll(watches, count, -1) < 0)
+		if (poll(watches, paused ? WATCH_MODULES : count, -1) < 0)
 			continue;
 		if (watches[WATCH_SIGNALS].revents)
 			ending = handle_signal(watches[WATCH_SIGNALS].fd);
 		else if (watches[WATCH_CHANNEL].revents)
 			ending = handle_frame();
+		if (paused)
+			continue;
 		if (watches[WATCH_MODULES].revents)
 			relay_module_request();
 		if (watches[WATCH_KERNEL_LOG].revents)

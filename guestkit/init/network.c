@@ -77,6 +77,15 @@ bool raise_card(void)
 	return has_card;
 }
 
+/* Linux announces an address that is set, even to what it was. */
+void announce_card(void)
+{
+	struct ifreq card = { .ifr_name = CARD };
+
+	if (has_card && control(SIOCGIFHWADDR, &card))
+		control(SIOCSIFHWADDR, &card);
+}
+
 /* A root's own file stays as it is. It is often a link into a /run that is empty, so the link itself is covered. */
 void name_resolver(void)
 {

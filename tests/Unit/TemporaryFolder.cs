@@ -31,5 +31,16 @@ internal sealed class TemporaryFolder : IDisposable
         return output;
     }
 
-    public void Dispose() => Directory.Delete(Path, recursive: true);
+    public void Dispose()
+    {
+        try
+        {
+            Directory.Delete(Path, recursive: true);
+        }
+        catch (IOException)
+        {
+            // .NET cannot remove a name that is not UTF-8.
+            Shell("rm -rf \"$PWD\"");
+        }
+    }
 }

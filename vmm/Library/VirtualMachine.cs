@@ -99,6 +99,23 @@ public sealed class VirtualMachine : IAsyncDisposable
         return HostEndPointOf(guestPort, udp);
     }
 
+    /// <summary>Saves the guest's memory and disks, so that other guests can start from them. This one stands still meanwhile, and then goes on.</summary>
+    /// <exception cref="MiniVmmException">A command still runs, the guest has a share or a debugger, or there is no room for the files.</exception>
+    public Task<Checkpoint> TakeCheckpointAsync(CancellationToken cancellation = default) => WithAgent(async () =>
+    {
+        Checkpoint.RefuseUnfit(_options);
+        Task quiet = _guest.Agent.PauseAsync();
+        try
+        {
+            await quiet.WaitAsync(cancellation);
+            return await Checkpoint.TakeAsync(Monitor, _options, cancellation);
+        }
+        finally
+        {
+            await _guest.Agent.RenewAsync().WaitAsync(PowerOffPatience, CancellationToken.None).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }, CancellationToken.None);
+
     /// <summary>Reads the counters. They can still be read after the guest has ended.</summary>
     public async Task<VmCounters> ReadCountersAsync(CancellationToken cancellation = default)
     {
@@ -154,9 +171,10 @@ public sealed class VirtualMachine : IAsyncDisposable
         {
             await launch.GatherBootFilesAsync(cancellation);
             machine = new VirtualMachine(await launch.StartAsync(cancellation), options, launch.Network);
-            await machine._guest.WatchAsync(options.HasAgent ? machine._guest.Agent.Ready : Task.CompletedTask, cancellation);
-            await machine._guest.WatchAsync(launch.MountSharesAsync(machine._guest.Agent, cancellation), cancellation);
-            machine._kernel = await machine._guest.WatchAsync(launch.WatchKernelAsync(machine._guest.Agent, cancellation), cancellation);
+            AgentClient agent = machine._guest.Agent;
+            await machine._guest.WatchAsync(options.CheckpointFolder is not null ? agent.RenewAsync() : options.HasAgent ? agent.Ready : Task.CompletedTask, cancellation);
+            await machine._guest.WatchAsync(launch.MountSharesAsync(agent, cancellation), cancellation);
+            machine._kernel = await machine._guest.WatchAsync(launch.WatchKernelAsync(agent, cancellation), cancellation);
             await ArmFaults.AtStartAsync(options, machine.Monitor, cancellation);
             return machine;
         }

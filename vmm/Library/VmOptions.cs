@@ -108,6 +108,9 @@ public sealed record VmOptions
 
     internal PlacementOptions Placement { get; init; } = new();
 
+    /// <summary>The guest goes on from the checkpoint there, which was taken of one with the same devices.</summary>
+    internal string? CheckpointFolder { get; init; }
+
     internal bool Trace { get; init; }
 
     /// <summary>Holds the threads that serve shares to those folders. It is for the command: under a JIT, any thread may have to open an assembly.</summary>

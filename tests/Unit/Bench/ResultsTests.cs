@@ -79,7 +79,8 @@ public sealed class ResultsTests
     {
         Experiment experiment = Assert.Single(Suites.Find("all"), experiment => experiment.Name == target.Experiment);
         Assert.Contains(experiment.Contenders.Skip(1), contender => contender.Name.StartsWith(target.Peer, StringComparison.Ordinal));
-        Assert.Contains(target.Workload, experiment.Workloads.Select(workload => workload.Name).Concat([BootContender.Boot, ProgramContender.Commits, ProgramContender.Unpacking]));
+        var ownWork = experiment.Contenders[0].GetType().GetFields().Where(field => field.IsLiteral).Select(field => field.GetRawConstantValue() as string);
+        Assert.Contains(target.Workload, experiment.Workloads.Select(workload => workload.Name).Concat(ownWork));
     });
 
     [Fact]

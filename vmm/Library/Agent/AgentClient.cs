@@ -16,7 +16,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
     private readonly ModuleServer _modules;
     private Task _modulesReply = Task.CompletedTask;
     private int _notices;
-    private bool _renewed;
+    private bool _renewed, _paused;
 
     private readonly Lock _gate = new();
     private readonly Dictionary<ushort, AgentCommand> _commands = [];
@@ -49,6 +49,11 @@ internal sealed partial class AgentClient : IAsyncDisposable
         byte[] payload = request.Encode();
         lock (_gate)
         {
+            if (_paused)
+            {
+                throw new MiniVmmException("The guest stands still for a checkpoint. Wait for that before you use it.");
+            }
+
             if (_commands.Count == Frame.MaxCommands)
             {
                 throw new MiniVmmException($"The guest already runs {Frame.MaxCommands} commands, which is the limit. Wait for one to end.");
@@ -92,6 +97,35 @@ internal sealed partial class AgentClient : IAsyncDisposable
 
     /// <summary>Ends when a lab has taken its caller's time, devices and files.</summary>
     public Task OpenLabAsync(byte[] opening, CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.OpenLab, Payload: opening), cancellation);
+
+    /// <summary>Ends when no byte is under way on the channel, and none will be until <see cref="RenewAsync"/>. If it throws at once, nothing was paused.</summary>
+    public Task PauseAsync()
+    {
+        lock (_gate)
+        {
+            _paused = _paused || _commands.Count > 0
+                ? throw new MiniVmmException("A command, a copy or a checkpoint is still under way, and a checkpoint cannot hold its streams. Wait for it, and start servers in the background.")
+                : true;
+        }
+
+        return QuietenAsync();
+
+        async Task QuietenAsync()
+        {
+            await AwaitPongAsync(new Frame(FrameType.Pause), CancellationToken.None).ConfigureAwait(false);
+
+            // The reply to a request for modules may have been sent behind the pause.
+            await PingAsync(CancellationToken.None).ConfigureAwait(false);
+        }
+    }
+
+    /// <summary>Lets a paused guest go on with the host's time and a new seed, whether it was paused here or in a checkpoint.</summary>
+    public async Task RenewAsync()
+    {
+        await AwaitPongAsync(Frame.Renewal(), CancellationToken.None).ConfigureAwait(false);
+        _paused = false;
+        _ready.TrySetResult();
+    }
 
     /// <summary>Asks the guest to end its processes, flush its disks and power off. It does not wait for that.</summary>
     public Task PowerOffAsync() => _sender.SendAsync(new Frame(FrameType.PowerOff));

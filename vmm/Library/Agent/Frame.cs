@@ -21,6 +21,7 @@ internal enum FrameType : byte
     PowerOff = 13,
     Modules = 14,
     Renew = 15,
+    Pause = 16,
     OpenLab = 20,
     LogMark = 24,
     LogRecords = 25,

@@ -3,6 +3,7 @@ using System.Text;
 using System.Threading.Channels;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
+using MiniVmm.Devices.Host;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
@@ -43,11 +44,16 @@ internal sealed class LabMonitor : IMonitor
     public Task<MachineEnd> Ended => _ended.Task;
 
     /// <summary>Starts the machine, and takes over the lab and the two sockets.</summary>
-    public static async Task<LabMonitor> StartAsync(LabHost lab, MachinePlan plan, Socket console, Socket channel, ILogger log, CancellationToken cancellation)
+    public static async Task<LabMonitor> StartAsync(LabHost lab, MachinePlan plan, string? checkpoint, Socket console, Socket channel, ILogger log, CancellationToken cancellation)
     {
         var monitor = new LabMonitor(lab, Executable!, log);
         try
         {
+            if (checkpoint is not null)
+            {
+                monitor._relay.Post(ParcelKind.Checkpoint, ByteText.Encode(LabHost.PathInTree(checkpoint)));
+            }
+
             byte[] planned = MonitorJson.Write(monitor._paths.IntoLab(plan));
             Task started = monitor.AskAsync(ParcelKind.Plan, planned);
             lab.Disks.Watch(news => monitor._relay.Post(ParcelKind.DiskNews, MonitorJson.Write(news)));
@@ -75,8 +81,18 @@ internal sealed class LabMonitor : IMonitor
     public async Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
         await destination.WriteAsync(await AskAsync(ParcelKind.Trace, []).WaitAsync(cancellation), cancellation);
 
-    public Task OrderAsync(DiskOrder order, CancellationToken cancellation) =>
-        AskAsync(ParcelKind.DiskOrder, MonitorJson.Write(order with { Folder = order.Folder is null ? null : LabHost.PathInLab(order.Folder) })).WaitAsync(cancellation);
+    public async Task OrderAsync(DiskOrder order, CancellationToken cancellation)
+    {
+        string? folder = order.Folder is null ? null : await ReachAsync(order.Folder, cancellation);
+        await AskAsync(ParcelKind.DiskOrder, MonitorJson.Write(order with { Folder = folder })).WaitAsync(cancellation);
+    }
+
+    /// <summary>Has the machine saved into a folder of the host. It stands still until the result is disposed of.</summary>
+    public async Task<IDisposable> FreezeAsync(string folder)
+    {
+        byte[] failure = await AskAsync(ParcelKind.Freeze, ByteText.Encode(await ReachAsync(folder, CancellationToken.None)));
+        return failure is [] ? new Freeze(_relay) : throw new MiniVmmException(TextOf(failure));
+    }
 
     public async ValueTask DisposeAsync()
     {
@@ -93,6 +109,12 @@ internal sealed class LabMonitor : IMonitor
         }
         while (!hangingUp.IsCompleted && _lab.Disks.Requests != progress);
         await _lab.DisposeAsync();
+    }
+
+    private async Task<string> ReachAsync(string hostFolder, CancellationToken cancellation)
+    {
+        await _lab.MountHostAsync(cancellation);
+        return LabHost.PathInTree(hostFolder);
     }
 
     private async Task HangUpAsync()
@@ -170,4 +192,9 @@ internal sealed class LabMonitor : IMonitor
     }
 
     private string TextOf(ReadOnlySpan<byte> payload) => _paths.OutOfLab(Encoding.UTF8.GetString(payload));
+
+    private sealed class Freeze(Relay relay) : IDisposable
+    {
+        public void Dispose() => relay.Post(ParcelKind.Thaw, []);
+    }
 }

@@ -138,7 +138,9 @@ internal sealed class Launch : IDisposable
             using (console)
             using (channel)
             {
-                return WarmStart.Start(_plan, StateCache.Beside(_kit.Folder), console.SafeHandle, channel.SafeHandle, Options.Logger);
+                return Options.CheckpointFolder is { } checkpoint
+                    ? FrozenMachine.Start(checkpoint, _plan, console.SafeHandle, channel.SafeHandle, Options.Logger)
+                    : WarmStart.Start(_plan, StateCache.Beside(_kit.Folder), console.SafeHandle, channel.SafeHandle, Options.Logger);
             }
         }
 
@@ -147,9 +149,10 @@ internal sealed class Launch : IDisposable
             Options.Logger.UsingLab();
         }
 
-        LabOptions fit = LabToFit() with { Mailboxes = _shares.OpenMailboxes(), Resident = ResidentMonitor.For(_plan, LabMonitor.Executable!) };
+        ResidentMonitor? resident = Options.CheckpointFolder is null ? ResidentMonitor.For(_plan, LabMonitor.Executable!) : null;
+        LabOptions fit = LabToFit() with { Mailboxes = _shares.OpenMailboxes(), Resident = resident };
         LabHost lab = await LabStarter.StartAsync(fit, _kit, Options.Logger, cancellation);
-        LabMonitor monitor = await LabMonitor.StartAsync(lab, _plan, console, channel, Options.Logger, cancellation);
+        LabMonitor monitor = await LabMonitor.StartAsync(lab, _plan, Options.CheckpointFolder, console, channel, Options.Logger, cancellation);
         monitor.Bridge(ParcelKind.Network, Network?.Link);
         monitor.Bridge(ParcelKind.Debugger, _gdb?.Link);
         return monitor;

@@ -4,6 +4,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Debugging;
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab;
@@ -16,6 +17,8 @@ namespace MiniVmm.Monitors;
 /// <summary>The lab's side of a <see cref="LabMonitor"/>: runs the machine that the caller plans, until the caller hangs up.</summary>
 internal sealed class MonitorServer(Relay relay) : ILogger
 {
+    private FrozenMachine? _frozen;
+
     /// <param name="onStarted">Called with the devices once the machine runs.</param>
     public async Task ServeAsync(Action<IEnumerable<DevicePlan>> onStarted)
     {
@@ -25,26 +28,18 @@ internal sealed class MonitorServer(Relay relay) : ILogger
 
             // It is never disposed of, since the lab is killed sooner than KVM could take it apart.
             WaitingGuest? waiting = first.Kind == ParcelKind.Boot ? await BootAsync(MonitorJson.Read<MachinePlan>(first.Payload)) : null;
-            MachinePlan plan = MonitorJson.Read<MachinePlan>((waiting is null ? first : await relay.Messages.ReadAsync()).Payload);
-            await using Machine monitor = Start(plan, waiting);
+            string? checkpoint = first.Kind == ParcelKind.Checkpoint ? ByteText.Decode(first.Payload) : null;
+            MachinePlan plan = MonitorJson.Read<MachinePlan>((first.Kind == ParcelKind.Plan ? first : await relay.Messages.ReadAsync()).Payload);
+            await using Machine monitor = Start(plan, waiting, checkpoint);
             onStarted(plan.Devices);
             relay.Post(ParcelKind.Plan, []);
             _ = ReportEndAsync(monitor);
             await foreach (Parcel request in relay.Messages.ReadAllAsync())
             {
-                if (request.Kind == ParcelKind.DiskNews)
+                if (await AnswerAsync(request, monitor) is { } answer)
                 {
-                    DiskNews news = MonitorJson.Read<DiskNews>(request.Payload);
-                    monitor.Devices.Select(device => device.Model).OfType<BlockDevice>().Single(disk => disk.Spec.Path == news.PathInLab).Report(news.Condition);
-                    continue;
+                    relay.Post(request.Kind, answer);
                 }
-                if (request.Kind == ParcelKind.DiskOrder)
-                {
-                    MonitorJson.Read<DiskOrder>(request.Payload).CarryOut(monitor);
-                    relay.Post(request.Kind, []);
-                    continue;
-                }
-                relay.Post(request.Kind, await AnswerAsync(request.Kind, monitor));
             }
         }
         catch (MiniVmmException refusal)
@@ -65,16 +60,48 @@ internal sealed class MonitorServer(Relay relay) : ILogger
     public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter) =>
         relay.Post(ParcelKind.Log, [(byte)logLevel, .. Encoding.UTF8.GetBytes(formatter(state, exception))]);
 
-    private static async Task<byte[]> AnswerAsync(ParcelKind request, Machine monitor)
+    private static async Task<byte[]> TraceOfAsync(Machine monitor)
     {
-        if (request == ParcelKind.Stats)
-        {
-            return MonitorJson.Write(await monitor.ReadStatsAsync(default));
-        }
-
         using var trace = new MemoryStream();
         await monitor.WriteTraceAsync(trace, default);
         return trace.ToArray();
+    }
+
+    /// <returns>Null for a request that takes no answer.</returns>
+    private async Task<byte[]?> AnswerAsync(Parcel request, Machine monitor)
+    {
+        switch (request.Kind)
+        {
+            case ParcelKind.DiskNews:
+                DiskNews news = MonitorJson.Read<DiskNews>(request.Payload);
+                monitor.Devices.Select(device => device.Model).OfType<BlockDevice>().Single(disk => disk.Spec.Path == news.PathInLab).Report(news.Condition);
+                return null;
+            case ParcelKind.DiskOrder:
+                MonitorJson.Read<DiskOrder>(request.Payload).CarryOut(monitor);
+                return [];
+            case ParcelKind.Freeze:
+                return await FreezeAsync(monitor, ByteText.Decode(request.Payload));
+            case ParcelKind.Thaw:
+                _frozen?.Dispose();
+                return null;
+            case ParcelKind.Stats:
+                return MonitorJson.Write(await monitor.ReadStatsAsync(default));
+            default:
+                return await TraceOfAsync(monitor);
+        }
+    }
+
+    private async Task<byte[]> FreezeAsync(Machine monitor, string folder)
+    {
+        try
+        {
+            _frozen = await FrozenMachine.SaveAsync(monitor, folder);
+            return [];
+        }
+        catch (MiniVmmException failure)
+        {
+            return Encoding.UTF8.GetBytes(failure.Message);
+        }
     }
 
     private async Task<WaitingGuest> BootAsync(MachinePlan pristine)
@@ -84,13 +111,15 @@ internal sealed class MonitorServer(Relay relay) : ILogger
         return waiting;
     }
 
-    private Machine Start(MachinePlan plan, WaitingGuest? waiting)
+    private Machine Start(MachinePlan plan, WaitingGuest? waiting, string? checkpoint)
     {
         using Socket console = Bridge(ParcelKind.Console), channel = Bridge(ParcelKind.Channel);
         using Socket? link = plan.Devices.OfType<NetPlan>().Any() ? Bridge(ParcelKind.Network) : null;
         plan = plan with { Devices = [.. plan.Devices.Select(device => device is NetPlan net ? net with { Link = link!.SafeHandle } : device)] };
         plan = plan.Debug is { } debug ? plan with { Debug = debug with { Debugger = new GdbServer(Bridge(ParcelKind.Debugger), debug, this) } } : plan;
-        return waiting?.Start(plan, console.SafeHandle, channel.SafeHandle, this) ?? Machine.Start(plan, console.SafeHandle, channel.SafeHandle, this);
+        return checkpoint is not null
+            ? FrozenMachine.Start(checkpoint, plan, console.SafeHandle, channel.SafeHandle, this)
+            : waiting?.Start(plan, console.SafeHandle, channel.SafeHandle, this) ?? Machine.Start(plan, console.SafeHandle, channel.SafeHandle, this);
     }
 
     private Socket Bridge(ParcelKind kind)

@@ -50,6 +50,15 @@ internal enum ParcelKind : byte
 
     /// <summary>To the monitor: a <see cref="Monitors.DiskOrder"/>. Empty to answer, once it is carried out.</summary>
     DiskOrder,
+
+    /// <summary>To the monitor: a folder to take a checkpoint into. The answer is empty once the machine stands frozen, or else says what failed.</summary>
+    Freeze,
+
+    /// <summary>To the monitor, with no answer: the machine may go on.</summary>
+    Thaw,
+
+    /// <summary>To the monitor, before the plan and with no answer: the folder of the checkpoint that the machine starts from.</summary>
+    Checkpoint,
 }
 
 internal readonly record struct Parcel(ParcelKind Kind, byte[] Payload);

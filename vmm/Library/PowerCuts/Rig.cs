@@ -2,7 +2,6 @@ using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
-using MiniVmm.Devices.Storage;
 using MiniVmm.Monitors;
 using MiniVmm.Sharing;
 using MiniVmm.Text;
@@ -29,7 +28,7 @@ internal sealed class Rig : IDisposable
         DiskSize = Array.Find(_images, image => ReferenceEquals(image.Spec, Disk))?.Size ?? Disk.Size - (Disk.Size % Disk.BlockSize);
         try
         {
-            Folder = MakeFolder();
+            Folder = PrivateFolder.Make("record");
         }
         catch
         {
@@ -104,22 +103,6 @@ internal sealed class Rig : IDisposable
         if (fault is not null)
         {
             throw new MiniVmmException(fault);
-        }
-    }
-
-    private static string MakeFolder()
-    {
-        string parent = SnapshotOverlay.Folder;
-        try
-        {
-            string path = Path.GetFullPath(Path.Join(parent, $"minivmm-record-{Guid.NewGuid():N}"));
-            return Directory.Exists(parent)
-                ? Directory.CreateDirectory(path, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute).FullName
-                : throw new DirectoryNotFoundException("There is no such folder.");
-        }
-        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
-        {
-            throw new MiniVmmException($"The record cannot be kept in '{parent}': {error.Message} Set TMPDIR to a folder that you may write to.", error);
         }
     }
 }

@@ -4,14 +4,15 @@ using MiniVmm.Machines;
 
 namespace MiniVmm.Saving;
 
-/// <summary>A stopped machine as one file: its memory, what KVM holds of it, and its console.</summary>
+/// <summary>A stopped machine as one file: its memory, what KVM holds of it, its console and its devices.</summary>
 internal static class SavedMachine
 {
     /// <summary>Whether it is one of the ways in which a state can fail to be written or read back.</summary>
     public static bool IsFailure(Exception error) =>
         error is MiniVmmException or IOException or InvalidDataException or UnauthorizedAccessException or ArgumentOutOfRangeException or FormatException;
 
-    public static void Save(MachineParts machine, StateSink sink)
+    /// <summary>A pristine guest has seen no device, and may start with any. Others are saved <paramref name="withDevices"/>, which must be suspended.</summary>
+    public static void Save(MachineParts machine, StateSink sink, bool withDevices = false)
     {
         using var state = new StateWriter(sink);
         state.Write(ShapeOf(machine));
@@ -26,10 +27,11 @@ internal static class SavedMachine
 
         ((MemoryStream)kvm.BaseStream).WriteTo(state.BaseStream);
         machine.Uart.Save(state);
+        Array.ForEach(withDevices ? machine.Transports : [], transport => transport.Save(state));
         state.Finish();
     }
 
-    public static void Restore(MachineParts machine, string path)
+    public static void Restore(MachineParts machine, string path, bool withDevices = false)
     {
         using SafeFileHandle file = File.OpenHandle(path);
         using var state = new StateReader(file);
@@ -45,6 +47,7 @@ internal static class SavedMachine
 
         KvmState.Restore(machine.Vm, machine.Vcpus, state);
         machine.Uart.Restore(state);
+        Array.ForEach(withDevices ? machine.Transports : [], transport => transport.Restore(state));
     }
 
     private static string ShapeOf(MachineParts machine) => $"{machine.Vcpus.Length} vCPUs, {machine.Memory.Regions.Sum(region => region.Host.Length)} bytes";

@@ -36,11 +36,10 @@ internal sealed class StateWriter(StateSink sink) : BinaryWriter(new MemoryStrea
         return any ? position : null;
     }
 
-    /// <summary>The file ends on a page, since the lab reads it as a disk.</summary>
     public void Finish()
     {
         byte[] record = ((MemoryStream)BaseStream).ToArray();
-        sink(_end, [.. record, .. new byte[-record.Length & (Page - 1)]]);
+        sink(_end, record);
         using var heading = new BinaryWriter(new MemoryStream());
         heading.Write(Format);
         heading.Write(_end);

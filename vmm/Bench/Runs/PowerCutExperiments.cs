@@ -2,13 +2,12 @@ using System.Diagnostics;
 using System.Text.Json;
 using MiniVmm.Bench.Results;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Runs;
 
 /// <summary>Whether 200 states of <c>minivmm powercut</c> take less time than 30 cold boots, on KVM and with none.</summary>
 internal static class PowerCutExperiments
 {
     private const int States = 200, Boots = 30, TimedBoots = 3;
-    private const string Each = "each state, or each boot";
     private const string Peer = "cold boots";
 
     private const string Setup = "mount /dev/vda /mnt && echo 0 > /mnt/file";
@@ -21,7 +20,7 @@ internal static class PowerCutExperiments
         Of("powercut-no-kvm", "The same on a host with no KVM", onKvm: false),
     ];
 
-    public static IEnumerable<Target> Targets => All.Select(experiment => new Target(experiment.Name, Each, Metric.WallTime, Peer, (double)Boots / States));
+    public static IEnumerable<Target> Targets => All.Select(experiment => new Target(experiment.Name, Run.Each, Metric.WallTime, Peer, (double)Boots / States));
 
     private static Experiment Of(string name, string title, bool onKvm) => new(name, title, [],
         [new Run($"powercut, {States} states", onKvm, CutsPower: true), new Run($"{Peer}, {TimedBoots} a round", onKvm, CutsPower: false)]);
@@ -29,6 +28,8 @@ internal static class PowerCutExperiments
     /// <summary>Times whole commands, so the states also pay for the recording and for their guests.</summary>
     private sealed record Run(string Name, bool OnKvm, bool CutsPower) : Contender(Name)
     {
+        public const string Each = "each state, or each boot";
+
         public override bool NeedsKvm => OnKvm;
 
         public override TimeSpan Allowance => TimeSpan.FromMinutes(15);

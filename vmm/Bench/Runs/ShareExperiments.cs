@@ -2,7 +2,7 @@ using MiniVmm.Bench.Guests;
 using MiniVmm.Bench.Results;
 using MiniVmm.Kit;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Runs;
 
 /// <summary>A shared folder, against QEMU with 9p and QEMU with virtiofsd.</summary>
 internal static class ShareExperiments

@@ -1,7 +1,7 @@
 using MiniVmm.Bench.Guests;
 using MiniVmm.Bench.Results;
 
-namespace MiniVmm.Bench;
+namespace MiniVmm.Bench.Runs;
 
 /// <summary>A published port, against QEMU with the same stack.</summary>
 internal static class NetworkExperiment
