@@ -25,10 +25,13 @@ internal sealed class FuseMessage
     public int Room => (int)Math.Clamp(_chain.WritableLength - _replied, 0, ShareLimits.MaxTransferBytes);
 
     /// <summary>Whether the request is one that is expected to wait for the host's storage.</summary>
-    public static bool Waits(DescriptorChain chain)
+    public static bool Waits(DescriptorChain chain) => OpcodeOf(chain) is Opcode.Fsync or Opcode.Fsyncdir or Opcode.Syncfs;
+
+    /// <summary>Zero for a request that has no header.</summary>
+    public static Opcode OpcodeOf(DescriptorChain chain)
     {
         InHeader header = default;
-        return chain.TryRead(0, MemoryMarshal.AsBytes(new Span<InHeader>(ref header))) && header.Opcode is Opcode.Fsync or Opcode.Fsyncdir or Opcode.Syncfs;
+        return chain.TryRead(0, MemoryMarshal.AsBytes(new Span<InHeader>(ref header))) ? header.Opcode : 0;
     }
 
     /// <summary>Writes a reply's header, and returns the length of the whole reply: zero if the guest left no room for one.</summary>

@@ -3,6 +3,7 @@ using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Devices.Wiring;
 
@@ -29,13 +30,13 @@ internal sealed partial class ShareDevice : IVirtioDevice, IDisposable
     private readonly byte[] _config = new byte[TagBytes + sizeof(uint)];
     private int _hasReportedBroken;
 
-    public unsafe ShareDevice(string tag, string name, IFileServer server, IoOptions options, PollerPool pollers, ILogger log)
+    public unsafe ShareDevice(string tag, string name, IFileServer server, IoOptions options, PollerPool pollers, ILogger log, Func<int, QueueTrace> traceOfQueue)
     {
         (_name, _mode, _pollers, _log) = (name, options.Mode, pollers, log);
         _flagPage = _mode == IoMode.Exitless ? _owned.Add(new FlagPage(Queues, options.Tuning, withStamps: false)) : null;
         for (int index = 0; index < Queues; index++)
         {
-            var doorbells = new Doorbells(_flagPage is null ? null : _flagPage.Lines(index), trace: default);
+            var doorbells = new Doorbells(_flagPage is null ? null : _flagPage.Lines(index), traceOfQueue(index));
             SyncWorker? syncs = index == 0 ? null : _owned.Add(new SyncWorker(server));
             _queues[index] = _owned.Add(new ShareQueue(server, syncs, doorbells, options.Tuning.Batch, ReportBroken));
             pollers.Register(_queues[index]);

@@ -1,5 +1,6 @@
 using System.Text.Json.Serialization;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Devices.FileSystem;
@@ -21,7 +22,7 @@ internal sealed record SharePlan(string Tag, string Name, int Number) : DevicePl
     public override void Build(DeviceSet devices)
     {
         IFileServer server = Server ?? devices.Own(MailboxClient.InLab(Number));
-        ShareDevice device = devices.Own(new ShareDevice(Tag, Name, server, devices.Io, devices.Pollers, devices.Log));
-        devices.Add(new BuiltDevice(device) { ReadStats = device.ReadStats });
+        ShareDevice device = devices.Own(new ShareDevice(Tag, Name, server, devices.Io, devices.Pollers, devices.Log, devices.TraceOf));
+        devices.Add(new BuiltDevice(device) { ReadStats = device.ReadStats, NameOfType = type => TraceSpans.NameOf((Opcode)type) });
     }
 }

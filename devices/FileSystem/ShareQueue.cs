@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 using Tmds.Linux;
 
@@ -15,13 +16,19 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
     private readonly Action<string> _reportBroken;
     private readonly Mapping _segments;
     private readonly Stack<DescriptorChain> _freeSlots = new(ShareLimits.QueueSize);
+
+    /// <summary>While tracing, what each slot holds.</summary>
+    private readonly Dictionary<DescriptorChain, TracedRequest>? _traced;
+
     private QueueConnection? _connection;
+    private long _nextNumber;
     private volatile int _waiting;
 
     /// <summary>Without <paramref name="syncs"/>, every request is served by the poller.</summary>
     public unsafe ShareQueue(IFileServer server, SyncWorker? syncs, Doorbells doorbells, int batch, Action<string> reportBroken)
     {
         (_server, _syncs, Doorbells, _batch, _reportBroken) = (server, syncs, doorbells, batch, reportBroken);
+        _traced = doorbells.Trace.IsOn ? new(ShareLimits.QueueSize) : null;
         _segments = Mapping.Anonymous(ShareLimits.QueueSize * DescriptorChain.Capacity * sizeof(iovec));
         for (int slot = 0; slot < ShareLimits.QueueSize; slot++)
         {
@@ -54,6 +61,11 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
         {
             for (int taken = 0; taken < _batch && TryPop(ring) is { } chain; taken++)
             {
+                if (_traced is not null)
+                {
+                    int bytes = (int)Math.Min(chain.ReadableLength + chain.WritableLength, int.MaxValue);
+                    Doorbells.Trace.Record(TraceStage.Submitted, _traced[chain] = new(_nextNumber++, (RequestType)FuseMessage.OpcodeOf(chain), 0, bytes));
+                }
                 if (_syncs is not null && FuseMessage.Waits(chain))
                 {
                     _waiting++;
@@ -126,6 +138,10 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
     private void Finish(DescriptorChain chain, uint written)
     {
         Requests++;
+        if (_traced is not null)
+        {
+            Doorbells.Trace.Record(TraceStage.Done, _traced[chain]);
+        }
         _connection!.Ring.AddUsed(chain.Head, written);
         _freeSlots.Push(chain);
         Doorbells.Publish(1);

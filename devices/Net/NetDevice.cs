@@ -41,7 +41,7 @@ internal sealed partial class NetDevice : IVirtioDevice, IDisposable
         devices.Pollers.Register(_transmit);
         BinaryPrimitives.WriteUInt16LittleEndian(_config.AsSpan(MtuField), NetLimits.Mtu);
 
-        Doorbells DoorbellsOf(int queue) => new(_flagPage is null ? null : _flagPage.Lines(queue), trace: default);
+        Doorbells DoorbellsOf(int queue) => new(_flagPage is null ? null : _flagPage.Lines(queue), devices.TraceOf(queue));
     }
 
     public DeviceType Type => DeviceType.Net;

@@ -2,6 +2,7 @@ using System.Runtime.InteropServices;
 using System.Text.Json.Serialization;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Virtio;
 using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Devices.Net;
@@ -18,6 +19,11 @@ internal sealed record NetPlan : DevicePlan
     public override void Build(DeviceSet devices)
     {
         NetDevice device = devices.Own(new NetDevice(Sockets.Duplicate(Link!), devices));
-        devices.Add(new BuiltDevice(device) { ReadStats = device.ReadStats, StartThread = device.StartReceiver });
+        devices.Add(new BuiltDevice(device)
+        {
+            ReadStats = device.ReadStats,
+            StartThread = device.StartReceiver,
+            NameOfType = type => (RequestType)type == RequestType.Read ? "receive" : "send",
+        });
     }
 }

@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm.Devices.Net;
@@ -15,6 +16,8 @@ internal sealed class ReceiveQueue(Doorbells doorbells, Action<string> reportBro
     private QueueConnection? _connection;
     private int _buffers, _placedBytes, _unpublished;
     private bool _wantsKick;
+    private TracedRequest _traced;
+    private long _nextNumber;
 
     public Doorbells Doorbells => doorbells;
 
@@ -100,6 +103,11 @@ internal sealed class ReceiveQueue(Doorbells doorbells, Action<string> reportBro
                 return false;
             }
 
+            if (_buffers == 0)
+            {
+                doorbells.Trace.Record(TraceStage.Submitted, _traced = new TracedRequest(_nextNumber++, RequestType.Read, 0, frame.Length));
+            }
+
             int header = _buffers == 0 ? NetHeader.Size : 0;
             int length = (int)Math.Min(chain.WritableLength - header, frame.Length - _placedBytes);
             if (length < 0 || chain.HasWildBuffer)
@@ -138,6 +146,7 @@ internal sealed class ReceiveQueue(Doorbells doorbells, Action<string> reportBro
             Bytes += _placedBytes;
         }
 
+        doorbells.Trace.Record(TraceStage.Done, _traced);
         _unpublished += _buffers;
         _buffers = _placedBytes = 0;
     }

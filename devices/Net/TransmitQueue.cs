@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm.Devices.Net;
@@ -14,7 +15,7 @@ internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action
     private readonly DescriptorChain _chain = new();
     private readonly Lock _lock = new();
     private QueueConnection? _connection;
-    private long _sentAt;
+    private long _sentAt, _nextNumber;
 
     public Doorbells Doorbells => doorbells;
 
@@ -56,7 +57,10 @@ internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action
             int taken = 0;
             for (; taken < NetLimits.QueueSize && _outbox.HasRoom && ring.TryPop(_chain); taken++)
             {
+                var frame = new TracedRequest(_nextNumber++, RequestType.Write, 0, (int)Math.Min(_chain.ReadableLength - NetHeader.Size, int.MaxValue));
+                doorbells.Trace.Record(TraceStage.Submitted, frame);
                 CopyFrame();
+                doorbells.Trace.Record(TraceStage.Done, frame);
                 ring.AddUsed(_chain.Head, 0);
             }
 

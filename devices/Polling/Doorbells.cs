@@ -25,6 +25,8 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
     /// <summary>Whether the driver of the last completion was one that uses the flag page.</summary>
     public bool GuestUsesFlagPage { get; private set; }
 
+    public QueueTrace Trace => trace;
+
     public EventFd Kick => Connection.Kick;
 
     private QueueConnection Connection => _connection!;

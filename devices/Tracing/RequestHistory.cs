@@ -35,8 +35,12 @@ internal static class RequestHistory
                     seen[entry.Request.Number] = entry;
                     break;
                 case TraceStage.Submitted:
-                    // Only now has the request been parsed.
-                    events.AddRange(seen[entry.Request.Number] with { Request = entry.Request }, entry);
+                    // Only now has a disk's request been parsed. Other devices start here.
+                    if (!seen.TryAdd(entry.Request.Number, entry))
+                    {
+                        events.Add(seen[entry.Request.Number] with { Request = entry.Request });
+                    }
+                    events.Add(entry);
                     break;
                 case TraceStage.Done:
                     events.Add(entry);

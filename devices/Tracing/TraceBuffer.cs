@@ -19,6 +19,9 @@ internal enum TraceStage : byte
     Interrupt,
     Park,
     Wake,
+
+    /// <summary>Its thread is the vCPU's index. Its request holds the index of its name as the number, and its length in time as the offset.</summary>
+    Exit,
 }
 
 internal readonly record struct TracedRequest(long Number, RequestType Type, long Offset, int Length);
@@ -44,30 +47,39 @@ internal sealed unsafe class TraceBuffer(int capacity = TraceBuffer.DefaultCapac
 
     private readonly Mapping _events = Mapping.Anonymous((long)capacity * sizeof(TraceEvent));
     private readonly ConcurrentDictionary<int, string> _threadNames = new();
+    private readonly List<string> _exitNames = [];
     private long _offered;
 
     public long Dropped => Math.Max(0, Volatile.Read(ref _offered) - capacity);
 
     public IReadOnlyDictionary<int, string> ThreadNames => _threadNames;
 
+    public string[] ExitNames
+    {
+        get
+        {
+            lock (_exitNames)
+            {
+                return [.. _exitNames];
+            }
+        }
+    }
+
     public void AddThread(string name) => _threadNames[Environment.CurrentManagedThreadId] = name;
 
-    public void Record(TraceStage stage, int disk = 0, int queue = 0, in TracedRequest request = default)
+    public void Record(TraceStage stage, int disk = 0, int queue = 0, in TracedRequest request = default) =>
+        Add(stage, new TraceEvent { Time = Clock.Now, Request = request, Thread = Environment.CurrentManagedThreadId, Disk = (byte)disk, Queue = (byte)queue });
+
+    /// <summary>An exit is recorded some time after it has ended.</summary>
+    public void RecordExit(int vcpu, long time, long duration, string name)
     {
-        long index = Interlocked.Increment(ref _offered) - 1;
-        if (index < capacity)
+        lock (_exitNames)
         {
-            TraceEvent* entry = (TraceEvent*)_events.Start + index;
-            *entry = new TraceEvent
+            if (!_exitNames.Contains(name))
             {
-                Time = Clock.Now,
-                Request = request,
-                Thread = Environment.CurrentManagedThreadId,
-                Disk = (byte)disk,
-                Queue = (byte)queue,
-            };
-            // The stage comes last, and marks the entry as whole.
-            Volatile.Write(ref *(byte*)&entry->Stage, (byte)stage);
+                _exitNames.Add(name);
+            }
+            Add(TraceStage.Exit, new TraceEvent { Time = time, Request = new TracedRequest(_exitNames.IndexOf(name), default, duration, 0), Thread = vcpu });
         }
     }
 
@@ -86,6 +98,18 @@ internal sealed unsafe class TraceBuffer(int capacity = TraceBuffer.DefaultCapac
     }
 
     public void Dispose() => _events.Dispose();
+
+    private void Add(TraceStage stage, in TraceEvent stageless)
+    {
+        long index = Interlocked.Increment(ref _offered) - 1;
+        if (index < capacity)
+        {
+            TraceEvent* entry = (TraceEvent*)_events.Start + index;
+            *entry = stageless;
+            // The stage comes last, and marks the entry as whole.
+            Volatile.Write(ref *(byte*)&entry->Stage, (byte)stage);
+        }
+    }
 }
 
 /// <summary>Records one queue's events. With tracing off, each costs one test of a null reference.</summary>

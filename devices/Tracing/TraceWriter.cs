@@ -4,14 +4,24 @@ using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm.Devices.Tracing;
 
-/// <summary>Writes a trace in the Trace Event format, which Perfetto opens: a track for each thread, and a mark for each event.</summary>
-internal static class TraceWriter
+/// <summary>Writes a trace in the Trace Event format, which Perfetto opens: a mark for each event on its thread's track, and a bar for each span.</summary>
+internal sealed class TraceWriter
 {
     private const int FlushThreshold = 64 << 10;
+    private const int FirstNamedTrack = 1 << 21;
 
-    private static readonly string[] StageNames = [.. Enum.GetNames<TraceStage>().Select(JsonNamingPolicy.SnakeCaseLower.ConvertName)];
+    private static readonly string[] StageNames = [.. Enum.GetValues<TraceStage>().Select(TraceSpans.NameOf)];
 
-    public static void Write(Stream destination, TraceBuffer trace, IReadOnlyList<string> diskNames, Func<int, int, GuestStamp[]> stampsOf)
+    private readonly Utf8JsonWriter _json;
+    private readonly TraceBuffer _trace;
+    private readonly IReadOnlyList<TracedDevice> _devices;
+    private readonly long _origin;
+    private readonly Dictionary<(int Thread, string? Name), int> _tracks = [];
+
+    private TraceWriter(Utf8JsonWriter json, TraceBuffer trace, IReadOnlyList<TracedDevice> devices, long origin) =>
+        (_json, _trace, _devices, _origin) = (json, trace, devices, origin);
+
+    public static void Write(Stream destination, TraceBuffer trace, IReadOnlyList<TracedDevice> devices, Func<int, int, GuestStamp[]> stampsOf)
     {
         using var json = new Utf8JsonWriter(destination);
         json.WriteStartObject();
@@ -21,64 +31,115 @@ internal static class TraceWriter
         json.WriteEndObject();
 
         json.WriteStartArray("traceEvents");
-        HashSet<int> namedThreads = [];
-        long? origin = null;
-        foreach (TraceEvent entry in RequestHistory.Complete(trace.Snapshot(), stampsOf))
+        TraceEvent[] events = [.. RequestHistory.Complete(trace.Snapshot(), stampsOf)];
+        var writer = new TraceWriter(json, trace, devices, origin: events.FirstOrDefault().Time);
+
+        // A reader takes whatever has a request's number for a disk's, so the other devices' requests are only bars.
+        foreach (TraceEvent entry in events.Where(entry => entry.IsOfRequest ? writer.IsOfDisk(entry) : entry.Stage != TraceStage.Exit))
         {
-            origin ??= entry.Time;
-            if (namedThreads.Add(entry.Thread))
-            {
-                WriteThreadName(json, entry.Thread, entry.Thread >= RequestHistory.FirstGuestThread
-                    ? $"guest driver: {diskNames[entry.Disk]}, queue {entry.Queue}"
-                    : trace.ThreadNames.GetValueOrDefault(entry.Thread, "control"));
-            }
-            WriteEvent(json, entry, origin.Value);
-            if (json.BytesPending > FlushThreshold)
-            {
-                json.Flush();
-            }
+            writer.WriteMark(entry);
+        }
+        foreach (TraceSpan span in TraceSpans.Of(events, devices, trace.ExitNames))
+        {
+            writer.WriteBar(span);
         }
         json.WriteEndArray();
         json.WriteEndObject();
     }
 
-    private static void WriteThreadName(Utf8JsonWriter json, int thread, string name)
-    {
-        BeginEvent(json, "thread_name", "M", thread);
-        json.WriteStartObject("args");
-        json.WriteString("name", name);
-        json.WriteEndObject();
-        json.WriteEndObject();
-    }
+    private bool IsOfDisk(TraceEvent entry) => _devices[entry.Disk].NameOfType is null;
 
-    private static void WriteEvent(Utf8JsonWriter json, TraceEvent entry, long origin)
+    private void WriteMark(TraceEvent entry)
     {
-        BeginEvent(json, StageNames[(int)entry.Stage], "i", entry.Thread);
-        json.WriteString("s", "t");
-        json.WriteNumber("ts", (double)(entry.Time - origin) / Clock.Microsecond);
-        json.WriteStartObject("args");
+        BeginEvent(StageNames[(int)entry.Stage], "i", TrackOf((entry.Thread, null), entry));
+        _json.WriteString("s", "t");
+        WriteTime("ts", entry.Time - _origin);
+        _json.WriteStartObject("args");
         if (entry.IsOfQueue)
         {
-            json.WriteNumber("disk", entry.Disk);
-            json.WriteNumber("queue", entry.Queue);
+            WriteQueue(entry);
         }
         if (entry.IsOfRequest)
         {
-            json.WriteNumber("request", entry.Request.Number);
-            json.WriteString("type", Enum.GetName(entry.Request.Type) is { } type ? JsonNamingPolicy.SnakeCaseLower.ConvertName(type) : "unknown");
-            json.WriteNumber("sector", entry.Request.Offset / BlockSpec.SectorSize);
-            json.WriteNumber("bytes", entry.Request.Length);
+            _json.WriteNumber("request", entry.Request.Number);
+            _json.WriteString("type", TraceSpans.NameOf(entry.Request.Type));
+            WriteExtent(entry);
         }
-        json.WriteEndObject();
-        json.WriteEndObject();
+        EndEvent();
     }
 
-    private static void BeginEvent(Utf8JsonWriter json, string name, string phase, int thread)
+    private void WriteBar(TraceSpan span)
     {
-        json.WriteStartObject();
-        json.WriteString("name", name);
-        json.WriteString("ph", phase);
-        json.WriteNumber("pid", 1);
-        json.WriteNumber("tid", thread);
+        BeginEvent(span.Name, "X", TrackOf(span.Track, span.First));
+        _json.WriteString("cat", span.Category);
+        WriteTime("ts", span.First.Time - _origin);
+        WriteTime("dur", span.End - span.First.Time);
+        _json.WriteStartObject("args");
+        if (span.Category == "request")
+        {
+            WriteQueue(span.First);
+            _json.WriteNumber("number", span.First.Request.Number);
+            WriteExtent(span.First);
+        }
+        EndEvent();
+    }
+
+    private void WriteQueue(TraceEvent entry)
+    {
+        if (IsOfDisk(entry))
+        {
+            _json.WriteNumber("disk", entry.Disk);
+        }
+        else
+        {
+            _json.WriteString("device", _devices[entry.Disk].Name);
+        }
+        _json.WriteNumber("queue", entry.Queue);
+    }
+
+    private void WriteExtent(TraceEvent entry)
+    {
+        if (IsOfDisk(entry))
+        {
+            _json.WriteNumber("sector", entry.Request.Offset / BlockSpec.SectorSize);
+        }
+        _json.WriteNumber("bytes", entry.Request.Length);
+    }
+
+    /// <summary>Names a track as it is first used.</summary>
+    private int TrackOf((int Thread, string? Name) track, TraceEvent entry)
+    {
+        if (!_tracks.TryGetValue(track, out int number))
+        {
+            _tracks[track] = number = track.Name is null ? track.Thread : FirstNamedTrack + _tracks.Count;
+            BeginEvent("thread_name", "M", number);
+            _json.WriteStartObject("args");
+            _json.WriteString("name", track.Name ?? (track.Thread >= RequestHistory.FirstGuestThread
+                ? $"guest driver: {_devices[entry.Disk].Name}, queue {entry.Queue}"
+                : _trace.ThreadNames.GetValueOrDefault(track.Thread, "control")));
+            EndEvent();
+        }
+        return number;
+    }
+
+    private void WriteTime(string name, long nanoseconds) => _json.WriteNumber(name, (double)nanoseconds / Clock.Microsecond);
+
+    private void BeginEvent(string name, string phase, int track)
+    {
+        _json.WriteStartObject();
+        _json.WriteString("name", name);
+        _json.WriteString("ph", phase);
+        _json.WriteNumber("pid", 1);
+        _json.WriteNumber("tid", track);
+    }
+
+    private void EndEvent()
+    {
+        _json.WriteEndObject();
+        _json.WriteEndObject();
+        if (_json.BytesPending > FlushThreshold)
+        {
+            _json.Flush();
+        }
     }
 }

@@ -16,6 +16,9 @@ internal sealed record BuiltDevice(IVirtioDevice Model)
     /// <summary>Where the guest's driver leaves its half of a trace.</summary>
     public FlagPage? FlagPage { get; init; }
 
+    /// <summary>For a device that is traced and is no disk: names the type of one of its requests.</summary>
+    public Func<uint, string>? NameOfType { get; init; }
+
     /// <summary>For a device that the guest's init opens: when it did, by <see cref="Clock.Now"/>; 0 until then.</summary>
     public Func<long>? OpenedAt { get; init; }
 }

@@ -11,7 +11,6 @@ internal sealed class DeviceSet : IDisposable
 {
     private readonly Disposables _owned = new();
     private readonly List<BuiltDevice> _devices = [];
-    private readonly TraceBuffer? _trace;
 
     public DeviceSet(IEnumerable<DevicePlan> plans, IoOptions io, ILogger log, SafeHandle? channel = null)
     {
@@ -19,8 +18,8 @@ internal sealed class DeviceSet : IDisposable
         try
         {
             io.Check();
-            _trace = io.Trace ? _owned.Add(new TraceBuffer()) : null;
-            Pollers = new PollerPool(io, _trace);
+            Trace = io.Trace ? _owned.Add(new TraceBuffer()) : null;
+            Pollers = new PollerPool(io, Trace);
             foreach (DevicePlan plan in plans)
             {
                 plan.Build(this);
@@ -37,6 +36,8 @@ internal sealed class DeviceSet : IDisposable
     public IoOptions Io { get; }
 
     public ILogger Log { get; }
+
+    public TraceBuffer? Trace { get; }
 
     /// <summary>A stream socket to whoever started the machine. It is only borrowed, until the devices' threads have started.</summary>
     public SafeHandle? Channel { get; }
@@ -55,7 +56,7 @@ internal sealed class DeviceSet : IDisposable
         where T : IDisposable => _owned.Add(part);
 
     /// <summary>For a queue of the device that is added next.</summary>
-    public QueueTrace TraceOf(int queue) => new(_trace, _devices.Count, queue);
+    public QueueTrace TraceOf(int queue) => new(Trace, _devices.Count, queue);
 
     public void Add(BuiltDevice device) => _devices.Add(device);
 
@@ -64,10 +65,10 @@ internal sealed class DeviceSet : IDisposable
     /// <summary>Writes what has been recorded so far, as Trace Event JSON. The devices may be running.</summary>
     public void WriteTrace(Stream destination)
     {
-        TraceBuffer trace = _trace ?? throw new InvalidOperationException("Tracing is off.");
+        TraceBuffer trace = Trace ?? throw new InvalidOperationException("Tracing is off.");
         // This also records the kicks that no poller has collected yet.
-        string[] names = [.. _devices.Select(device => device.ReadStats?.Invoke().Name ?? "")];
-        TraceWriter.Write(destination, trace, names, (device, queue) => _devices[device].FlagPage?.Stamps(queue).ToArray() ?? []);
+        TracedDevice[] traced = [.. _devices.Select(device => new TracedDevice(device.ReadStats?.Invoke().Name ?? "", device.NameOfType))];
+        TraceWriter.Write(destination, trace, traced, (device, queue) => _devices[device].FlagPage?.Stamps(queue).ToArray() ?? []);
     }
 
     public void Dispose() => _owned.Dispose();

@@ -5,6 +5,7 @@ using MiniVmm.Devices;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.NetStack;
+using MiniVmm.Exits;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Networking;
@@ -124,6 +125,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         return new VmCounters
         {
             Exits = stats.Exits?.Total,
+            ExitReasons = ExitTracer.Between(before: null, stats),
             Disks = [.. stats.Disks.Select(disk => new DiskCounters
             {
                 Mode = IoModeNames.Parse(disk.Mode),

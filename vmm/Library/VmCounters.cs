@@ -6,6 +6,9 @@ public sealed record VmCounters
     /// <summary>VM exits by KVM's own count, over all vCPUs. Null on a host older than Linux 5.14.</summary>
     public long? Exits { get; init; }
 
+    /// <summary>Those exits by their reason in plain words, where <c>unknown</c> holds the rest. Null without <see cref="VmOptions.ExitReasons"/>.</summary>
+    public IReadOnlyDictionary<string, long>? ExitReasons { get; init; }
+
     /// <summary>One entry for each disk, in the guest's order.</summary>
     public IReadOnlyList<DiskCounters> Disks { get; init; } = [];
 

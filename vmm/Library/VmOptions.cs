@@ -103,6 +103,9 @@ public sealed record VmOptions
 
     internal IoTuning Tuning { get; init; } = IoTuning.Default;
 
+    /// <summary>Names each exit, in <see cref="VmCounters.ExitReasons"/>. Outside the lab it needs the right to use KVM's tracepoints.</summary>
+    public bool ExitReasons { get; init; }
+
     /// <summary>Devices that have no public option.</summary>
     internal IReadOnlyList<DevicePlan> MoreDevices { get; init; } = [];
 
@@ -144,6 +147,7 @@ public sealed record VmOptions
         MayStartWarm = MayStartWarm,
         LeastSlots = MayStartWarm ? WarmSlots : 0,
         Trace = Trace,
+        NamesExits = ExitReasons,
     };
 
     private IEnumerable<string> BootOptions()

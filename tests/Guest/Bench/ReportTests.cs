@@ -82,7 +82,7 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
 
         Assert.Equal(7, rows.Length);
         Assert.All(rows, row => Assert.Equal(row, PrintedRow(row[0])));
-        Assert.Equal(6, await page.EvaluateExpressionAsync<int>("[...document.images].filter(chart => chart.naturalWidth > 0).length"));
+        Assert.Equal(3, await page.EvaluateExpressionAsync<int>("[...document.images].filter(chart => chart.naturalWidth > 0).length"));
         Assert.Empty(_faults);
     }
 
@@ -100,8 +100,8 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
         for (bool atEnd = false; !atEnd; await page.ClickAsync($"#{mode} .next"))
         {
             visited.Add(await Look<string>("[aria-current=step] b", "innerText"));
-            markerPositions.Add(await Look<double>(".marker", "offsetLeft"));
-            Assert.True(await Look<bool>("[aria-current=step] span", "checkVisibility()"));
+            markerPositions.Add(await Look<double>("[aria-current=step] .mark", "offsetLeft"));
+            Assert.True(await Look<bool>("[aria-current=step] p", "checkVisibility()"));
             atEnd = await Look<bool>(".next", "disabled");
         }
 
@@ -109,6 +109,36 @@ public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun
         Assert.Equal(markerPositions.Order(), markerPositions);
         Assert.True(markerPositions[0] < markerPositions[^1]);
         Assert.Empty(_faults);
+    }
+
+    [Fact]
+    public async Task The_three_requests_share_one_scale_and_their_exits_are_named()
+    {
+        IPage page = await run.OpenAsync(_faults);
+        Task<double[]> OfLastSteps(string value) => page.EvaluateExpressionAsync<double[]>($"[...document.querySelectorAll('li:last-child')].map(step => {value})");
+        const string Place = "parseFloat(getComputedStyle(step.querySelector('.mark')).left) / step.querySelector('.track').clientWidth";
+        (double[] times, double[] places) = (await OfLastSteps("+step.querySelector('time').innerText"), await OfLastSteps(Place));
+
+        Assert.All([HostPoll, Exitless], mode => Assert.Equal(times[mode] / times[Interrupt], places[mode] / places[Interrupt], tolerance: 0.02));
+        string[] exits = await page.EvaluateExpressionAsync<string[]>("[...document.querySelectorAll('#interrupt li:has(.exit) b')].map(name => name.innerText)");
+        Assert.All(["kicked a device", "asked why a device interrupted", "acknowledged an interrupt"], words => Assert.Contains(exits, exit => exit.Contains(words)));
+
+        await page.ClickAsync("#stretch");
+        Assert.All(await OfLastSteps(Place), place => Assert.InRange(place, 0.6, 1.01));
+    }
+
+    [Theory]
+    [InlineData("light", 1200)]
+    [InlineData("dark", 360)]
+    public async Task No_step_hides_another_and_the_text_stands_out(string scheme, int width)
+    {
+        IPage page = await run.OpenAsync(_faults, width);
+        await page.EmulateMediaFeaturesAsync([new MediaFeatureValue { MediaFeature = MediaFeature.PrefersColorScheme, Value = scheme }]);
+        Task<int> Red(string property) => page.EvaluateExpressionAsync<int>($"parseInt(getComputedStyle(document.body).{property}.slice(4))");
+
+        Assert.InRange((await Red("backgroundColor") - await Red("color")) * (scheme == "dark" ? -1 : 1), 150, 255);
+        Assert.True(await page.EvaluateExpressionAsync<bool>(
+            "[...document.querySelectorAll('li .mark')].map(mark => mark.getBoundingClientRect()).every((box, i, all) => box.right <= innerWidth && (i == 0 || box.top >= all[i - 1].bottom))"));
     }
 
     [Fact]

@@ -7,24 +7,47 @@ public sealed class ExitTests : IDisposable
 {
     private readonly Scratch _scratch = new();
 
-    [Fact]
-    public void Sustained_reads_cost_next_to_no_exits_when_exitless_and_several_each_with_interrupts()
+    // Others' load makes a poller give up its core, and stretches the run over more timer ticks. So both sides are told
+    // never to give up, and the exits that come with time are left out: what remains is what requests cause.
+    [Theory]
+    [InlineData("exitless", 20_000, 0, 0.01)]
+    [InlineData("host-poll", 2_000, 1.5, 20)]
+    [InlineData("interrupt", 2_000, 2.5, 20)]
+    public void Nearly_every_exit_has_a_name_and_only_exitless_reads_cause_none(string mode, int reads, double least, double most)
     {
-        // Others' load on the host can only add ticks and wake-ups, so a disturbed run is made again.
-        var exitless = PerRead("exitless", reads: 100_000);
-        for (int retries = 7; retries > 0 && exitless is not { Exits: <= 0.1, Kicks: <= 0.001, Interrupts: <= 0.001 }; retries--)
-        {
-            exitless = PerRead("exitless", reads: 100_000);
-        }
+        KvmHost.Run(
+            "--io", mode, "--tune", "yield=off,hybrid=off", "--disk", "null=4G", "--exit-reasons", "--stats", _scratch["stats.json"],
+            "--", "dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "iflag=direct", $"count={reads}").Expect();
 
-        var interrupt = PerRead("interrupt", reads: 2_000);
+        JsonNode stats = _scratch.Json("stats.json"), command = stats["command"]!;
+        var reasons = command["exit_reasons"]!.AsObject().ToDictionary(exit => exit.Key, exit => (long)exit.Value!);
+        long total = (long)command["exits"]!["total"]!;
+        Assert.Equal((mode, reads), ((string?)stats["disks"]![0]!["mode"], (int)command["requests"]!));
+        Assert.InRange(reasons["unknown"], 0, total / 20);
+        Assert.InRange(reasons.Values.Sum(), total, total + 10);
 
-        Assert.InRange(exitless.Exits, 0, 0.1);
-        Assert.InRange(exitless.Kicks, 0, 0.001);
-        Assert.InRange(exitless.Interrupts, 0, 0.001);
-        Assert.InRange(interrupt.Exits, 3, 20);
-        Assert.InRange(interrupt.Kicks, 0.5, 1.01);
-        Assert.InRange(interrupt.Interrupts, 0.9, 1.01);
+        string[] notFromRequests = ["its timer", "timer ran out", "the host took an interrupt", "ended an interrupt", "ready for an interrupt", "not mapped yet"];
+        Assert.InRange((double)reasons.Where(exit => !notFromRequests.Any(exit.Key.Contains)).Sum(exit => exit.Value) / reads, least, most);
+        Assert.InRange((double)command["kicks"]! / reads, mode == "interrupt" ? 0.5 : 0, mode == "interrupt" ? 1.01 : 0.001);
+        Assert.InRange((double)command["interrupts"]! / reads, mode == "exitless" ? 0 : 0.9, mode == "exitless" ? 0.001 : 1.01);
+    }
+
+    [Fact]
+    public void A_host_that_forbids_tracing_names_the_permission()
+    {
+        Outcome outcome = KvmHost.Shell("setpriv --inh-caps=-all --bounding-set=-all minivmm run --lab never --exit-reasons -- true").Expect(125);
+
+        Assert.Contains("CAP_PERFMON", outcome.Error);
+    }
+
+    [Fact]
+    public void Shares_the_network_exits_and_sleep_are_on_the_traces_clock()
+    {
+        ThisHost.Shell("minivmm run --share . --net --exit-reasons --trace trace.json -- sh -c \"echo > $PWD/made; ping -c 1 10.0.2.2\"", _scratch).Expect();
+
+        var bars = _scratch.Json("trace.json")["traceEvents"]!.AsArray().Where(entry => (string?)entry!["ph"] == "X").ToLookup(bar => (string)bar!["name"]!, bar => (double)bar!["ts"]!);
+        Assert.All(["asleep", "the guest had nothing to do (HLT)"], name => Assert.Contains(bars[name], time => time > bars["create"].Single()));
+        Assert.InRange(bars["send"].Max(), bars["create"].Single(), bars["receive"].Max());
     }
 
     [Fact]
@@ -44,22 +67,13 @@ public sealed class ExitTests : IDisposable
             ["queued", "seen", "submitted", "done", "published", "ended"],
             stages.OrderBy(stage => (double)stage["ts"]!).Select(stage => (string?)stage["name"])));
         Assert.Equal((long)stats["requests"]!, requests.Count);
+        var bars = events.Where(entry => (string?)entry["ph"] == "X").ToLookup(bar => (string?)bar["cat"]);
+        Assert.Equal(300, bars["request"].Count(bar => (string?)bar["name"] == "read" && (long)bar["args"]!["sector"]! is >= 8000 and < 10400));
+        Assert.Equal(5 * requests.Count, bars["stage"].Count());
         Assert.Equal((long)stats["kicks"]!, events.Count(entry => (string?)entry["name"] == "kick"));
         Assert.Equal((long)stats["interrupts"]!, events.Count(entry => (string?)entry["name"] == "interrupt"));
         Assert.Equal(0, (long)trace["otherData"]!["droppedEvents"]!);
     }
 
     public void Dispose() => _scratch.Dispose();
-
-    private (double Exits, double Kicks, double Interrupts) PerRead(string mode, int reads)
-    {
-        KvmHost.Run(
-            "--io", mode, "--disk", "null=4G", "--stats", _scratch["stats.json"],
-            "--", "dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "iflag=direct", $"count={reads}").Expect();
-
-        JsonNode stats = _scratch.Json("stats.json"), command = stats["command"]!;
-        Assert.Equal(mode, (string?)stats["disks"]![0]!["mode"]);
-        Assert.Equal(reads, (long)command["requests"]!);
-        return ((double)command["exits"]!["total"]! / reads, (double)command["kicks"]! / reads, (double)command["interrupts"]! / reads);
-    }
 }

@@ -13,7 +13,7 @@ public sealed partial class LessonCommandTests(ITestOutputHelper log) : IDisposa
     public void Dispose() => _scratch.Dispose();
 
     [Fact]
-    public void Each_port_read_is_an_exit() => Assert.InRange(Run("1-exit")["port I/O"].Single(), 32_768, 33_000);
+    public void Each_port_read_is_an_exit() => Assert.InRange(Run("1-exit")["the guest used another I/O port"].Single(), 32_768, 33_000);
 
     [Fact]
     public void An_ordinary_request_costs_a_kick_an_interrupt_and_several_exits()
@@ -23,6 +23,7 @@ public sealed partial class LessonCommandTests(ITestOutputHelper log) : IDisposa
         Assert.InRange(PerRequest(counts, "kicks"), 0.5, 1.01);
         Assert.InRange(PerRequest(counts, "interrupts"), 0.9, 1.01);
         Assert.InRange(PerRequest(counts, "VM exits"), 3, 20);
+        Assert.All(["kicked a device", "asked why a device interrupted", "acknowledged an interrupt"], words => Assert.InRange(PerRequest(counts, $"the guest {words}"), 0.5, 1.1));
         Assert.All(
             ["kick", "wake", "seen", "done", "published", "interrupt", "park"],
             stage => Assert.Contains($"\"name\":\"{stage}\"", _scratch.Read("request.json")));
@@ -35,7 +36,7 @@ public sealed partial class LessonCommandTests(ITestOutputHelper log) : IDisposa
 
         Assert.InRange(PerRequest(counts, "kicks"), 0, 0.5);
         Assert.InRange(PerRequest(counts, "interrupts"), 0.9, 1.01);
-        Assert.InRange(PerRequest(counts, "MMIO"), 1.5, 2.5);
+        Assert.InRange(PerRequest(counts, "the guest acknowledged an interrupt"), 0.75, 1.25);
     }
 
     [Fact]
@@ -59,12 +60,23 @@ public sealed partial class LessonCommandTests(ITestOutputHelper log) : IDisposa
     public void On_one_cpu_the_defaults_go_back_to_kicks() =>
         Assert.Collection(Run("6-losing")["kicks"], chosen => Assert.InRange(chosen, 250, 600), forced => Assert.InRange(forced, 0, 50));
 
+    [Fact]
+    public void A_device_of_ones_own_loses_its_exits_once_it_is_polled()
+    {
+        string printed = ThisHost.Shell(CommandOf("7-device")).Expect().Output;
+
+        Assert.Contains("trapped: 10000 right answers, 40000 exits for the device", printed);
+        Assert.Contains("polled: 10000 right answers, 0 exits for the device", printed);
+    }
+
+    private static string CommandOf(string lesson) => Assert.Single(ShellBlock().Matches(File.ReadAllText($"{Repository.Root}/docs/lessons/{lesson}.md"))).Groups[1].Value;
+
     private static double PerRequest(ILookup<string, double> counts, string row) => counts[row].Single() / counts["requests"].Single();
 
     /// <returns>The command column of each table that was printed, by row.</returns>
     private ILookup<string, double> Run(string lesson)
     {
-        string command = Assert.Single(ShellBlock().Matches(File.ReadAllText($"{Repository.Root}/docs/lessons/{lesson}.md"))).Groups[1].Value;
+        string command = CommandOf(lesson);
         Directory.CreateSymbolicLink(_scratch["out"], Path.GetDirectoryName(Repository.Executable)!);
 
         Outcome outcome = command.StartsWith("out/minivmm lab", StringComparison.Ordinal) ? ThisHost.Shell(command, _scratch) : KvmHost.Shell(command, _scratch);
@@ -77,6 +89,6 @@ public sealed partial class LessonCommandTests(ITestOutputHelper log) : IDisposa
     [GeneratedRegex("```sh\n(.*?)```", RegexOptions.Singleline)]
     private static partial Regex ShellBlock();
 
-    [GeneratedRegex(@"^ *(?<name>[A-Za-z/ ]+?) +[\d,]+ +(?<command>[\d,]+) +[-\d.]+ *$", RegexOptions.Multiline)]
+    [GeneratedRegex(@"^ *(?<name>[A-Za-z/ ]+?)( +[\d,]+| \(.*\)) +(?<command>[\d,]+) +[-\d.]+ *$", RegexOptions.Multiline)]
     private static partial Regex TableRow();
 }

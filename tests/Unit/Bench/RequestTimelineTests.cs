@@ -20,19 +20,30 @@ public sealed class RequestTimelineTests
     }
 
     [Fact]
+    public void A_request_starts_at_the_exit_of_its_kick_and_keeps_the_exits_that_follow()
+    {
+        const string Kick = "the guest kicked a device (MMIO write, QueueNotify)";
+        string Exit(string name, int time) => $$"""{"ph": "X", "cat": "exit", "name": "{{name}}", "ts": {{time}}, "dur": 2}""";
+
+        IReadOnlyList<Step> steps = RequestTimeline.OfTypicalRequest(Trace("seen:5 published:6 seen:25 published:26", Exit(Kick, 0), Exit("status", 10), Exit(Kick, 20)));
+
+        Assert.Equal([new(Kick, 0, 2), new("seen", 5), new("published", 6), new("status", 10, 2), new("next", 20)], steps);
+    }
+
+    [Fact]
     public void A_trace_with_no_whole_request_is_refused() =>
         Assert.Throws<MiniVmmException>(() => RequestTimeline.OfTypicalRequest(Trace("park:0 wake:1 seen:2")));
 
     [Fact]
     public void Every_stage_that_a_trace_can_hold_has_a_sentence_of_its_own()
     {
-        TraceStage[] stages = [.. Enum.GetValues<TraceStage>().Except([TraceStage.None])];
-        Assert.Equal(stages.Length, stages.Select(stage => RequestTimeline.Explain($"{stage}".ToLowerInvariant()).Sentence).Distinct().Count());
+        TraceStage[] stages = [.. Enum.GetValues<TraceStage>().Except([TraceStage.None, TraceStage.Exit])];
+        Assert.Equal(stages.Length, stages.Select(stage => RequestTimeline.Explain(new Step($"{stage}".ToLowerInvariant(), 0)).Sentence).Distinct().Count());
     }
 
-    private static byte[] Trace(string steps)
+    private static byte[] Trace(string steps, params string[] more)
     {
         IEnumerable<string> events = steps.Split(' ', '\n').Select(step => step.Split(':')).Select(step => $$"""{"ph": "i", "name": "{{step[0]}}", "ts": {{step[1]}}}""");
-        return Encoding.UTF8.GetBytes($$"""{"traceEvents": [{"ph": "M", "name": "thread_name"}, {{string.Join(',', events)}}]}""");
+        return Encoding.UTF8.GetBytes($$"""{"traceEvents": [{"ph": "M", "name": "thread_name"}, {{string.Join(',', events.Concat(more))}}]}""");
     }
 }

@@ -18,8 +18,10 @@ public sealed class LayerTests
         Assert.All(projects, project => Assert.Empty(ReferencesOf(project).Except(Projects.SkipWhile(layer => layer != Path.GetDirectoryName(project)).Skip(1))));
     }
 
-    [Fact]
-    public void The_sample_stands_on_the_hypervisor_alone() => Assert.Equal(["vmm/Hypervisor"], ReferencesOf("samples/Boot/MiniVmm.Samples.Boot.csproj"));
+    [Theory]
+    [InlineData("Boot")]
+    [InlineData("Device")]
+    public void The_sample_stands_on_the_hypervisor_alone(string name) => Assert.Equal(["vmm/Hypervisor"], ReferencesOf($"samples/{name}/MiniVmm.Samples.{name}.csproj"));
 
     [Fact]
     public void The_hypervisor_is_read_in_one_sitting() =>

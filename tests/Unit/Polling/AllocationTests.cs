@@ -7,25 +7,32 @@ public sealed class AllocationTests
 {
     private const int Depth = 50;
 
-    // A lock makes its wait handle when two threads first meet at it, which no warm-up can force. That spoils
-    // one run for each lock at most, whereas anything that requests allocate spoils them all.
-    private const int Runs = 5;
+    // A lock makes its wait handle when two threads first meet at it, which no warm-up can force. That is a few hundred
+    // bytes for each of a few locks, however long the run. One small object for each flush of one disk is more.
+    private const int WaitHandleBytes = 4096;
 
     // One poller serves the file, the RAM disk and the null disk, so its own count covers all three.
     [Theory]
     [InlineData("auto", IoMode.Exitless, false, 1_000_000)]
-    [InlineData("auto", IoMode.Exitless, true, 30_000)]
-    [InlineData("io_uring", IoMode.HostPoll, false, 30_000)]
-    [InlineData("aio", IoMode.Interrupt, false, 30_000)]
-    [InlineData("sync", IoMode.Exitless, false, 30_000)]
-    public void Requests_allocate_nothing(string engineName, IoMode mode, bool trace, int requests)
+    [InlineData("auto", IoMode.Exitless, true, 60_000)]
+    [InlineData("io_uring", IoMode.HostPoll, false, 60_000)]
+    [InlineData("aio", IoMode.Interrupt, false, 60_000)]
+    [InlineData("sync", IoMode.Exitless, false, 60_000)]
+    public void Requests_allocate_nothing(string engineName, IoMode mode, bool trace, int requests) =>
+        Assert.InRange(BytesAllocated(engineName, mode, trace, requests, plantsFault: false), 0, WaitHandleBytes);
+
+    [Fact]
+    public void One_small_object_for_each_operation_that_reaches_the_engine_is_noticed() =>
+        Assert.InRange(BytesAllocated("auto", IoMode.Exitless, trace: false, 60_000, plantsFault: true), WaitHandleBytes + 1, long.MaxValue);
+
+    private static long BytesAllocated(string engineName, IoMode mode, bool trace, int requests, bool plantsFault)
     {
         CountingEngine? engine = null;
         var options = new FakeOptions
         {
             Io = new() { Mode = mode, Threads = 1, Trace = trace, Tuning = new() { Waiter = WaiterChoice.Inline } },
             Driver = new() { UseFlagPage = true },
-            Interpose = real => engine = new CountingEngine(real),
+            Interpose = real => engine = new CountingEngine(real) { Allocates = plantsFault },
         };
         string image = $"/dev/shm/{Path.GetRandomFileName()}";
         File.WriteAllBytes(image, new byte[1 << 20]);
@@ -51,23 +58,13 @@ public sealed class AllocationTests
             }
         }
 
-        long BytesAllocatedByRun()
-        {
-            long before = engine!.PollerAllocatedBytes;
-            Run(requests);
-            return engine.PollerAllocatedBytes - before;
-        }
-
         Run(30_000);
         Thread.Sleep(50);
         Run(3_000);
-        long allocated = BytesAllocatedByRun();
-        for (int run = 1; run < Runs && allocated > 0; run++)
-        {
-            allocated = BytesAllocatedByRun();
-        }
+        long before = engine!.PollerAllocatedBytes;
+        Run(requests);
 
-        Assert.Equal(0, allocated);
         Assert.InRange(machine.Array.ReadStats().Sum(disk => disk.Requests - disk.Errors), requests + 33_000, long.MaxValue);
+        return engine.PollerAllocatedBytes - before;
     }
 }

@@ -10,6 +10,11 @@ internal sealed class CountingEngine(IStorageEngine real) : IStorageEngine
 
     public long Operations { get; private set; }
 
+    /// <summary>Plants the fault that a test of allocation must find.</summary>
+    public bool Allocates { get; init; }
+
+    public object? Garbage { get; private set; }
+
     public long Batches { get; private set; }
 
     public bool NeedsAttention => real.NeedsAttention;
@@ -22,6 +27,7 @@ internal sealed class CountingEngine(IStorageEngine real) : IStorageEngine
     public void Enqueue(StorageOperation operation)
     {
         Operations++;
+        Garbage = Allocates ? new object() : null;
         real.Enqueue(operation);
     }
 

@@ -33,13 +33,32 @@ public sealed class TraceTests
     }
 
     [Fact]
+    public void Requests_in_flight_together_get_a_lane_each_with_their_stages_inside()
+    {
+        TraceEvent At(long time, TraceStage stage, int request = 0) => new() { Time = time, Stage = stage, Request = new(request, RequestType.Write, 0, 0) };
+        TraceEvent[] events =
+        [
+            At(0, TraceStage.Submitted), At(1, TraceStage.Submitted, 1), At(2, TraceStage.Done), At(3, TraceStage.Published), At(4, TraceStage.Submitted, 2),
+            At(5, TraceStage.Done, 1), At(6, TraceStage.Done, 2), At(7, TraceStage.Park), At(9, TraceStage.Wake),
+        ];
+
+        Assert.Equal(
+            [
+                "d, queue 0: write 0-3", "d, queue 0: being served 0-2", "d, queue 0: being published 2-3",
+                "d, queue 0, lane 2: write 1-5", "d, queue 0, lane 2: being served 1-5",
+                "d, queue 0: write 4-6", "d, queue 0: being served 4-6", ": asleep 7-9",
+            ],
+            TraceSpans.Of(events, [new("d")], []).Select(span => $"{span.Track.Name}: {span.Name} {span.First.Time}-{span.End}"));
+    }
+
+    [Fact]
     public void A_full_buffer_says_how_many_events_it_dropped()
     {
         using var buffer = new TraceBuffer(capacity: 4);
         using var file = new MemoryStream();
 
         new QueueTrace(buffer, 0, 0).RecordKicks(10);
-        TraceWriter.Write(file, buffer, ["disk"], (_, _) => []);
+        TraceWriter.Write(file, buffer, [new("disk")], (_, _) => []);
 
         JsonNode trace = JsonNode.Parse(file.ToArray())!;
         Assert.Equal(6, (int)trace["otherData"]!["droppedEvents"]!);

@@ -12,9 +12,6 @@ internal sealed record BarSet(string Name, IReadOnlyList<double> Values);
 
 internal sealed record Curve(string Name, IReadOnlyList<(double X, double Y)> Points);
 
-/// <summary>A drawn timeline, and where each moment lies in it, as fractions of its width and height.</summary>
-internal sealed record TimelineChart(string Svg, IReadOnlyList<(double Left, double Top)> Positions);
-
 /// <summary>Draws the charts of <c>bench</c> and <c>report</c> as SVG, which needs no script, font file or native library.</summary>
 internal static class Charts
 {
@@ -54,20 +51,6 @@ internal static class Charts
         }
 
         return Export(plot, 190);
-    }
-
-    /// <summary>Moments in time order, each on one of several lanes, joined by a line.</summary>
-    public static TimelineChart Timeline(Caption caption, string unit, IReadOnlyList<string> lanes, IReadOnlyList<(double Time, int Lane)> moments)
-    {
-        PlotModel plot = NewPlot(caption);
-        plot.Axes.Add(Ruled(new LinearAxis { Position = AxisPosition.Bottom, MinimumPadding = 0.04, MaximumPadding = 0.04 }, unit));
-        plot.Axes.Add(Categories(lanes));
-        var series = new LineSeries { MarkerType = MarkerType.Circle, MarkerSize = 4, StrokeThickness = 1 };
-        series.Points.AddRange(moments.Select(moment => new DataPoint(moment.Time, moment.Lane)));
-        plot.Series.Add(series);
-
-        string svg = Export(plot, lanes.Count * 36);
-        return new TimelineChart(svg, [.. series.Points.Select(series.Transform).Select(point => (point.X / plot.Width, point.Y / plot.Height))]);
     }
 
     private static PlotModel BarPlot(Caption caption, string unit, IReadOnlyList<string> categories, IReadOnlyList<BarSet> sets, Action<BarSeries> style)
@@ -125,14 +108,16 @@ internal static class Charts
 
     private static string Export(PlotModel plot, int plotHeight)
     {
-        int legendRows = plot.Series.Count > 1 ? (plot.Series.Count + 1) / 2 : 0;
+        const int LongestOfTwoInARow = 28;
+        int inARow = plot.Series.Any(series => series.Title?.Length > LongestOfTwoInARow) ? 1 : 2;
+        int legendRows = plot.Series.Count > 1 ? (plot.Series.Count + inARow - 1) / inARow : 0;
         if (legendRows > 0)
         {
             plot.Legends.Add(new Legend
             {
                 LegendPlacement = LegendPlacement.Outside,
                 LegendPosition = LegendPosition.BottomCenter,
-                LegendOrientation = LegendOrientation.Horizontal,
+                LegendOrientation = inARow == 1 ? LegendOrientation.Vertical : LegendOrientation.Horizontal,
                 LegendFontSize = 12,
                 LegendLineSpacing = 4,
                 LegendItemSpacing = 12,

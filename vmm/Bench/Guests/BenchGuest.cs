@@ -1,14 +1,15 @@
 using System.Text;
+using System.Text.Json.Serialization;
 using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
 using MiniVmm.Devices.Host;
-using MiniVmm.Kvm;
+using MiniVmm.Machines;
 
 namespace MiniVmm.Bench.Guests;
 
 /// <summary>What a guest has cost its host so far. QEMU gives only the first two.</summary>
 /// <param name="Cpu">Of every thread of the VMM: vCPUs, pollers and the kernel's workers, spinning included.</param>
-internal sealed record Reading(long Exits, TimeSpan Cpu, ExitCounts? ExitsByCause = null, long Kicks = 0, long Interrupts = 0)
+internal sealed record Reading(long Exits, TimeSpan Cpu, [property: JsonIgnore] MachineStats? Machine = null, long Kicks = 0, long Interrupts = 0)
 {
     /// <summary>By <see cref="Clock.Now"/>.</summary>
     public long At { get; init; } = Clock.Now;

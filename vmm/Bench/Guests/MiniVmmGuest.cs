@@ -43,7 +43,7 @@ internal sealed class MiniVmmGuest : BenchGuest
     {
         MachineStats stats = await Monitor.ReadStatsAsync(cancellation);
         ExitCounts exits = stats.Exits ?? throw new MiniVmmException("This host's KVM does not offer its exit counts. Measure on Linux 5.14 or newer.");
-        return new Reading(exits.Total, Environment.CpuUsage.TotalTime, exits, stats.Disks.Sum(disk => disk.Kicks), stats.Disks.Sum(disk => disk.Interrupts));
+        return new Reading(exits.Total, Environment.CpuUsage.TotalTime, stats, stats.Disks.Sum(disk => disk.Kicks), stats.Disks.Sum(disk => disk.Interrupts));
     }
 
     protected override Task WatchAsync(Task work, CancellationToken cancellation) => _guest.WatchAsync(work, cancellation);

@@ -2,7 +2,9 @@ using System.Text.Json.Serialization;
 using MiniVmm.Bench.Drawing;
 using MiniVmm.Bench.Guests;
 using MiniVmm.Devices;
+using MiniVmm.Exits;
 using MiniVmm.Kvm;
+using MiniVmm.Machines;
 using MiniVmm.Text;
 
 namespace MiniVmm.Bench.Report;
@@ -14,6 +16,14 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
 {
     private const int TracedRequests = 300;
     private const string Device = "/dev/vda";
+
+    private static readonly TimeSpan LongestNaming = TimeSpan.FromSeconds(1);
+
+    /// <summary>For each request.</summary>
+    public required Dictionary<string, double> ExitsByReason { get; init; }
+
+    /// <summary>Where the host forbids tracing, <see cref="ExitsByReason"/> has only KVM's own rough causes.</summary>
+    public string? WhyNoExitReasons { get; init; }
 
     public static Workload Workload { get; } = Workload.RandomReads(depth: 1);
 
@@ -32,13 +42,22 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
             Progress.Show($"--io {mode.Name()}: reading for {plan.Duration.TotalSeconds} s");
 
             // The trace is taken early, while it is short.
+            using ExitTracer? tracer = TryNamingExits(guest, out string? whyNot);
             await guest.RunJobsAsync([.. Fio.Job(Workload, Device), $"--number_ios={TracedRequests}"], cancellation);
             using var trace = new MemoryStream();
             await guest.Monitor.WriteTraceAsync(trace, cancellation);
 
+            // Tracepoints would slow down the modes that have exits, so they are off before any time is measured.
+            Window? named = tracer is null ? null : (await guest.MeasureAsync([Workload], [Device], [], plan.Duration < LongestNaming ? plan.Duration : LongestNaming, cancellation))[0];
+            tracer?.Dispose();
+
             IReadOnlyList<Window> windows = await guest.MeasureAsync([Workload], [Device], [], plan.Duration, cancellation);
             string inEffect = (await guest.Monitor.ReadStatsAsync(cancellation)).Disks[0].Mode;
-            runs.Add(new ModeRun(mode.Name(), inEffect, KvmSupport.IsInLab, windows[0], RequestTimeline.OfTypicalRequest(trace.ToArray())));
+            runs.Add(new ModeRun(mode.Name(), inEffect, KvmSupport.IsInLab, windows[0], RequestTimeline.OfTypicalRequest(trace.ToArray()))
+            {
+                ExitsByReason = named is null ? CausesIn(windows[0]) : ReasonsIn(named),
+                WhyNoExitReasons = whyNot,
+            });
         }
 
         return runs;
@@ -59,6 +78,26 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
             Row("Requests measured", run => run.Window.Fio.Requests),
         ]);
     }
+
+    private static ExitTracer? TryNamingExits(MiniVmmGuest guest, out string? whyNot)
+    {
+        try
+        {
+            whyNot = null;
+            return ExitTracer.Attach((Machine)guest.Monitor);
+        }
+        catch (MiniVmmException refusal)
+        {
+            whyNot = refusal.Message;
+            return null;
+        }
+    }
+
+    private static Dictionary<string, double> ReasonsIn(Window window) =>
+        ExitTracer.Between(window.Before.Machine, window.After.Machine!)!.ToDictionary(exit => exit.Key, exit => (double)exit.Value / window.Fio.Requests);
+
+    private static Dictionary<string, double> CausesIn(Window window) =>
+        ExitCauses.All.ToDictionary(cause => cause.Name, cause => window.PerRequest(reading => cause.Count(reading.Machine!.Exits!)));
 }
 
 [JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata)]

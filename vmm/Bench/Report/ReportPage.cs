@@ -1,7 +1,6 @@
 using System.Text;
 using MiniVmm.Bench.Drawing;
 using MiniVmm.Bench.Results;
-using MiniVmm.Kvm;
 using MiniVmm.Text;
 using static System.Net.WebUtility;
 
@@ -15,16 +14,8 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
         The times are emulated, and their ratios do not predict those of real hardware.</p>
         """;
 
-    private static readonly (string Name, Func<ExitCounts, long> Count)[] Causes =
-    [
-        ("MMIO", exits => exits.Mmio),
-        ("Halt", exits => exits.Halt),
-        ("Host interrupt", exits => exits.HostInterrupt),
-        ("Interrupt window", exits => exits.InterruptWindow),
-        ("Port I/O", exits => exits.PortIo),
-        ("Page fault", exits => exits.PageFault),
-        ("Other", exits => exits.Other),
-    ];
+    /// <summary>With one for the rest, as many as a reader can tell apart by colour.</summary>
+    private const int ChartedReasons = 6;
 
     private string[] Modes => [.. runs.Select(run => run.Name)];
 
@@ -47,9 +38,7 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
         {Exits()}
         {Section("Latency", LatencyChart(), "<p>Each curve gives the share of requests that ended within a time. Further left is faster, and steeper is steadier.</p>")}
         {Section("CPU cost", CpuChart(), "<p>The time of every thread of the VMM, with the pollers' spinning counted. A busy poller takes a whole core, which pays only while enough requests share that cost. An idle one sleeps.</p>")}
-        <h2>One request, step by step</h2>
-        <p>Each timeline is the request of median length in that guest's trace, and has its own time scale. A step is drawn when the host or the polling driver recorded it; the stock driver records none.</p>
-        {string.Concat(runs.Select(Timeline))}
+        {TimelineSection.Of(runs)}
         <footer>Made by <code id="command">{HtmlEncode(command)}</code> on {HtmlEncode(host.Summary())}</footer>
         <script>{Resource("report.js")}</script>
         </body>
@@ -74,14 +63,23 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
 
     private string Exits()
     {
-        BarSet[] sets = [.. Causes.Select(cause => new BarSet(cause.Name, [.. runs.Select(run => run.Window.PerRequest(reading => cause.Count(reading.ExitsByCause!)))]))];
-        var table = new Table(["", .. Modes], [.. sets.Select(set => (string[])[set.Name, .. set.Values.Select(value => Figure.Format(value))])]);
-        string[] totals = [.. runs.Select(run => $"{run.Name}: {Figure.Format(run.Window.ExitsPerRequest)}")];
-        return Section("Exits by cause", Charts.StackedBars(Titled("VM exits for each 4 KiB read"), "exits a request, by KVM's count", totals, sets), $"""
-            <p>An exit stops the guest and runs the host. MMIO exits are the driver reading and acknowledging the interrupt's status.
-            "Other" is what KVM does not tell apart, mostly kicks and accesses to the interrupt controller. Timer ticks are counted too.</p>
-            <div class="scrolls">{table.ToHtml()}</div>
-            """);
+        BarSet[] SetsBy(Func<string, string> label) =>
+        [
+            .. runs.SelectMany(run => run.ExitsByReason.Keys).Select(label).Distinct()
+                .Select(name => new BarSet(name, [.. runs.Select(run => run.ExitsByReason.Where(exit => label(exit.Key) == name).Sum(exit => exit.Value))]))
+                .OrderByDescending(set => set.Values.Max()),
+        ];
+
+        BarSet[] plain = SetsBy(name => name.Split(" (")[0]);
+        BarSet[] charted = [.. plain.Take(ChartedReasons), new("all the others", [.. runs.Select((_, mode) => plain.Skip(ChartedReasons).Sum(set => set.Values[mode]))])];
+        var table = new Table(["", .. Modes], [.. SetsBy(name => name).Select(set => (string[])[set.Name, .. set.Values.Select(value => Figure.Format(value))])]);
+        string[] totals = [.. runs.Select(run => $"{run.Name}: {Figure.Format(run.ExitsByReason.Values.Sum())}")];
+        string source = runs[0].WhyNoExitReasons is { } why
+            ? $"""<p class="notice">These are only KVM's rough counters. {HtmlEncode(why)}</p>"""
+            : "<p>KVM's tracepoints name each one. They take time, so they were on for a run of their own, and off for the figures above.</p>";
+        return Section("Exits by cause", Charts.StackedBars(Titled("VM exits for each 4 KiB read"), "exits a request", totals, charted), $"""
+            <p>An exit stops the guest and runs the host. Some come with each request, and others, such as timer ticks, with time.</p>{source}
+            """) + $"""<div id="reasons" class="scrolls">{table.ToHtml()}</div>""";
     }
 
     private string LatencyChart() => Charts.Curves(Titled("Latency of a read"), "microseconds", "% of requests",
@@ -89,21 +87,4 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
 
     private string CpuChart() =>
         Charts.Bars(Titled("Host CPU time for each read"), "microseconds", Modes, [new BarSet("CPU", [.. runs.Select(run => run.Window.CpuUsPerRequest)])]);
-
-    private string Timeline(ModeRun run)
-    {
-        TimelineChart chart = Charts.Timeline(Titled($"One read: {run.Name}"), "microseconds", RequestTimeline.Lanes,
-            [.. run.Timeline.Select(step => (step.Microseconds, RequestTimeline.Explain(step.Name).Lane))]);
-        IEnumerable<string> steps = run.Timeline.Zip(chart.Positions, (step, position) => $"""
-            <li data-left="{position.Left * 100:F2}%" data-top="{position.Top * 100:F2}%"><b>{HtmlEncode(step.Name)}</b> <time>{step.Microseconds:F1} µs</time>
-            <span>{HtmlEncode(RequestTimeline.Explain(step.Name).Sentence)}</span></li>
-            """);
-        return $"""
-            <section class="pair timeline" id="{HtmlEncode(run.Mode)}">
-            <div><figure>{Image(chart.Svg, $"Timeline of one read: {run.Name}")}<span class="marker"></span></figure>
-            <nav><button class="previous">Previous</button> <button class="next">Next step</button></nav></div>
-            <ol aria-live="polite">{string.Concat(steps)}</ol>
-            </section>
-            """;
-    }
 }

@@ -52,6 +52,7 @@ internal static class RunOptions
     private static readonly TextOption Stats = new("--stats", "FILE", "Write counters as JSON; - prints a table on standard error");
     private static readonly TextOption Trace = new("--trace", "FILE", "Write each request's stages as Trace Event JSON");
     private static readonly TextOption ConsoleLog = new("--console-log", "FILE", "Write the kernel's log to a file");
+    private static readonly Option<bool> ExitReasons = new("--exit-reasons") { Description = "Name each exit, in --stats and --trace; alone, it prints the table" };
     private static readonly Option<bool> Verbose = new("--verbose") { Description = "Show the kernel's log on standard error" };
     private static readonly TextOption Lab = new TextOption("--lab", "WHEN", "Use an emulated host: auto, always or never [default: auto]").Suggesting("auto", "always", "never");
     private static readonly TextOption Boot = new TextOption("--boot", "HOW", "auto starts from a saved state where one fits; cold never does [default: auto]").Suggesting("auto", "cold");
@@ -67,7 +68,7 @@ internal static class RunOptions
     private static readonly Option[] All =
     [
         Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
-        CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
+        CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ExitReasons, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
 
@@ -95,7 +96,7 @@ internal static class RunOptions
             CopiesIn = [.. CopyIn.All(parsed).Select(text => Copy.ParseIn(text, workdir))],
             CopiesOut = [.. CopyOut.All(parsed).Select(text => Copy.ParseOut(text, workdir))],
             Timeout = Timeout.Text(parsed) is { } time ? Durations.Parse(time, Timeout.Name) : null,
-            PrintsStats = Stats.All(parsed).Contains("-"),
+            PrintsStats = Stats.All(parsed).Contains("-") || (parsed.GetValue(ExitReasons) && Stats.Text(parsed) is null && Trace.Text(parsed) is null),
             StatsFile = Stats.All(parsed).LastOrDefault(path => path != "-") is { } stats ? new OutputFile(Stats.Name, stats) : null,
             TraceFile = Trace.Text(parsed) is { } trace ? new OutputFile(Trace.Name, trace) : null,
             ConsoleFile = ConsoleLog.Text(parsed) is { } log ? new OutputFile(ConsoleLog.Name, log) : null,
@@ -147,6 +148,7 @@ internal static class RunOptions
             AllowedWarnings = AllowWarning.All(parsed),
             VerboseKernel = parsed.GetValue(Verbose) || ConsoleLog.Text(parsed) is not null,
             Trace = Trace.Text(parsed) is not null,
+            ExitReasons = parsed.GetValue(ExitReasons),
             Logger = StandardErrorLogger.Instance,
         };
     }

@@ -7,6 +7,7 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
+using MiniVmm.Exits;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -28,6 +29,9 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
     public long Interrupts => CommandStats.Polled(machine).Sum(device => device.Interrupts);
 
     public ExitCounts? Exits => machine.Exits;
+
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public IReadOnlyDictionary<string, long>? ExitReasons => ExitTracer.Between(before: null, machine);
 
     public IReadOnlyList<DiskStats> Disks => machine.Disks;
 

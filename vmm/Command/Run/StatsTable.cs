@@ -1,6 +1,7 @@
 using System.Globalization;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Exits;
 using MiniVmm.Kvm;
 using MiniVmm.Text;
 
@@ -10,20 +11,18 @@ namespace MiniVmm.Cli.Run;
 internal static class StatsTable
 {
     private static readonly (string Name, Func<ExitCounts, long> Count)[] ExitRows =
-    [
-        ("VM exits", exits => exits.Total),
-        ("  MMIO", exits => exits.Mmio),
-        ("  port I/O", exits => exits.PortIo),
-        ("  halt", exits => exits.Halt),
-        ("  host interrupt", exits => exits.HostInterrupt),
-        ("  interrupt window", exits => exits.InterruptWindow),
-        ("  page fault", exits => exits.PageFault),
-        ("  other", exits => exits.Other),
-    ];
+        [("VM exits", exits => exits.Total), .. ExitCauses.All.Select(cause => ($"  {cause.Name}", cause.Count))];
 
     public static string Of(RunStats stats)
     {
         List<string> lines = ["", Costs(stats).ToText()];
+        if ((stats.Command?.ExitReasons ?? stats.ExitReasons) is { } reasons)
+        {
+            long requests = stats.Command?.Requests ?? stats.Requests;
+            string[] headings = ["why the guest stopped", stats.Command is null ? "whole run" : "command", "per request"];
+            lines.Add(new Table(headings, [.. reasons.Select(exit => (string[])[exit.Key, Count(exit.Value), requests == 0 ? "-" : Ratio(exit.Value, requests)])]).ToText());
+        }
+
         if (stats.Disks.Count > 0)
         {
             string[] headings = ["disk", "mode in effect", "engine", "queues", "requests", "errors", "kicks", "interrupts"];
@@ -41,9 +40,13 @@ internal static class StatsTable
             lines.Add(new Table(["network's mode in effect", "frames", "kicks", "interrupts"], [row]).ToText());
         }
 
-        lines.Add(stats.Exits is null
-            ? "This host's KVM does not offer its exit counters: they came with Linux 5.14."
-            : "Other: KVM does not tell ioeventfd kicks, APIC and MSR accesses, CPUID and PAUSE apart.");
+        if (stats.Exits is null || stats.ExitReasons is null)
+        {
+            lines.Add(stats.Exits is null
+                ? "This host's KVM does not offer its exit counters: they came with Linux 5.14."
+                : "Other: kicks, APIC and MSR accesses, CPUID and PAUSE. --exit-reasons tells them apart.");
+        }
+
         if (stats.Command is { } command)
         {
             lines.Add(FormattableString.Invariant($"The command ran for {command.Seconds:0.00} s{(stats.Emulated ? " (emulated time; the counts are real)" : "")}."));

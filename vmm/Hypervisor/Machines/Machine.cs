@@ -6,6 +6,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Memory;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Kvm;
@@ -33,6 +34,7 @@ internal sealed class Machine : IMonitor
     private readonly MachineParts _state;
     private readonly bool _isRestored;
     private readonly IDebugger? _debugger;
+    private IExitTracer? _exitTracer;
     private Thread? _supervisor;
     private MachineEnd? _firstEnd;
 
@@ -134,7 +136,25 @@ internal sealed class Machine : IMonitor
     {
         double? Elapsed(long? time) => time > 0 ? Math.Round((double)(time.Value - _createdAt) / Clock.Millisecond, 1) : null;
         var startup = new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_devices.Devices.Max(device => device.OpenedAt?.Invoke())), _isRestored);
-        return Task.FromResult(new MachineStats(_counters?.Read(), _devices.ReadStats(), startup));
+        var stats = new MachineStats(_counters?.Read(), _devices.ReadStats(), startup) { NamedExits = _exitTracer?.CatchUp() };
+
+        // The two counts are of one moment only if no exit came between them, which a busy guest may never allow.
+        for (int tries = 8; tries > 0 && _exitTracer is not null && stats.Exits?.Total != _counters?.Total; tries--)
+        {
+            stats = stats with { Exits = _counters?.Read(), NamedExits = _exitTracer.CatchUp() };
+        }
+
+        return Task.FromResult(stats);
+    }
+
+    /// <summary>Takes over the tracer that <paramref name="start"/> makes, given each vCPU's thread and the trace.</summary>
+    public T TraceExits<T>(Func<int[], TraceBuffer?, T> start)
+        where T : IExitTracer
+    {
+        SpinWait.SpinUntil(() => _hasEnded.IsSet || _vcpus.All(vcpu => vcpu.ThreadId != 0));
+        T tracer = _parts.Add(start([.. _vcpus.Select(vcpu => vcpu.ThreadId)], _devices.Trace));
+        _exitTracer = tracer;
+        return tracer;
     }
 
     /// <summary>Stops every vCPU for as long as <paramref name="use"/> takes. One call at a time. False if the guest ended first.</summary>
@@ -161,7 +181,11 @@ internal sealed class Machine : IMonitor
         }
     }
 
-    public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) => Task.Run(() => _devices.WriteTrace(destination), cancellation);
+    public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) => Task.Run(() =>
+    {
+        _exitTracer?.CatchUp();
+        _devices.WriteTrace(destination);
+    }, cancellation);
 
     // On the pool, since the caller may be running on one of the threads that this joins.
     public async ValueTask DisposeAsync() => await Task.Run(Dispose);

@@ -11,6 +11,9 @@ namespace MiniVmm.Machines;
 /// <param name="Startup">How long the first steps took.</param>
 internal sealed record MachineStats(ExitCounts? Exits, IReadOnlyList<IDeviceStats> Devices, StartupTimes Startup)
 {
+    /// <summary>Those that an <see cref="IExitTracer"/> has named, if there is one.</summary>
+    public IReadOnlyDictionary<string, long>? NamedExits { get; init; }
+
     [JsonIgnore]
     public IReadOnlyList<DiskStats> Disks => [.. Devices.OfType<DiskStats>()];
 }

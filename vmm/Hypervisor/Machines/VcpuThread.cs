@@ -23,6 +23,9 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
     /// <summary>When it first entered the guest, by <see cref="Clock.Now"/>; 0 until then.</summary>
     public long EnteredAt { get; private set; }
 
+    /// <summary>The kernel's id of its thread, while that runs; else 0.</summary>
+    public int ThreadId => Volatile.Read(ref _threadId);
+
     // Ignored by default, and unused by the .NET runtime.
     private static int KickSignal => SIGURG;
 

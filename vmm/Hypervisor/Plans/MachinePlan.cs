@@ -46,6 +46,9 @@ internal sealed record MachinePlan
     /// <summary>Empty slots make up this number, so that a guest's boot does not depend on how many devices it has.</summary>
     public int LeastSlots { get; init; }
 
+    /// <summary>Whoever starts the machine gives it a tracer of exits.</summary>
+    public bool NamesExits { get; init; }
+
     public bool Trace { get; init; }
 
     public DebugPlan? Debug { get; init; }

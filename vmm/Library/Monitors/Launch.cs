@@ -8,6 +8,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.NetStack;
 using MiniVmm.Devices.Wiring;
+using MiniVmm.Exits;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;
 using MiniVmm.Lab;
@@ -54,6 +55,11 @@ internal sealed class Launch : IDisposable
             // The machine opens the images again, and gives any warning about them then.
             _images = DisksPlan.OpenImages(options.Disks, NullLogger.Instance, takeLocks: true);
             UsesLab = ChooseLab();
+            if (options.ExitReasons && !UsesLab)
+            {
+                ExitTracer.Check();
+            }
+
             _gdb = options.Gdb is { } place ? new GdbListener(place)
                 : options.GdbWait ? throw new MiniVmmException("The guest would wait for a debugger that has nowhere to connect. Add --gdb PORT, or leave out --gdb-wait.")
                 : null;
@@ -138,9 +144,10 @@ internal sealed class Launch : IDisposable
             using (console)
             using (channel)
             {
-                return Options.CheckpointFolder is { } checkpoint
+                Machine machine = Options.CheckpointFolder is { } checkpoint
                     ? FrozenMachine.Start(checkpoint, _plan, console.SafeHandle, channel.SafeHandle, Options.Logger)
                     : WarmStart.Start(_plan, StateCache.Beside(_kit.Folder), console.SafeHandle, channel.SafeHandle, Options.Logger);
+                return await ExitTracer.AsPlannedAsync(machine, _plan);
             }
         }
 

@@ -7,6 +7,7 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.Wiring;
+using MiniVmm.Exits;
 using MiniVmm.Lab;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
@@ -30,7 +31,7 @@ internal sealed class MonitorServer(Relay relay) : ILogger
             WaitingGuest? waiting = first.Kind == ParcelKind.Boot ? await BootAsync(MonitorJson.Read<MachinePlan>(first.Payload)) : null;
             string? checkpoint = first.Kind == ParcelKind.Checkpoint ? ByteText.Decode(first.Payload) : null;
             MachinePlan plan = MonitorJson.Read<MachinePlan>((first.Kind == ParcelKind.Plan ? first : await relay.Messages.ReadAsync()).Payload);
-            await using Machine monitor = Start(plan, waiting, checkpoint);
+            await using Machine monitor = await ExitTracer.AsPlannedAsync(Start(plan, waiting, checkpoint), plan);
             onStarted(plan.Devices);
             relay.Post(ParcelKind.Plan, []);
             _ = ReportEndAsync(monitor);
