@@ -2,7 +2,7 @@ using MiniVmm.GuestTests.Harness;
 
 namespace MiniVmm.GuestTests.Kernels;
 
-/// <summary>Real reports of a real kernel. One guest serves all but the command's own test.</summary>
+/// <summary>Real reports of a real kernel. One guest serves most of them.</summary>
 public sealed class WarningTests(WarningTests.WatchedVm shared) : IClassFixture<WarningTests.WatchedVm>
 {
     [Fact]
@@ -24,18 +24,19 @@ public sealed class WarningTests(WarningTests.WatchedVm shared) : IClassFixture<
     [InlineData("echo warning >/proc/trouble", 0, @"^-+\[ cut here.*the first warning\nWARNING: .*first_warning.*Call Trace:.*end trace 0+ \]---$")]
     [InlineData("echo known >/proc/trouble; echo warning >/proc/trouble; exit 3", 3, "^[^\n]*\nthe first warning\n")]
     [InlineData("echo warning >/proc/trouble; dmesg -c >/dev/null; kill -9 -1; true", 0, "the first warning")]
-    [InlineData("echo oops >/proc/trouble", 137, @"^BUG: kernel NULL pointer dereference.*\nOops: .*Call Trace:.*end trace 0+ \]---$")]
-    [InlineData("echo list >/proc/trouble", 139, @"^list_del corruption.*cut here.*kernel BUG at .*invalid opcode.*end trace 0+ \]---$")]
     [InlineData("echo slab >/proc/trouble", 0, @"BUG trouble .*Redzone overwritten.*overrun_slab")]
     [InlineData("echo buried >/proc/trouble", 0, @"the first warning.*end trace 0+ \]---$")]
     [InlineData("t=/proc/sys/kernel/hung_task_timeout_secs; echo 1 >$t; echo hang >/proc/trouble; echo 0 >$t", 0, "^INFO: task .* blocked for more than .*schedule_timeout")]
-    public async Task Trouble_is_thrown_once_with_the_commands_own_result(string script, int status, string report)
-    {
-        var thrown = await Assert.ThrowsAsync<KernelWarningException>(() => ShellAsync(script));
+    public Task Trouble_is_thrown_once_with_the_commands_own_result(string script, int status, string report) => AssertReportedAsync(shared.Vm, script, status, report);
 
-        Assert.Matches($"(?s){report}", thrown.Reports[0]);
-        Assert.Equal(status, thrown.Result.ExitStatus);
-        Assert.Equal(0, (await ShellAsync("true")).ExitStatus);
+    // In a guest of their own: after an oops Linux prints everything on its slow console, and looks for no more hung tasks.
+    [Fact]
+    public async Task So_is_an_oops()
+    {
+        await using VirtualMachine vm = await shared.StartAnotherAsync();
+
+        await AssertReportedAsync(vm, "echo oops >/proc/trouble", 137, @"^BUG: kernel NULL pointer dereference.*\nOops: .*Call Trace:.*end trace 0+ \]---$");
+        await AssertReportedAsync(vm, "echo list >/proc/trouble", 139, @"^list_del corruption.*cut here.*kernel BUG at .*invalid opcode.*end trace 0+ \]---$");
     }
 
     [Theory]
@@ -54,7 +55,18 @@ public sealed class WarningTests(WarningTests.WatchedVm shared) : IClassFixture<
         Assert.Collection(thrown.Reports, report => Assert.StartsWith("The log overflowed", report), report => Assert.Contains("rose by 1 more", report));
     }
 
-    private Task<CommandResult> ShellAsync(string script) => shared.Vm.RunAsync("sh", "-c", script).WaitAsync(ThisHost.DefaultTimeout);
+    private static async Task AssertReportedAsync(VirtualMachine vm, string script, int status, string report)
+    {
+        var thrown = await Assert.ThrowsAsync<KernelWarningException>(() => ShellAsync(vm, script));
+
+        Assert.Matches($"(?s){report}", thrown.Reports[0]);
+        Assert.Equal(status, thrown.Result.ExitStatus);
+        Assert.Equal(0, (await ShellAsync(vm, "true")).ExitStatus);
+    }
+
+    private static Task<CommandResult> ShellAsync(VirtualMachine vm, string script) => vm.RunAsync("sh", "-c", script).WaitAsync(ThisHost.DefaultTimeout);
+
+    private Task<CommandResult> ShellAsync(string script) => ShellAsync(shared.Vm, script);
 
     public sealed class WatchedVm : IAsyncLifetime
     {
@@ -64,12 +76,17 @@ public sealed class WarningTests(WarningTests.WatchedVm shared) : IClassFixture<
 
         public async Task InitializeAsync()
         {
-            Task<string> module = Task.Run(() => TroubleModule.Build(Scratch));
+            TroubleModule.Build(Scratch);
+            Vm = await StartAnotherAsync();
+        }
 
+        public async Task<VirtualMachine> StartAnotherAsync()
+        {
             // Its log holds 2 MiB.
-            Vm = await VirtualMachine.StartAsync(new VmOptions { MemoryBytes = 256 << 20, FailOnWarning = true, AllowedWarnings = [@"^WARNING: .* known_warning\+"] });
-            await Vm.CopyInAsync(await module, "/trouble.ko");
-            Assert.Equal(new CommandResult(), await Vm.RunAsync("insmod", "/trouble.ko"));
+            VirtualMachine vm = await VirtualMachine.StartAsync(new VmOptions { MemoryBytes = 256 << 20, FailOnWarning = true, AllowedWarnings = [@"^WARNING: .* known_warning\+"] });
+            await vm.CopyInAsync(Scratch["trouble.ko"], "/trouble.ko");
+            Assert.Equal(new CommandResult(), await vm.RunAsync("insmod", "/trouble.ko"));
+            return vm;
         }
 
         public async Task DisposeAsync()

@@ -26,7 +26,7 @@ static noinline void known_warning(void)
 
 static noinline void overrun_slab(void)
 {
-	struct kmem_cache *cache = kmem_cache_create("trouble", 32, 0, SLAB_RED_ZONE, NULL);
+	struct kmem_cache *cache = kmem_cache_create("trouble", 32, 0, SLAB_RED_ZONE | SLAB_CONSISTENCY_CHECKS, NULL);
 	volatile char *object = kmem_cache_alloc(cache, GFP_KERNEL);
 
 	object[32] = 1;
