@@ -1,10 +1,10 @@
 # make run         boot a guest, and show one disk workload in each I/O mode
-# make bench       compare with QEMU; SUITE is headline, guest, programs, shares, native, thesis, sharing, powercut, startup or all
-# make figures     measure everything again, and refresh docs/performance.md and the pictures
+# make bench       compare with QEMU; SUITE is one of those in docs/performance.md, or several with commas
+# make figures     measure everything again, and refresh docs/figures and the README's picture
 # make test-bench  a brief round of every suite
 
 SUITE ?= headline
-CHARTS := docs/images/bench
+FIGURES := docs/figures
 
 .PHONY: run bench figures test-bench bench-packages
 
@@ -16,10 +16,8 @@ bench: bench-packages build
 
 figures: SUITE := all
 figures: bench run
-	rm -rf $(CHARTS)
-	install -D -m 644 -t $(CHARTS) out/bench/*.svg
-	sed 's|(\([a-z-]*\.svg\))|(images/bench/\1)|' out/bench/results.md | \
-		sed -i -e '/<!-- figures -->/,/<!-- end -->/{//!d}' -e '/<!-- figures -->/r /dev/stdin' docs/performance.md
+	rm -rf $(FIGURES)
+	install -D -m 644 -t $(FIGURES) out/bench/results.{json,md} out/bench/*.svg
 	sed -n 's|.*"Chart: Exits by cause" src="[^,]*,\([^"]*\)".*|\1|p' out/report.html | base64 -d >docs/images/exits.svg
 
 test-bench: bench-packages test-packages build

@@ -33,7 +33,7 @@ Maintainer: The MiniVmm authors
 Section: devel
 Priority: optional
 Installed-Size: $(du -sk "$stage/deb/usr" | cut -f 1)
-Depends: libc6 (>= $glibc), util-linux, zlib1g
+Depends: libc6 (>= $glibc), libslirp0, util-linux, zlib1g
 Recommends: qemu-system-x86
 Suggests: binutils, cpio, gcc, kmod, libelf1, make, xz-utils, zstd
 Description: small KVM virtual machine monitor with exitless block I/O

@@ -35,6 +35,15 @@ public sealed class FirecrackerConfigTests
     public void Transparent_huge_pages_need_none_reserved() =>
         Assert.False(FirecrackerConfig.Parse("""{ "machine-config": { "huge_pages": "Transparent" } }"""u8).Options.Placement.HugePages);
 
+    [Fact]
+    public void Entropy_and_a_socket_for_gdb_take_effect()
+    {
+        (VmOptions options, IReadOnlyList<string> unsupported) = Parse("""{ "entropy": {}, "machine-config": { "gdb_socket_path": "1234" } }""");
+
+        Assert.Equal((true, "./1234", true), (options.Rng, options.Gdb, options.GdbWait));
+        Assert.Empty(unsupported);
+    }
+
     [Theory]
     [MemberData(nameof(AsPeopleSaveIt))]
     public void A_file_reads_the_same_however_it_was_saved(byte[] file)

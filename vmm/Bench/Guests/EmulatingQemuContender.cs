@@ -19,12 +19,12 @@ internal sealed record EmulatingQemuContender(string Name) : Contender(Name)
         string[] command =
         [
             .. QemuGuest.Command(boot, $"rdinit=/bin/sh -- -c \"true; echo; echo {Done}; read never\"", emulates: true), "-serial", "stdio",
-            "-blockdev", $"file,node-name=disk,filename={HostTool.QemuValue(EmulatedRunContender.Image(testbed))}", "-device", "virtio-blk-device,drive=disk",
+            "-blockdev", $"file,node-name=disk,filename={HostTool.QemuValue(TimedRunContender.Image(testbed))}", "-device", "virtio-blk-device,drive=disk",
         ];
 
         var clock = Stopwatch.StartNew();
         await using HostTool qemu = await HostTool.StartAsync(command);
         await qemu.WaitForLineAsync(Done, cancellation);
-        return [Sample.Of(Name, EmulatedRunContender.Run, [(Metric.WallTime, clock.Elapsed.TotalMilliseconds)])];
+        return [Sample.Of(Name, TimedRunContender.Run, [(Metric.WallTime, clock.Elapsed.TotalMilliseconds)])];
     }
 }

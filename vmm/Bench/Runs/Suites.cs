@@ -18,7 +18,8 @@ internal static class Suites
     private const string QemuPlain = "QEMU, no iothread";
     private const string QemuIoThread = "QEMU, polling iothread";
     private const string QemuPollQueue = "QEMU, iothread + poll queue";
-    private const string ColdLab = "MiniVmm, cold";
+    private const string Warm = "MiniVmm, warm";
+    private const string Cold = "MiniVmm, cold";
     private const string FirstRun = "MiniVmm, first run";
     private const string Unpinned = ", unpinned";
 
@@ -94,13 +95,16 @@ internal static class Suites
     private static readonly Experiment Startup = new("startup", "From the VMM's start to the guest's init", [],
         [new BootContender("MiniVmm", IsQemu: false), new BootContender("QEMU microvm", IsQemu: true)]);
 
+    private static readonly Experiment WarmStart = new("startup-warm", "A whole run on KVM", [],
+        [new TimedRunContender(Warm) { OnKvm = true }, new TimedRunContender(Cold, Boot: "cold") { OnKvm = true }]);
+
     private static readonly Experiment NoKvm = new("no-kvm", "A whole run on a host with no KVM", [],
     [
-        new EmulatedRunContender("MiniVmm, warm"),
+        new TimedRunContender(Warm),
         new EmulatingQemuContender("QEMU microvm, emulating"),
-        new EmulatedRunContender("MiniVmm, warm, --root / --share .") { MoreOptions = ["--root", "/", "--share", "."] },
-        new EmulatedRunContender(ColdLab, Boot: "cold"),
-        new EmulatedRunContender(FirstRun) { IsFirstRun = true },
+        new TimedRunContender("MiniVmm, warm, --root / --share .") { MoreOptions = ["--root", "/", "--share", "."] },
+        new TimedRunContender(Cold, Boot: "cold"),
+        new TimedRunContender(FirstRun) { IsFirstRun = true },
     ]);
 
     private static readonly Experiment Memory = new("memory", "The VMM's memory beyond guest RAM", [],
@@ -130,12 +134,13 @@ internal static class Suites
         new(BusyLoop.Name, RandomReads(1).Name, Metric.Iops, Alone, 0.25),
         new(BusyLoop.Name, RandomReads(1).Name, Metric.LoopRate, Alone, 0.25),
         .. OnReads(OneCore, Interrupt, 0.8, 0.8),
-        new(Startup.Name, BootContender.Boot, Metric.TimeToInit, "QEMU", 1),
+        new(Startup.Name, BootContender.Boot, Metric.TimeToInit, "QEMU", 0.75),
+        new(WarmStart.Name, TimedRunContender.Run, Metric.WallTime, Cold, 0.2),
         .. ShareExperiments.Targets,
         .. PowerCutExperiments.Targets,
         .. NetworkExperiment.Targets,
-        new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, "QEMU", 0.5),
-        new(NoKvm.Name, EmulatedRunContender.Run, Metric.WallTime, ColdLab, 1.33) { Ours = FirstRun },
+        new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, "QEMU", 0.5),
+        new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, Cold, 1.33) { Ours = FirstRun },
     ];
 
     public static Experiment[] Find(string suite) => suite switch
@@ -149,7 +154,7 @@ internal static class Suites
         "powercut" => PowerCutExperiments.All,
         "thesis" => ThesisExperiments.All,
         "sharing" => [BusyLoop, OneCore, Idle],
-        "startup" => [Startup, Memory],
+        "startup" => [Startup, WarmStart, Memory],
         "no-kvm" => [NoKvm],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.

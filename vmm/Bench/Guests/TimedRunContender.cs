@@ -3,32 +3,36 @@ using MiniVmm.Kit;
 
 namespace MiniVmm.Bench.Guests;
 
-/// <summary>Times a whole <c>minivmm run --disk data.img -- true</c> that uses no KVM of the host's. Its saved states are its own.</summary>
+/// <summary>Times a whole <c>minivmm run --disk data.img -- true</c>.</summary>
 /// <param name="Name">Its name in the results.</param>
 /// <param name="Boot">The value of <c>MINIVMM_BOOT</c>.</param>
-internal sealed record EmulatedRunContender(string Name, string Boot = "auto") : Contender(Name)
+internal sealed record TimedRunContender(string Name, string Boot = "auto") : Contender(Name)
 {
     public const string Run = "run --disk data.img -- true";
 
     /// <summary>Whether each round finds no saved state.</summary>
     public bool IsFirstRun { get; init; }
 
+    /// <summary>If not, it enters a lab of its own, and its saved states are its own.</summary>
+    public bool OnKvm { get; init; }
+
     public string[] MoreOptions { get; init; } = [];
 
-    public override bool NeedsKvm => false;
+    public override bool NeedsKvm => OnKvm;
 
     public static string Image(Testbed testbed) => Testbed.Filled(testbed.OnStorage("data.img"), GuestSetup.DiskMiB);
 
     public override async Task<IReadOnlyList<Sample>> MeasureAsync(Testbed testbed, IReadOnlyList<Workload> workloads, CancellationToken cancellation)
     {
         string cache = testbed.OnStorage(IsFirstRun ? "empty-cache" : "cache");
-        string[] minivmm = ["env", $"MINIVMM_KIT={cache}", $"MINIVMM_BOOT={Boot}", HostTool.MiniVmm];
+        string[] minivmm = ["env", .. OnKvm ? (string[])[] : [$"MINIVMM_KIT={cache}"], $"MINIVMM_BOOT={Boot}", HostTool.MiniVmm];
+        string image = OnKvm ? Testbed.Filled(testbed.InMemory("data.img"), GuestSetup.DiskMiB) : Image(testbed);
         string[] run =
         [
-            .. minivmm, "run", "--lab", "always", "--memory", $"{GuestSetup.MemoryMiB}", "--disk", Image(testbed),
+            .. minivmm, "run", "--lab", OnKvm ? "never" : "always", "--memory", $"{GuestSetup.MemoryMiB}", "--disk", image,
             .. testbed.Plan.Kernel is { } kernel ? ["--kernel", kernel] : (string[])[], .. MoreOptions, "--", "true",
         ];
-        if (!Directory.Exists(cache))
+        if (!OnKvm && !Directory.Exists(cache))
         {
             var kit = new GuestKit(Progress.Log);
             await kit.BuildAsync(cancellation);
