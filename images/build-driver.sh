@@ -1,14 +1,15 @@
 #!/bin/bash
-# build-driver.sh OUT HEADERS
+# build-driver.sh OUT HEADERS [lab]
 # Builds the polling driver and transport as OUT/minivmm_{blk,mmio}.ko, and packs them as OUT/initramfs.cpio.
+# With lab, it builds and packs the lab's own module in their place.
 # HEADERS is a kernel's headers, installed or only unpacked, or its built tree.
 # shellcheck source=images/recipe.sh
 source "$(dirname "$0")/recipe.sh"
-usage="usage: build-driver.sh OUT HEADERS"
-out=${1:?$usage} headers=$(realpath "${2:?$usage}")
+usage="usage: build-driver.sh OUT HEADERS [lab]"
+out=${1:?$usage} headers=$(realpath "${2:?$usage}") for_lab=${3-}
 
 require make:make gcc:gcc objcopy:binutils modinfo:kmod
-progress "Building the polling driver"
+if [[ $for_lab ]]; then progress "Building the lab's module"; else progress "Building the polling driver"; fi
 
 # The kernel's build cannot handle such a path. Unpacked headers link to their siblings in usr/.
 if [[ $headers == *[[:space:]:]*/usr/src/* ]]; then
@@ -41,9 +42,14 @@ build() {
     install -D -m 644 "$out/$2.ko" "$scratch/root/lib/modules/$release/$2.ko"
 }
 
-cp -r "$images"/../guestkit/{driver,transport,include} "$scratch"
 mkdir -p "$out"
-build driver minivmm_blk
-# The disks keep their driver even so. Init tells a run that has a share.
-build transport minivmm_mmio || echo "warning: the polling transport does not build" >&2
+if [[ $for_lab ]]; then
+    cp -r "$images/../guestkit/lab" "$scratch"
+    build lab minivmm_lab
+else
+    cp -r "$images"/../guestkit/{driver,transport,include} "$scratch"
+    build driver minivmm_blk
+    # The disks keep their driver even so. Init tells a run that has a share.
+    build transport minivmm_mmio || echo "warning: the polling transport does not build" >&2
+fi
 pack_archive "$scratch/root" "$out/initramfs.cpio"

@@ -10,6 +10,7 @@
 #include <sys/mount.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
+#include <sys/utsname.h>
 #include <unistd.h>
 
 #include "power.h"
@@ -87,9 +88,14 @@ static void move_to_other_cpus(void)
 
 void enter_lab(void)
 {
+	struct utsname kernel;
+
 	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p", "virtio_blk"))
 		fail("the lab's kernel cannot load KVM, 9p and its disks' driver.");
 	pin_static_keys();
+	uname(&kernel);
+	if (!run_tool("insmod", path_of("/lib/modules/%s/minivmm_lab.ko", kernel.release)))
+		fail("the lab's kernel refused MiniVmm's module for it.");
 
 	/* A guest may be larger than the lab, as long as it does not use it all. */
 	write_file("/proc/sys/vm/overcommit_memory", "1");

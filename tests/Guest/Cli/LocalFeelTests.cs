@@ -90,9 +90,10 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
             """;
 
         // The reader looks at the VMM before the input is let in, and again after two megabytes, while the third holds the guest up.
+        // The guest's RAM is the mappings that a fork does not copy.
         private const string OnHost = Scripts.Eventually + """
             resident_kib() {
-                awk '/^[0-9a-f]+-/ { name = $6 } /^Size:/ { ram = $2 == 512 * 1024 } /^Rss:/ && $2 && !ram { print $2, name }' /proc/"$(cat pid)"/smaps
+                awk '/^[0-9a-f]+-/ { name = $6 } /^Rss:/ { kib = $2 } /^VmFlags:/ && kib && !/ dc/ { print kib, name }' /proc/"$(cat pid)"/smaps
             }
             cp /usr/bin/sort host-sort
             { eventually test -s after-disk-io; cat; } | {

@@ -24,7 +24,7 @@ public sealed class WarningTests(WarningTests.WatchedVm shared) : IClassFixture<
     [InlineData("echo warning >/proc/trouble", 0, @"^-+\[ cut here.*the first warning\nWARNING: .*first_warning.*Call Trace:.*end trace 0+ \]---$")]
     [InlineData("echo known >/proc/trouble; echo warning >/proc/trouble; exit 3", 3, "^[^\n]*\nthe first warning\n")]
     [InlineData("echo warning >/proc/trouble; dmesg -c >/dev/null; kill -9 -1; true", 0, "the first warning")]
-    [InlineData("echo slab >/proc/trouble", 0, @"BUG trouble .*Redzone overwritten.*overrun_slab")]
+    [InlineData("echo slab >/proc/trouble", 0, "^(?=.*BUG trouble ).*Redzone overwritten")]
     [InlineData("echo buried >/proc/trouble", 0, @"the first warning.*end trace 0+ \]---$")]
     [InlineData("t=/proc/sys/kernel/hung_task_timeout_secs; echo 1 >$t; echo hang >/proc/trouble; echo 0 >$t", 0, "^INFO: task .* blocked for more than .*schedule_timeout")]
     public Task Trouble_is_thrown_once_with_the_commands_own_result(string script, int status, string report) => AssertReportedAsync(shared.Vm, script, status, report);

@@ -109,8 +109,9 @@ public sealed class ResultsTests
     [Fact]
     public void Resident_memory_leaves_out_the_guest_and_nothing_else()
     {
-        static string[] Mapping(long size, long resident, long anonymous) => [$"Size: {size} kB", $"Rss: {resident} kB", $"Anonymous: {anonymous} kB"];
-        string[] smaps = [.. Mapping(4096, 3072, 0), .. Mapping(512 << 10, 90_000, 90_000), .. Mapping(256L << 20, 1024, 1024)];
+        static string[] Mapping(long size, long resident, long anonymous, string flags = "rd wr") =>
+            [$"Size: {size} kB", $"Rss: {resident} kB", $"Anonymous: {anonymous} kB", $"VmFlags: {flags}"];
+        string[] smaps = [.. Mapping(4096, 3072, 0), .. Mapping(500 << 10, 90_000, 90_000, "rd dc"), .. Mapping(12 << 10, 9000, 0, "dc nr"), .. Mapping(256L << 20, 1024, 1024)];
         Assert.Equal([(Metric.Resident, 4), (Metric.Anonymous, 1)], ResidentMemory.Of(smaps));
     }
 

@@ -57,6 +57,6 @@ public sealed partial class LessonSourceTests
     [GeneratedRegex("^```(c|csharp)$", RegexOptions.Multiline)]
     private static partial Regex CodeFence();
 
-    [GeneratedRegex(@"\]\((?<path>[^)#]+)(#(?<heading>[^)]+))?\)")]
+    [GeneratedRegex(@"\]\((?!https:)(?<path>[^)#]+)(#(?<heading>[^)]+))?\)")]
     private static partial Regex Link();
 }

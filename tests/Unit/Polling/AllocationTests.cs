@@ -34,7 +34,9 @@ public sealed class AllocationTests
             Driver = new() { UseFlagPage = true },
             Interpose = real => engine = new CountingEngine(real) { Allocates = plantsFault },
         };
-        string image = $"/dev/shm/{Path.GetRandomFileName()}";
+
+        // Not on tmpfs, where even a flush is done inline, and the engine would never take a reading.
+        string image = Path.GetTempFileName();
         File.WriteAllBytes(image, new byte[1 << 20]);
         using var machine = new FakeMachine(options, "ram=1M", "null=1M", $"{image},engine={engineName}");
         File.Delete(image);
@@ -61,10 +63,11 @@ public sealed class AllocationTests
         Run(30_000);
         Thread.Sleep(50);
         Run(3_000);
-        long before = engine!.PollerAllocatedBytes;
+        (long before, long operations) = (engine!.PollerAllocatedBytes, engine.Operations);
         Run(requests);
 
         Assert.InRange(machine.Array.ReadStats().Sum(disk => disk.Requests - disk.Errors), requests + 33_000, long.MaxValue);
+        Assert.InRange(engine.Operations - operations, requests / Depth / machine.Disks.Length, long.MaxValue);
         return engine.PollerAllocatedBytes - before;
     }
 }

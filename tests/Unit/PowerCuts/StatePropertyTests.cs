@@ -90,14 +90,16 @@ public sealed class StatePropertyTests
             byte[][] contents = [.. history.BytesOf(state).Chunk(BlockSize)];
             Assert.False(contents.Any(block => block.AsSpan().ContainsAnyExcept(block[0])), "A block is torn.");
             byte[] blocks = [.. contents.Select(block => block[0])];
-            int printed = history.Printed.BytesBefore(state.Cut.Position + (fault == Planted.GivesALaterLine ? 1 : 0));
+
+            // The next line alone would be no fault, since the cut could have come just after it. Three entries take in a flush and its line.
+            int printed = history.Printed.BytesBefore(state.Cut.Position + (fault == Planted.GivesALaterLine ? 3 : 0));
             string name = $"{printed}:{Convert.ToHexString(blocks)}";
             Assert.True(reference.Allows(printed, blocks), $"A correct disk cannot hold {name}.");
             return name;
         }
 
         string[] built = [.. states.Select(Verify)];
-        if (!script.Workload.Any(step => step.Act is Act.Discard or Act.WriteZeroes))
+        if (!script.Setup.Concat(script.Workload).Any(step => step.Act is Act.Discard or Act.WriteZeroes))
         {
             Assert.Distinct(built);
         }

@@ -61,7 +61,7 @@ internal sealed partial class GuestKit
     public async Task BuildAsync(CancellationToken cancellation)
     {
         await KernelAsync(cancellation).ConfigureAwait(false);
-        await Task.WhenAll(PrepareSeriesAsync(KitSeries, pollingDriver: true, cancellation), SeriesModulesAsync(KitSeries, LabModules, cancellation)).ConfigureAwait(false);
+        await Task.WhenAll(PrepareSeriesAsync(KitSeries, pollingDriver: true, cancellation), LabArchivesAsync(cancellation)).ConfigureAwait(false);
     }
 
     /// <returns>The path of the kit's own kernel.</returns>
@@ -99,8 +99,7 @@ internal sealed partial class GuestKit
     public async Task<BootFiles> PrepareLabAsync(CancellationToken cancellation)
     {
         string kernel = await FetchAsync(KitSeries, cancellation).ConfigureAwait(false);
-        string?[] archives = await Task.WhenAll(BaseAsync(cancellation), SeriesModulesAsync(KitSeries, LabModules, cancellation)).ConfigureAwait(false);
-        return new BootFiles(kernel, [.. archives.OfType<string>()]);
+        return new BootFiles(kernel, [.. (await LabArchivesAsync(cancellation).ConfigureAwait(false)).OfType<string>()]);
     }
 
     /// <summary>Copies the built parts that this version uses, with those of more series, into a kit that every user can read.</summary>
@@ -150,7 +149,7 @@ internal sealed partial class GuestKit
     {
         string release = ReleaseOf(series);
         KitPart[] forGuests = [KitPart.KernelOf(series), KitPart.Base, KitPart.Modules(GuestModules, release), KitPart.ModuleIndex(release), KitPart.Driver(release)];
-        return series == KitSeries ? [.. forGuests, KitPart.Modules(LabModules, release)] : forGuests;
+        return series == KitSeries ? [.. forGuests, KitPart.Modules(LabModules, release), KitPart.LabDriver(release)] : forGuests;
     }
 
     private async Task<string> FetchAsync(string series, CancellationToken cancellation) =>
@@ -168,6 +167,11 @@ internal sealed partial class GuestKit
             index).ConfigureAwait(false);
         return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(ModulesOf(series), await index.ConfigureAwait(false)));
     }
+
+    private Task<string?[]> LabArchivesAsync(CancellationToken cancellation) => Task.WhenAll(
+        BaseAsync(cancellation),
+        SeriesModulesAsync(KitSeries, LabModules, cancellation),
+        ArchiveAsync(KitPart.LabDriver(ReleaseOf(KitSeries)), [Path.Join(FolderOf(KitSeries), "headers"), "lab"], cancellation));
 
     private Task<string?> BaseAsync(CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Base, !_cache.Has(KitPart.Base) && _cache.NewestOf(KitPart.Base.Kind) is { } earlier ? [Path.Join(earlier, Archive)] : [], cancellation);

@@ -25,6 +25,8 @@ internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string>
 
     public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/transport/", "guestkit/include/"], kernel);
 
+    public static KitPart LabDriver(string kernel) => new("lab-driver", "build-driver.sh", ["guestkit/lab/"], kernel);
+
     /// <summary>A kind of its own, so that a user's many kernels never push the kit's part out of the cache.</summary>
     public KitPart ForUserKernel() => new($"user-{Kind}", Recipe, Sources, Origin);
 }

@@ -51,7 +51,7 @@ internal sealed class LabMonitor : IMonitor
         {
             if (checkpoint is not null)
             {
-                monitor._relay.Post(ParcelKind.Checkpoint, ByteText.Encode(LabHost.PathInTree(checkpoint)));
+                monitor._relay.Post(ParcelKind.Origin, ByteText.Encode(LabHost.PathInTree(checkpoint)));
             }
 
             byte[] planned = MonitorJson.Write(monitor._paths.IntoLab(plan));

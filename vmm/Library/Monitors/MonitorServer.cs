@@ -29,7 +29,7 @@ internal sealed class MonitorServer(Relay relay) : ILogger
 
             // It is never disposed of, since the lab is killed sooner than KVM could take it apart.
             WaitingGuest? waiting = first.Kind == ParcelKind.Boot ? await BootAsync(MonitorJson.Read<MachinePlan>(first.Payload)) : null;
-            string? checkpoint = first.Kind == ParcelKind.Checkpoint ? ByteText.Decode(first.Payload) : null;
+            string? checkpoint = first.Kind == ParcelKind.Origin ? ByteText.Decode(first.Payload) : null;
             MachinePlan plan = MonitorJson.Read<MachinePlan>((first.Kind == ParcelKind.Plan ? first : await relay.Messages.ReadAsync()).Payload);
             await using Machine monitor = await ExitTracer.AsPlannedAsync(Start(plan, waiting, checkpoint), plan);
             onStarted(plan.Devices);

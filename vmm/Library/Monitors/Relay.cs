@@ -58,7 +58,7 @@ internal enum ParcelKind : byte
     Thaw,
 
     /// <summary>To the monitor, before the plan and with no answer: the folder of the checkpoint that the machine starts from.</summary>
-    Checkpoint,
+    Origin,
 }
 
 internal readonly record struct Parcel(ParcelKind Kind, byte[] Payload);

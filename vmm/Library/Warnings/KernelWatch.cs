@@ -23,6 +23,7 @@ internal sealed class KernelWatch
     private readonly List<Findings> _running = [];
     private Findings _next = new();
     private long _recordCount;
+    private long _headlinesAtMark;
     private bool _hasGap;
 
     /// <summary>How far the kernel's own count of warnings and oopses is known to be ahead of the headlines. Null before the first mark.</summary>
@@ -161,7 +162,9 @@ internal sealed class KernelWatch
                 Charge(KernelReport.Of($"Its count of warnings and oopses rose by {unseen - _unseen} more than the log shows."));
             }
 
-            _unseen = Math.Max(unseen, _unseen ?? unseen);
+            // A headline may come a moment before its count. Once all is quiet, one with no count is of a kind that has none, and must not hide the next.
+            bool isQuiet = _scanner.HeadlineCount == _headlinesAtMark && !_scanner.IsOpen;
+            (_unseen, _headlinesAtMark) = (isQuiet ? unseen : Math.Max(unseen, _unseen ?? unseen), _scanner.HeadlineCount);
         }
 
         (_marks.TryDequeue(out TaskCompletionSource<bool>? mark) ? mark : throw new InvalidDataException("it marked its log unasked")).SetResult(!frame.Payload.IsEmpty);

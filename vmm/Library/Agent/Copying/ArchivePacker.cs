@@ -111,7 +111,14 @@ internal sealed partial class ArchivePacker(ArchiveWriter writer, ILogger log)
             while (offset < end)
             {
                 int count = RandomAccess.Read(file, _buffer.AsSpan(0, (int)Math.Min(_buffer.Length, end - offset)), offset);
-                await writer.WriteExtentAsync(offset, _buffer.AsMemory(0, count > 0 ? count : throw Changed())).ConfigureAwait(false);
+                Memory<byte> data = _buffer.AsMemory(0, count > 0 ? count : throw Changed());
+
+                // Some file systems, such as 9p and NFS 3, cannot say where the holes are.
+                if (StoredBytes(status) >= size || data.Span.ContainsAnyExcept((byte)0))
+                {
+                    await writer.WriteExtentAsync(offset, data).ConfigureAwait(false);
+                }
+
                 offset += count;
             }
         }
