@@ -52,7 +52,7 @@ public sealed class PowerCutTests : IDisposable
                 for n in 1 2 3; do echo begun; printf $n | dd of=/dev/vda conv=sync,fsync oflag=direct 2> /dev/null; echo done > /dev/stdout; done'
             """, _scratch).Expect();
 
-        Assert.Contains("The check passed: tried all 10 different states", outcome.Error);
+        Assert.Contains("The check passed: tried all 8 different states", outcome.Error);
         Assert.DoesNotContain("new guest", outcome.Error);
     }
 
@@ -84,7 +84,7 @@ public sealed class PowerCutTests : IDisposable
             Faults = [new DiskFault("vda", DiskFaultKind.ReadError) { Sectors = (0, 0), Count = 1 }],
         });
         async Task<int> Run(string script) => (await vm.RunAsync("sh", "-ec", script)).ExitStatus;
-        const string Read = "dd if=/dev/vda of=/dev/null count=1 iflag=direct", Write = "echo flushed | dd of=/dev/vda conv=sync,fsync";
+        const string Read = "dd if=/dev/vda of=/dev/null bs=4k count=1 iflag=direct", Write = "echo flushed | dd of=/dev/vda conv=sync,fsync";
 
         Assert.Equal((1, 0), (await Run(Read), await Run(Read)));
         await vm.SetFaultsAsync([DiskFault.Parse("vda:write-error"), DiskFault.Parse("vda:delay,time=20ms")]);

@@ -48,7 +48,7 @@ public sealed class ShareExitTests : IDisposable
     {
         (Outcome run, JsonNode share) = Run(append: "module_blacklist=minivmm_mmio", files: 20, passes: 1);
 
-        Assert.Contains("the shares take interrupts", run.Error, StringComparison.Ordinal);
+        Assert.Contains("shares and the network take interrupts", run.Error, StringComparison.Ordinal);
         Assert.Equal("host-poll", (string?)share["mode"]);
         Assert.InRange((double)share["interrupts"]! / (double)share["requests"]!, 0.5, 1);
     }

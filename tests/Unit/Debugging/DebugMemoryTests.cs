@@ -52,16 +52,30 @@ public sealed class DebugMemoryTests : IDisposable
     [Fact]
     public void A_breakpoint_is_hidden_and_leaves_code_that_the_guest_has_rewritten()
     {
-        var points = new DebugPoints(_memory, hasRegisters: false);
+        var points = new DebugPoints(_memory, hasRegisters: true);
         (GuestAddress first, GuestAddress second) = (new(1), new(2));
         _memory.Write(first, (ushort)0x5555);
         points.Insert(new DebugPoint(PointKind.Software, Kernel + 1, 1), first);
-        points.Insert(new DebugPoint(PointKind.Hardware, Kernel + 2, 1), second);
+        points.Insert(new DebugPoint(PointKind.Software, Kernel + 2, 1), second);
         Assert.Equal((0xCCCC, 0x55), (_memory.Read<ushort>(first), points.Read(first)));
 
         _memory.Write(second, (byte)0x90);
         points.RemoveAll();
         Assert.Equal((0x9055, default), (_memory.Read<ushort>(first), points.Setting.Control));
+    }
+
+    [Fact]
+    public void In_the_lab_a_breakpoint_is_an_emulated_instruction_and_a_register()
+    {
+        var points = new DebugPoints(_memory, hasRegisters: false);
+        DebugPoint[] five = [.. Enumerable.Range(0, 5).Select(at => new DebugPoint(at == 1 ? PointKind.Hardware : PointKind.Software, Kernel + (ulong)at, 1))];
+        Array.ForEach(five[..4], point => points.Insert(point, new GuestAddress(point.Address - Kernel)));
+        Assert.Throws<MiniVmmException>(() => points.Insert(five[4], new GuestAddress(4)));
+
+        Assert.Equal((0x6E6E_6E6EUL, GuestDebugControl.UseHwBp, 0xAAUL), (_memory.Read<ulong>(default), points.Setting.Control, points.Setting.Debugreg[7]));
+        Assert.Equal(five[2], points.CauseOf(new KvmDebugExit(1, Kernel + 2, Dr6: 0xFFFF_0FF4, 0)));
+        points.RemoveAll();
+        Assert.Equal((0UL, default), (_memory.Read<ulong>(default), points.Setting.Control));
     }
 
     [Fact]

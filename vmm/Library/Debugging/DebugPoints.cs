@@ -5,28 +5,32 @@ namespace MiniVmm.Debugging;
 
 /// <summary>A guest's breakpoints and watchpoints: <c>int3</c> in its RAM, or the CPU's four debug registers.</summary>
 /// <param name="memory">The guest's RAM.</param>
-/// <param name="hasRegisters">False in the lab, whose emulator ignores those of a nested guest.</param>
+/// <param name="hasRegisters">
+/// False in the lab, whose emulator ignores those of a nested guest, and does not let KVM intercept <c>int3</c>. But KVM emulates
+/// <c>outsb</c> itself, and first compares its address with the registers. So there a breakpoint is that byte and a register together.
+/// </param>
 internal sealed class DebugPoints(GuestMemory memory, bool hasRegisters)
 {
     public const uint BreakpointException = 3;
 
-    private const byte Int3 = 0xCC;
+    private const byte Int3 = 0xCC, Outsb = 0x6E;
     private const int MostPatches = 4096, RegisterCount = 4, Dr7 = 7;
 
     private readonly Dictionary<DebugPoint, (GuestAddress At, byte Original)> _patches = [];
     private readonly List<DebugPoint> _inRegisters = [];
+    private readonly byte _trap = hasRegisters ? Int3 : Outsb;
 
     /// <summary>What KVM has to intercept. With no point, the guest keeps its own traps and debug registers.</summary>
     public KvmGuestDebug Setting
     {
         get
         {
-            var setting = new KvmGuestDebug { Control = (_patches.Count > 0 ? GuestDebugControl.UseSwBp : 0) | (_inRegisters.Count > 0 ? GuestDebugControl.UseHwBp : 0) };
+            var setting = new KvmGuestDebug { Control = (hasRegisters && _patches.Count > 0 ? GuestDebugControl.UseSwBp : 0) | (_inRegisters.Count > 0 ? GuestDebugControl.UseHwBp : 0) };
             foreach ((int slot, DebugPoint point) in _inRegisters.Index())
             {
                 // Intel's manual, volume 3, "Debug Control Register". No CPU watches for reads alone.
-                ulong condition = point.Kind switch { PointKind.Hardware => 0b00, PointKind.Write => 0b01, _ => 0b11 };
-                ulong length = point.Kind == PointKind.Hardware ? 0UL : point.Length switch { 1 => 0b00UL, 2 => 0b01UL, 8 => 0b10UL, _ => 0b11UL };
+                ulong condition = point.Kind switch { PointKind.Software or PointKind.Hardware => 0b00, PointKind.Write => 0b01, _ => 0b11 };
+                ulong length = condition == 0 ? 0UL : point.Length switch { 1 => 0b00UL, 2 => 0b01UL, 8 => 0b10UL, _ => 0b11UL };
                 setting.Debugreg[slot] = point.Address;
                 setting.Debugreg[Dr7] |= (2UL << (2 * slot)) | ((condition | (length << 2)) << (16 + (4 * slot)));
             }
@@ -47,8 +51,13 @@ internal sealed class DebugPoints(GuestMemory memory, bool hasRegisters)
         if (point.Kind == PointKind.Software || (point.Kind == PointKind.Hardware && !hasRegisters))
         {
             GuestAddress place = at is { } mapped && _patches.Count < MostPatches ? mapped : throw new MiniVmmException("A breakpoint cannot go there.");
+            if (!hasRegisters)
+            {
+                _inRegisters.Add(_inRegisters.Count < RegisterCount ? point : throw new MiniVmmException($"The lab allows {RegisterCount} breakpoints."));
+            }
+
             _patches[point] = (place, Read(place));
-            memory.Write(place, Int3);
+            memory.Write(place, _trap);
             return;
         }
 
@@ -61,7 +70,7 @@ internal sealed class DebugPoints(GuestMemory memory, bool hasRegisters)
         _inRegisters.Remove(point);
 
         // The guest may have rewritten that code since, and another point may lie on the same byte.
-        if (_patches.Remove(point, out (GuestAddress At, byte Original) patch) && memory.Read<byte>(patch.At) == Int3 && !_patches.Values.Any(other => other.At == patch.At))
+        if (_patches.Remove(point, out (GuestAddress At, byte Original) patch) && memory.Read<byte>(patch.At) == _trap && !_patches.Values.Any(other => other.At == patch.At))
         {
             memory.Write(patch.At, patch.Original);
         }
@@ -73,7 +82,7 @@ internal sealed class DebugPoints(GuestMemory memory, bool hasRegisters)
     public byte Read(GuestAddress at)
     {
         byte found = memory.Read<byte>(at);
-        return found == Int3 ? _patches.Values.Where(patch => patch.At == at).Select(patch => patch.Original).FirstOrDefault(found) : found;
+        return found == _trap ? _patches.Values.Where(patch => patch.At == at).Select(patch => patch.Original).FirstOrDefault(found) : found;
     }
 
     /// <summary>The point that caused an exit. Null for a single step, and for a trap of the guest's own.</summary>
