@@ -11,6 +11,7 @@ using MiniVmm.Devices.Memory;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
+using MiniVmm.Placement;
 using MiniVmm.Plans;
 
 if (args is not [string kernel, string disk, string commandLine, .. string[] initrds])
@@ -38,10 +39,10 @@ static void Boot(Blueprint blueprint)
     var memory = new GuestMemory(new MemoryRegion(default, ram));
     loader.LoadInto(memory);
 
-    // 2. The disk, and the thread that polls its ring. It knows nothing of KVM: only memory, and doorbells.
-    using var disks = new DiskArray(blueprint.Plan.Disks, blueprint.Io, NullLogger.Instance);
+    // 2. The disk, and the thread that polls its ring. It knows nothing of KVM: only memory, and doorbells. It spins, so it gets its own core.
+    using var placer = new Placer(blueprint.Plan.Placement, HostTopology.Read(), new Demand(Vcpus: 1, IoThreads: 1));
+    using var disks = new DiskArray(blueprint.Plan.Disks, blueprint.Io with { PlaceThread = placer.PlaceIoThread }, NullLogger.Instance);
     VirtioSlot slot = blueprint.Slots[0];
-    using var transport = new MmioTransport(disks.Devices[0], memory, new GuestAddress(slot.SharedRegion));
 
     // 3. The VM. The disk's flag page is memory too, so the guest reads it without an exit.
     using KvmHandle kvm = KvmSupport.Open();
@@ -50,9 +51,9 @@ static void Boot(Blueprint blueprint)
     vm.AddMemory(new GuestAddress(slot.SharedRegion), disks.Devices[0].SharedRegion!);
     vm.AddChipset(MemoryMap.TaskStatePages);
 
-    // 4. When one side has stopped polling, the other rings it. KVM carries both directions without our help.
+    // 4. When one side has stopped polling, the other rings it. KVM carries a kick without our help.
+    using var transport = new MmioTransport(disks.Devices[0], memory, new GuestAddress(slot.SharedRegion)) { PulseLine = () => vm.Pulse(slot.Interrupt) };
     vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
-    vm.ConnectInterrupt(transport.Interrupt, slot.Interrupt);
 
     // 5. The rest of the PC: a serial port, a clock, and a way to switch off.
     bool running = true;
@@ -71,6 +72,7 @@ static void Boot(Blueprint blueprint)
     using Stream console = Console.OpenStandardOutput();
     byte[] text = new byte[SocketRelay.BufferSize];
     long exits = 0;
+    placer.PlaceVcpu(0);
     while (running)
     {
         if (!vcpu.Run())

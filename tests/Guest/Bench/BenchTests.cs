@@ -8,6 +8,7 @@ public sealed class BenchTests : IDisposable
     private readonly Scratch _scratch = new();
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void The_headline_suite_measures_every_peer_and_leaves_only_its_results()
     {
         Outcome bench = ThisHost.Shell("minivmm bench --rounds 1 --duration 200ms --output results", _scratch).Expect();

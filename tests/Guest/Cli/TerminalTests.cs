@@ -23,6 +23,7 @@ public sealed class TerminalTests : IDisposable
         KvmHost.Shell(Scripts.OnTerminal(Tiny.Doing(guest), user), _scratch).Expect(status);
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void The_console_follows_the_callers_size_control_c_goes_to_the_guest_and_a_paste_survives_the_kernels_printing()
     {
         byte[] paste = RandomNumberGenerator.GetItems("0123456789abcdef\n"u8, 64 * 1024);

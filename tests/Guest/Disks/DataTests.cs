@@ -59,6 +59,7 @@ public sealed class DataTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void Fio_verifies_mixed_sizes_at_depths_1_and_32_on_every_engine()
     {
         string[] disks = ["engine=io_uring", "engine=io_uring,direct", "engine=aio", "engine=aio,direct", "engine=sync", "engine=sync,direct", "snapshot"];
@@ -84,6 +85,7 @@ public sealed class DataTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void A_block_device_has_its_real_size_and_takes_data_on_every_engine()
     {
         // Only the lab is sure to give us a loop device.

@@ -19,6 +19,7 @@ public sealed class DriverTests : IDisposable
     [Theory]
     [InlineData("6.1")]
     [InlineData("6.12")]
+    [Trait("Duration", "Long")]
     public void The_driver_builds_without_warnings(string series)
     {
         string headers = series == "6.12" ? $"{KitFiles.KernelFolder}/headers" : "kernel/headers";
@@ -107,6 +108,7 @@ public sealed class DriverTests : IDisposable
     [InlineData("exitless", "host-poll")]
     [InlineData("host-poll", "host-poll")]
     [InlineData("interrupt", "interrupt")]
+    [Trait("Duration", "Long")]
     public void The_stock_driver_works_with_poll_queues_and_the_stats_name_the_mode_in_effect(string mode, string inEffect)
     {
         GuestProgram.Build("polled_read", _scratch);
@@ -129,6 +131,7 @@ public sealed class DriverTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void Where_the_device_has_no_flag_page_the_driver_works_by_interrupts()
     {
         ThisHost.Shell($"'{Repository.Root}/images/build-driver.sh' . '{KitFiles.KernelFolder}/headers'", _scratch).Expect();

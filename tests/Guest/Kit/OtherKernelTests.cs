@@ -23,6 +23,7 @@ public sealed class OtherKernelTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public async Task Without_headers_the_stock_driver_is_used_and_one_line_says_so()
     {
         string kernel = await CopyKernelWithAsync("virtio_mmio.ko*", "virtio_blk.ko*");
@@ -34,6 +35,7 @@ public sealed class OtherKernelTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public async Task A_kernel_that_cannot_reach_the_channel_says_what_it_lacks()
     {
         string kernel = await CopyKernelWithAsync("virtio_blk.ko*");

@@ -32,6 +32,7 @@ public sealed class RootDiskTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void The_system_partition_of_a_read_only_disk_is_found()
     {
         ThisHost.Shell($"""

@@ -18,6 +18,7 @@ public sealed class LabHealthTests
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public async Task A_lab_that_freezes_is_ended_and_blamed()
     {
         var options = new LabOptions { Patience = TimeSpan.FromSeconds(5) };

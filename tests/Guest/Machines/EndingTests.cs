@@ -20,6 +20,7 @@ public class EndingTests
     public void A_guest_that_is_only_idle_or_busy_is_not_taken_for_halted(string action) => TinyGuest.Run(action, "--timeout", "3").Expect(124);
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void A_halt_of_linux_ends_the_run() =>
         Assert.Contains("System halted", StockGuest.Run("halt -f", "--cpus", "2").Expect().Output, StringComparison.Ordinal);
 

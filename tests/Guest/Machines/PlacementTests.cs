@@ -4,6 +4,7 @@ using MiniVmm.GuestTests.Harness;
 namespace MiniVmm.GuestTests.Machines;
 
 /// <summary>One lab with two NUMA nodes runs nearly every case, and each test reads its own line.</summary>
+[Trait("Duration", "Long")]
 public class PlacementTests
 {
     private static readonly Lazy<Outcome> Survey = new(RunInTwoNodeLab);

@@ -19,8 +19,11 @@ public sealed class SampleTests
         const string Script = "mount -t devtmpfs dev /dev; modprobe virtio_mmio; modprobe minivmm_blk; "
             + "echo digest $(dd if=/dev/vda bs=4k iflag=direct | sha256sum); stty sane; poweroff -f";
 
+        // An image on the lab's 9p is not exitless.
+        const string InRam = """copy=$(mktemp -p /dev/shm); trap 'rm $copy' EXIT; cp "$1" $copy; sample=$2 kernel=$3; shift 3; dotnet "$sample" "$kernel" $copy "$@" """;
+
         Outcome outcome = KvmHost.Execute(
-            ["dotnet", sample, kit.Kernel, scratch.Write("disk.img", image), $"rdinit=/bin/sh -- -c \"{Script}\"", .. kit.Initrds]).Expect();
+            ["/bin/sh", "-ec", InRam, "sh", scratch.Write("disk.img", image), sample, kit.Kernel, $"rdinit=/bin/sh -- -c \"{Script}\"", .. kit.Initrds]).Expect();
 
         Assert.Equal($"{Convert.ToHexStringLower(SHA256.HashData(image))} -", outcome.Text("digest"));
         Assert.Equal("exitless", outcome.Text("mode"));

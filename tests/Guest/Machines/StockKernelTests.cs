@@ -37,10 +37,12 @@ public sealed class StockKernelTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void Without_acpi_the_mp_table_gives_two_vcpus_and_a_console_and_power_off_still_ends_the_run() =>
         Assert.Contains("online 2", StockGuest.Run("echo online $(nproc)", "--cpus", "2", "--cmdline", "acpi=off").Expect().Output, StringComparison.Ordinal);
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void Ram_above_the_hole_is_all_there_on_two_vcpus_and_takes_disk_data()
     {
         // All memory above 4 GiB is made movable, and user pages come from that zone first.

@@ -49,6 +49,7 @@ public sealed partial class NetworkTests : IDisposable
     }
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void A_root_folder_keeps_its_resolver_file_and_reaches_loopback_when_asked_and_a_dead_stack_ends_the_run()
     {
         InWorld("""

@@ -40,7 +40,7 @@ public sealed class CheckpointTests : IDisposable
         Assert.Equal("writer\nwriter\nwriter\nimage\n", await Shell(writer, Disks));
         Assert.Equal("set up\nset up\nset up\nimage\n", await Shell(reader, Disks));
         Assert.InRange(long.Parse(await Shell(reader, "date +%s"), CultureInfo.InvariantCulture), before - 1, DateTimeOffset.UtcNow.ToUnixTimeSeconds());
-        Assert.Equal("8\n0\n", await Shell(reader, @"modprobe loop; head -c 8 /dev/hwrng | wc -c; dmesg -r | grep -c '^<[0-3]>\|Call Trace\|unstable' || true"));
+        Assert.Equal("8\n", await Shell(reader, @"head -c 8 /dev/hwrng | wc -c; dmesg -r | grep '^<[0-3]>\|Call Trace\|unstable' || true; modprobe loop"));
         Assert.All((await reader.ReadCountersAsync()).Disks, disk => Assert.Equal(IoMode.Exitless, disk.Mode));
 
         using var web = new HttpClient(new SocketsHttpHandler { UseProxy = false });

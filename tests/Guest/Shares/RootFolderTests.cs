@@ -66,6 +66,7 @@ public sealed class RootFolderTests : IDisposable
     [Theory]
     [InlineData("initcall_blacklist=virtio_fs_init", "has no virtio-fs. Build it with CONFIG_VIRTIO_FS=y")]
     [InlineData("module_blacklist=overlay", "has no overlayfs. Build it with CONFIG_OVERLAY_FS=y")]
+    [Trait("Duration", "Long")]
     public void A_kernel_that_lacks_a_file_system_is_told_how_to_get_it(string without, string words) =>
         Assert.Contains(words, KvmHost.Run("--append", without, "--root", _scratch.Path, "--", "true").Expect(125).Error);
 }
