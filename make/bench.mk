@@ -4,7 +4,7 @@
 # make test-bench  a brief round of every suite
 
 SUITE ?= headline
-FIGURES := docs/figures
+FIGURE_SUITES ?= guest,programs shares network thesis sharing powercut startup,no-kvm native
 
 .PHONY: run bench figures test-bench bench-packages
 
@@ -14,10 +14,12 @@ run: build
 bench: bench-packages build
 	out/minivmm bench $(SUITE) --output out/bench $(BENCH_FLAGS)
 
-figures: SUITE := all
-figures: bench run
-	rm -rf $(FIGURES)
-	install -D -m 644 -t $(FIGURES) out/bench/results.{json,md} out/bench/*.svg
+figures: bench-packages run
+	mkdir -p docs/figures
+	for suite in $(FIGURE_SUITES); do \
+		out/minivmm bench $$suite --output out/bench $(BENCH_FLAGS) >out/figures.txt; \
+		mv out/figures.txt docs/figures/$${suite%%,*}.txt; cp out/bench/results.json docs/figures/$${suite%%,*}.json; \
+	done
 	sed -n 's|.*"Chart: Exits by cause" src="[^,]*,\([^"]*\)".*|\1|p' out/report.html | base64 -d >docs/images/exits.svg
 
 test-bench: bench-packages test-packages build
