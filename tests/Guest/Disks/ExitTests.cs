@@ -9,6 +9,7 @@ public sealed class ExitTests : IDisposable
 
     // Others' load makes a poller give up its core, and stretches the run over more timer ticks. So both sides are told
     // never to give up, and the exits that come with time are left out: what remains is what requests cause.
+    // One guest boots, since that meets hundreds of names before the command does.
     [Theory]
     [InlineData("exitless", 20_000, 0, 0.01)]
     [InlineData("host-poll", 2_000, 1.5, 20)]
@@ -16,7 +17,7 @@ public sealed class ExitTests : IDisposable
     public void Nearly_every_exit_has_a_name_and_only_exitless_reads_cause_none(string mode, int reads, double least, double most)
     {
         KvmHost.Run(
-            "--io", mode, "--tune", "yield=off,hybrid=off", "--disk", "null=4G", "--exit-reasons", "--stats", _scratch["stats.json"],
+            "--boot", mode == "interrupt" ? "cold" : "auto", "--io", mode, "--tune", "yield=off,hybrid=off", "--disk", "null=4G", "--exit-reasons", "--stats", _scratch["stats.json"],
             "--", "dd", "if=/dev/vda", "of=/dev/null", "bs=4k", "iflag=direct", $"count={reads}").Expect();
 
         JsonNode stats = _scratch.Json("stats.json"), command = stats["command"]!;

@@ -5,8 +5,8 @@ namespace MiniVmm.Exits;
 /// <summary>Counts one vCPU's exits by name. The tracepoints first tell that it left the guest, and only then what it had asked for.</summary>
 internal sealed class VcpuExits(int vcpu, TraceBuffer? trace)
 {
-    /// <summary>A guest can touch any number of MSRs.</summary>
-    public const int MostNames = 256;
+    /// <summary>A guest can touch any number of MSRs. Linux takes some 300 names to boot.</summary>
+    public const int MostNames = 4096;
 
     private readonly Dictionary<KvmEvent, string> _accessNames = [];
     private readonly Dictionary<string, long> _counts = [];
