@@ -92,6 +92,12 @@ void enter_lab(void)
 
 	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p", "virtio_blk"))
 		fail("the lab's kernel cannot load KVM, 9p and its disks' driver.");
+	/*
+	 * Linux may correct its TSC's rate by up to 1% after KVM has noted it. KVM would then want to
+	 * scale each guest's TSC, which the emulator cannot do, and their timers would never fire.
+	 */
+	if (!write_file("/sys/module/kvm/parameters/tsc_tolerance_ppm", "20000"))
+		fail("cannot set up the lab's KVM: %m");
 	pin_static_keys();
 	uname(&kernel);
 	if (!run_tool("insmod", path_of("/lib/modules/%s/minivmm_lab.ko", kernel.release)))
