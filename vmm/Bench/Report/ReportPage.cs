@@ -31,7 +31,7 @@ internal sealed class ReportPage(IReadOnlyList<ModeRun> runs, HostDescription ho
         </head>
         <body>
         <h1>What one disk read costs</h1>
-        <p>A Linux guest ran one workload ({HtmlEncode(ModeRun.Workload.Name)}, direct, by fio) on the disk <code id="disk">{HtmlEncode(disk)}</code>, once in each I/O mode.
+        <p>A Linux guest ran one workload ({HtmlEncode(ModeRun.Workload.Name)}, direct, by fio) once in each I/O mode. Its disk was <code id="disk">{HtmlEncode(disk)}</code>.
         With <b>interrupt</b>, each side rings the other. With <b>host-poll</b>, the host watches the ring. With <b>exitless</b>, the guest watches too.</p>
         {(runs[0].Emulated ? LabNotice : "")}
         <div id="summary" class="scrolls">{ModeRun.Compare(runs).ToHtml()}</div>
