@@ -56,6 +56,7 @@ public sealed class InstallTests : IDisposable
             dotnet build sample -p:RestoreAdditionalProjectSources='{Packages}' -p:RestorePackagesPath="$PWD/packages" --disable-build-servers --output built >&2
             as_newcomer env $bare "$(realpath "$(command -v dotnet)")" test ../built/GuestTests.dll
             test ! -e home/.cache/minivmm/v1
+            chmod a+x built/runtimes/linux-x64/native/minivmm # NuGet lets only the owner run it
             as_newcomer env $bare MINIVMM_KIT="$(echo "$PWD"/packages/minivmm.kit/*/kit)" ../built/runtimes/linux-x64/native/minivmm run -- modprobe -a xt_dscp xt_DSCP
             """));
 
