@@ -9,16 +9,21 @@ public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixt
     private readonly Scratch _host = shared.Scratch;
 
     [Fact]
-    public Task Random_operations_agree_with_a_local_folder() => AgreeAsync(seed: 2, count: 4000);
+    public async Task Random_operations_agree_with_a_local_folder() => Assert.Equal("agreed\n", await DifferAsync(seed: 2, count: 4000));
 
     [Fact]
     [Trait("Duration", "Long")]
     public async Task Random_operations_agree_for_many_seeds()
     {
+        List<string> verdicts = [];
         foreach (int seed in Enumerable.Range(100, 20))
         {
-            await AgreeAsync(seed, count: 10_000);
+            verdicts.Add(await DifferAsync(seed, count: 10_000));
         }
+
+        // One seed may never get a rare kind of operation to succeed. Any that says "agreed" has had them all succeed.
+        Assert.All(verdicts, verdict => Assert.Matches(@"^(agreed|\w+ never succeeded, .*)\n$", verdict));
+        Assert.Contains("agreed\n", verdicts);
     }
 
     [Fact]
@@ -72,8 +77,7 @@ public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixt
         Assert.False(Directory.Exists(_host["many"]));
     }
 
-    private async Task AgreeAsync(int seed, int count) =>
-        Assert.Equal("agreed\n", await ShellAsync($"mkdir {seed} /dev/shm/{seed}; ./differ {seed} {count} {seed} /dev/shm/{seed}"));
+    private Task<string> DifferAsync(int seed, int count) => ShellAsync($"mkdir {seed} /dev/shm/{seed}; ./differ {seed} {count} {seed} /dev/shm/{seed} || true");
 
     private async Task<string> ShellAsync(string script)
     {
