@@ -14,6 +14,7 @@ if [[ $for_lab ]]; then progress "Building the lab's module"; else progress "Bui
 # The kernel's build cannot handle such a path. Unpacked headers link to their siblings in usr/.
 if [[ $headers == *[[:space:]:]*/usr/src/* ]]; then
     cp -a "${headers%/src/*}" "$scratch/usr"
+    chmod -R u+w "$scratch/usr"
     headers=$scratch/usr/src/${headers##*/}
 fi
 

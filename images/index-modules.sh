@@ -15,7 +15,7 @@ max_packed_mib=32
 stage_modules() {
     local links=$scratch/links$modules
     mkdir -p "$links" "$staged"
-    ((${#files[@]} == 0)) || printf '%s\0' "${files[@]}" | xargs -0 cp --symbolic-link --parents -t "$scratch/links"
+    ((${#files[@]} == 0)) || printf '%s\0' "${files[@]}" | xargs -0 cp --symbolic-link --parents --no-preserve=mode -t "$scratch/links"
     if [[ -d $links/kernel && ! -f $modules/Makefile ]]; then
         mv "$links/kernel" "$staged"
         cp -a "$links/." "$staged/kernel"

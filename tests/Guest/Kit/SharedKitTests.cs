@@ -28,9 +28,9 @@ public sealed class SharedKitTests : IDisposable
 
     [Fact]
     public void A_read_only_kit_of_an_earlier_version_gives_its_kernel_and_the_rest_is_built_with_no_download() => Assert.Equal(
-        "minivmm_blk\nbase\ndriver\nguest-modules\nmodule-index\n",
+        "minivmm_blk\nbase\ndriver\nguest-modules\nlab-driver\nmodule-index\n",
         Shell("""
-            rm -r kit/v1/module-index-*
+            rm -r kit/v1/module-index-* kit/v1/lab-driver-*
             for kind in base driver guest-modules; do mv kit/v1/$kind-* kit/v1/$kind-0; done
             chmod -R a-w kit; run
             ls home/.cache/minivmm/v1 | sed 's/-[^-]*$//'
