@@ -3,6 +3,9 @@ using MiniVmm.Placement;
 
 namespace MiniVmm.UnitTests.Placement;
 
+// Alone, since a CPU that one machine gives up stays taken while another test's child is between fork and exec.
+[CollectionDefinition(nameof(SeatingTests), DisableParallelization = true)]
+[Collection(nameof(SeatingTests))]
 public sealed class SeatingTests : IDisposable
 {
     private static readonly HostTopology TwoCpus = new([new(1, 0), new(2, 0)], [0], Quota: 2);
@@ -64,6 +67,27 @@ public sealed class SeatingTests : IDisposable
         Assert.Empty(Pinned(Another()));
         _machines[3].Dispose();
         Assert.Equal(2, Pinned(Another()).Length);
+    }
+
+    [Fact]
+    public void A_machine_that_finds_too_few_cpus_keeps_none()
+    {
+        Assert.Empty(Pinned(Choose(new(), TwoCpus, new Demand(2, 1))));
+        Assert.Equal(2, Pinned(Choose(new(), TwoCpus, new Demand(1, 1))).Length);
+    }
+
+    [Fact]
+    public async Task A_program_that_starts_processes_meanwhile_still_gets_its_cpus()
+    {
+        using var folder = new TemporaryFolder();
+        Task forks = Task.Run(() => Enumerable.Range(0, 200).ToList().ForEach(_ => folder.Shell("true")));
+
+        while (!forks.IsCompleted)
+        {
+            using var claims = new CpuClaims($"minivmm-test-{Guid.NewGuid()}");
+            Assert.Equal(10, Pinned(Seating.Choose(new(), TwoNodes, new Demand(8, 2), claims)).Length);
+        }
+        await forks;
     }
 
     [Fact]

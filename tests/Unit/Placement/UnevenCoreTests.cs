@@ -3,6 +3,7 @@ using MiniVmm.Placement;
 namespace MiniVmm.UnitTests.Placement;
 
 /// <summary>Each host is a sysfs tree, written from its CPU's published layout.</summary>
+[Collection(nameof(SeatingTests))]
 public sealed class UnevenCoreTests : IDisposable
 {
     private const string Functions = """
@@ -32,11 +33,12 @@ public sealed class UnevenCoreTests : IDisposable
     private const string Chiplets = "for n in {0..11}; do cpu $n $n $((n / 3 * 3))-$((n / 3 * 3 + 2)) $((4700 - 30 * n)); done";
 
     private readonly TemporaryFolder _sys = new();
-    private readonly CpuClaims _claims = new($"minivmm-test-{Guid.NewGuid()}");
+    private readonly string _scope = $"minivmm-test-{Guid.NewGuid()}";
+    private readonly List<CpuClaims> _machines = [];
 
     public void Dispose()
     {
-        _claims.Dispose();
+        _machines.ForEach(claims => claims.Dispose());
         _sys.Dispose();
     }
 
@@ -63,7 +65,7 @@ public sealed class UnevenCoreTests : IDisposable
     [Fact]
     public void A_poller_joins_the_cache_of_the_users_vcpus_and_waiters_keep_off_both()
     {
-        var seating = Seating.Choose(new() { VcpuAffinity = [6, 8] }, Read(Chiplets, 12), new Demand(2, 1), _claims);
+        var seating = Seating.Choose(new() { VcpuAffinity = [6, 8] }, Read(Chiplets, 12), new Demand(2, 1), AnotherMachine());
 
         Assert.Equal([7], seating.IoThreads);
         Assert.Equal([0, 1, 2, 3, 4, 5, 9, 10, 11], seating.Spare);
@@ -75,9 +77,15 @@ public sealed class UnevenCoreTests : IDisposable
         return HostTopology.Read(_sys.Path, [.. Enumerable.Range(0, count)]) with { Quota = count };
     }
 
+    private CpuClaims AnotherMachine()
+    {
+        _machines.Add(new CpuClaims(_scope));
+        return _machines[^1];
+    }
+
     private int[] Seat(HostTopology host, int vcpus)
     {
-        var seating = Seating.Choose(new(), host, new Demand(vcpus, IoThreads: 1), _claims);
+        var seating = Seating.Choose(new(), host, new Demand(vcpus, IoThreads: 1), AnotherMachine());
         return [.. seating.Vcpus, .. seating.IoThreads];
     }
 }

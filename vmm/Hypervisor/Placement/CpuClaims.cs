@@ -11,23 +11,27 @@ namespace MiniVmm.Placement;
 /// </summary>
 internal sealed class CpuClaims(string scope = "minivmm") : IDisposable
 {
-    private readonly List<Descriptor> _held = [];
+    private readonly Dictionary<int, Descriptor> _held = [];
 
-    /// <summary>Claims the first <paramref name="count"/> candidates that are free; or none of them, and returns null.</summary>
-    public int[]? TryClaim(IEnumerable<int> candidates, int count)
+    /// <summary>
+    /// Claims the first <paramref name="count"/> candidates that are free, or returns null. Too few are kept all the same, for the next try:
+    /// a name that is given up cannot be had again while a child of this process is between fork and exec.
+    /// </summary>
+    public int[]? TryClaim(IEnumerable<int> candidates, int count) =>
+        candidates.Where(cpu => _held.ContainsKey(cpu) || TryBind(cpu)).Take(count).ToArray() is var claimed && claimed.Length == count ? claimed : null;
+
+    public void KeepOnly(IEnumerable<int> cpus)
     {
-        int before = _held.Count;
-        int[] claimed = [.. candidates.Where(TryClaim).Take(count)];
-        if (claimed.Length == count)
+        foreach (int cpu in _held.Keys.Except(cpus).ToArray())
         {
-            return claimed;
+            _held[cpu].Dispose();
+            _held.Remove(cpu);
         }
-
-        Release(from: before);
-        return null;
     }
 
-    public unsafe bool TryClaim(int cpu)
+    public void Dispose() => KeepOnly([]);
+
+    private unsafe bool TryBind(int cpu)
     {
         var claim = new Descriptor(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
         var address = new sockaddr_un { sun_family = AF_UNIX };
@@ -38,15 +42,7 @@ internal sealed class CpuClaims(string scope = "minivmm") : IDisposable
             return false;
         }
 
-        _held.Add(claim);
+        _held.Add(cpu, claim);
         return true;
-    }
-
-    public void Dispose() => Release(from: 0);
-
-    private void Release(int from)
-    {
-        _held[from..].ForEach(claim => claim.Dispose());
-        _held.RemoveRange(from, _held.Count - from);
     }
 }

@@ -13,8 +13,12 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
     /// <summary>For the threads that mostly sleep, and so claim nothing: anywhere but beside those that spin.</summary>
     public int[] Spare => Free.Except([.. Vcpus, .. IoThreads]).ToArray() is [_, ..] spare ? spare : Free;
 
-    public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims) =>
-        host.IsLab && demand.Vcpus > 1 && options.ChoosesVcpuCpus ? VcpusTogether(options, host, demand, claims) : Apart(options, host, demand, claims);
+    public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
+    {
+        Seating seating = host.IsLab && demand.Vcpus > 1 && options.ChoosesVcpuCpus ? VcpusTogether(options, host, demand, claims) : Apart(options, host, demand, claims);
+        claims.KeepOnly([.. seating.Vcpus, .. seating.IoThreads]);
+        return seating;
+    }
 
     /// <summary>
     /// When one emulated CPU patches code while another runs it, the second can keep a half-patched copy, and Linux dies with
@@ -24,7 +28,7 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
     {
         Seating seating = Apart(options, host, demand with { Vcpus = 1 }, claims);
         int[] candidates = [.. seating.Free.Shuffle().OrderBy(seating.IoThreads.Contains)];
-        return seating.Vcpus is [] ? seating with { Vcpus = claims.TryClaim(candidates, 1) ?? candidates[..1] } : seating;
+        return seating.Vcpus is [] ? seating with { Vcpus = claims.TryClaim(candidates.Except(seating.IoThreads), 1) ?? candidates[..1] } : seating;
     }
 
     /// <summary>The user's wishes first. Then a CPU of its own for every other thread, on one node if possible; failing that, for none.</summary>
@@ -33,7 +37,7 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
         var asked = new Seating(options.VcpuAffinity ?? [], options.IoAffinity ?? [], [.. host.CpusNear(options.NumaNode).Select(cpu => cpu.Id)], options.NumaNode);
         asked.CheckAgainst(host);
         int[] taken = [.. asked.Vcpus.Take(demand.Vcpus), .. asked.IoThreads.Take(demand.IoThreads)];
-        Array.ForEach(taken, cpu => claims.TryClaim(cpu));
+        claims.TryClaim(taken, taken.Length);
 
         // Pinning pays by keeping pollers and vCPUs apart. Under a quota the CPUs are shared with strangers whose claims we cannot see.
         if (!options.Automatic || demand.IoThreads == 0 || host.Quota < host.Cpus.Count)
