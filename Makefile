@@ -14,7 +14,7 @@ export DOTNET_CLI_TELEMETRY_OPTOUT := 1
 
 SOURCES := $(shell find devices vmm guestkit images -type f) $(wildcard Directory.*.props)
 SCRIPTS := $(shell find .ci images packaging tests -type f \( -name '*.sh' -o -path .ci/run \) 2>/dev/null)
-TEST := dotnet test --configuration Release --logger 'console;verbosity=normal'
+TEST := tests/run.sh
 
 .PHONY: build images test test-unit test-guest lint clean dotnet-sdk run-packages test-packages
 
