@@ -1,6 +1,7 @@
 using CsCheck;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent.Copying;
+using MiniVmm.UnitTests.Driver;
 
 namespace MiniVmm.UnitTests.Agent;
 
@@ -71,26 +72,27 @@ public sealed class ArchiveExtractorTests : IDisposable
         var name = Gen.OneOfConst("a", "b", "a/b", "a/kept", "b/a", "..", "../outside", "../outside/kept", "OUTSIDE", ".");
         return Gen.Select(Gen.OneOfConst("file", "folder", "link", "hard"), name, name, (kind, path, target) => $"{kind} {path} {target}")
             .Array[1, 4]
-            .SampleAsync(
+            .CheckAsync(
+                2000,
                 async entries =>
                 {
                     await TryExtractAsync(Archive(entries));
                     AssertOutsideIsUntouched();
-                },
-                seed: "0000000000a1", iter: 2000, threads: 1);
+                });
     }
 
     [Fact]
     public Task No_damage_to_a_header_causes_an_unexpected_exception() =>
-        Gen.Select(Gen.Int[0, 125], Gen.OneOf(Gen.Byte, Gen.Byte[0, 7]).Array[1, 12]).SampleAsync(
-            async (offset, damage) =>
+        Gen.Select(Gen.Int[0, 125], Gen.OneOf(Gen.Byte, Gen.Byte[0, 7]).Array[1, 12]).CheckAsync(
+            3000,
+            async change =>
             {
+                var (offset, damage) = change;
                 var archive = Archive("link a b", "file c");
                 damage.CopyTo(archive, offset);
                 await TryExtractAsync(archive);
                 AssertOutsideIsUntouched();
-            },
-            seed: "0000000000a1", iter: 3000, threads: 1);
+            });
 
     private byte[] Archive(params string[] entries)
     {

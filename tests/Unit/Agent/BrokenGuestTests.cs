@@ -2,6 +2,7 @@ using System.IO.Pipelines;
 using CsCheck;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
+using MiniVmm.UnitTests.Driver;
 
 namespace MiniVmm.UnitTests.Agent;
 
@@ -41,9 +42,7 @@ public sealed class BrokenGuestTests
         Gen.Select(Gen.Byte[0, 14], Gen.UShort[0, 2], Gen.Byte[0, 3], Gen.Byte[0, 1].Array[3, 5])
             .Select((type, command, stream, payload) => new Frame((FrameType)type, command, (StandardStream)stream, payload).Encode())
             .Array[0, 6]
-            .SampleAsync(
-                async frames => await ReceiveAsync([.. frames.SelectMany(bytes => bytes)]) is MiniVmmException or AgentGoneException,
-                seed: "0000000000a1", iter: 2000);
+            .CheckAsync(2000, async frames => Assert.True(await ReceiveAsync([.. frames.SelectMany(bytes => bytes)]) is MiniVmmException or AgentGoneException));
 
     private static async Task<Exception> ReceiveAsync(byte[] sent)
     {

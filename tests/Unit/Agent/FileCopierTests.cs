@@ -3,6 +3,7 @@ using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
 using MiniVmm.Devices.Host;
+using MiniVmm.UnitTests.Driver;
 
 namespace MiniVmm.UnitTests.Agent;
 
@@ -68,7 +69,7 @@ public sealed class FileCopierTests : IAsyncLifetime, IDisposable
     [Fact]
     public void Any_bytes_survive_being_text() =>
         Gen.OneOf(Gen.Byte, Gen.OneOfConst<byte>(0xed, 0xb3, 0xa9, 0xf0, 0x9f, 0xc3)).Array[0, 8]
-            .Sample(bytes => ByteText.Encode(ByteText.Decode(bytes)).SequenceEqual(bytes), seed: "0000000000a1", iter: 20_000);
+            .Check(20_000, bytes => Assert.Equal(bytes, ByteText.Encode(ByteText.Decode(bytes))));
 
     [Fact]
     public async Task Holes_are_kept_wherever_they_lie()

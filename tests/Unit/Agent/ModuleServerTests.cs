@@ -4,6 +4,7 @@ using System.Text;
 using CsCheck;
 using MiniVmm.Agent.Modules;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.UnitTests.Driver;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.UnitTests.Agent;
@@ -47,14 +48,15 @@ public sealed class ModuleServerTests : IDisposable
 
     [Fact]
     public void Any_request_gets_a_bounded_reply_or_is_a_breach() =>
-        Gen.Select(Gen.UInt[0, 52], Gen.OneOf(Gen.ULong[0, 9], Gen.ULong), Gen.OneOf(Gen.Const((byte)0), Gen.Const((byte)0), Gen.Byte).Array[36, 44]).Sample(
-            (opcode, node, body) =>
+        Gen.Select(Gen.UInt[0, 52], Gen.OneOf(Gen.ULong[0, 9], Gen.ULong), Gen.OneOf(Gen.Const((byte)0), Gen.Const((byte)0), Gen.Byte).Array[36, 44]).Check(
+            100_000,
+            request =>
             {
+                var (opcode, node, body) = request;
                 byte[] reply = [];
-                return Record.Exception(() => reply = _server.Answer(Request((Opcode)opcode, node, body))) is null or InvalidDataException
-                    && reply.Length <= ModuleServer.MaxRead + Unsafe.SizeOf<OutHeader>();
-            },
-            seed: "0000000000a1", iter: 100_000, threads: 1);
+                Assert.True(Record.Exception(() => reply = _server.Answer(Request((Opcode)opcode, node, body))) is null or InvalidDataException);
+                Assert.InRange(reply.Length, 0, ModuleServer.MaxRead + Unsafe.SizeOf<OutHeader>());
+            });
 
     private static byte[] Bytes<T>(T value)
         where T : struct => MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)).ToArray();

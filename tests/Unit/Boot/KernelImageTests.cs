@@ -2,6 +2,7 @@ using CsCheck;
 using MiniVmm.Boot;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Memory;
+using MiniVmm.UnitTests.Driver;
 using static MiniVmm.UnitTests.Boot.SampleKernels;
 
 namespace MiniVmm.UnitTests.Boot;
@@ -89,16 +90,15 @@ public class KernelImageTests
     public void Damage_anywhere_near_the_start_gives_a_kernel_or_a_refusal(string packer)
     {
         byte[][] originals = [Pack(Elf(), packer), Pack(BzImage(), packer)];
-        Gen.Select(Gen.OneOfConst(originals), Gen.Select(Gen.Int[0, 640], Gen.Byte).Array[1, 8]).Sample(
-            (original, changes) =>
+        Gen.Select(Gen.OneOfConst(originals), Gen.Select(Gen.Int[0, 640], Gen.Byte).Array[1, 8]).Check(
+            200,
+            damage =>
             {
+                var (original, changes) = damage;
                 byte[] file = [.. original];
                 Array.ForEach(changes, change => file[change.Item1] = change.Item2);
                 Assert.True(Record.Exception(() => Verify(file)) is null or MiniVmmException);
-            },
-            seed: "0000000000001",
-            iter: 200,
-            threads: 1);
+            });
     }
 
     private static void Verify(byte[] file)

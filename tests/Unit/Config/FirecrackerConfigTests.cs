@@ -2,6 +2,7 @@ using System.Text;
 using CsCheck;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Config;
+using MiniVmm.UnitTests.Driver;
 
 namespace MiniVmm.UnitTests.Config;
 
@@ -125,14 +126,14 @@ public sealed class FirecrackerConfigTests
     public void A_damaged_file_is_read_or_refused_and_nothing_else()
     {
         int length = Encoding.UTF8.GetByteCount(Clean);
-        Gen.Select(Gen.Int[0, length - 1], Gen.Byte).Array[1, 4].Sample(
+        Gen.Select(Gen.Int[0, length - 1], Gen.Byte).Array[1, 4].Check(
+            2000,
             changes =>
             {
                 byte[] file = Encoding.UTF8.GetBytes(Clean);
                 Array.ForEach(changes, change => file[change.Item1] = change.Item2);
-                return Record.Exception(() => FirecrackerConfig.Parse(file)) is null or MiniVmmException;
-            },
-            iter: 2000);
+                Assert.True(Record.Exception(() => FirecrackerConfig.Parse(file)) is null or MiniVmmException);
+            });
     }
 
     private static FirecrackerConfig Parse(string file) => FirecrackerConfig.Parse(Encoding.UTF8.GetBytes(file));

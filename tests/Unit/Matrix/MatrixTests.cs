@@ -2,6 +2,7 @@ using System.Text;
 using System.Xml.Linq;
 using CsCheck;
 using MiniVmm.Cli.Matrix;
+using MiniVmm.UnitTests.Driver;
 
 namespace MiniVmm.UnitTests.Matrix;
 
@@ -57,8 +58,8 @@ public sealed class MatrixTests
 
     [Fact]
     public Task The_report_is_valid_whatever_the_guest_printed() =>
-        Gen.OneOf(Gen.Byte.Array[1, 8], Gen.OneOfConst("\ufffe\uffff"u8.ToArray(), "]]>&<\0\r"u8.ToArray(), [0xed, 0xa0, 0x80], "\U0001f427"u8.ToArray())).Array[0, 20].SampleAsync(
-            async pieces => Assert.Single((await ReportOfAsync([.. pieces.SelectMany(piece => piece)])).Descendants("failure")), seed: "0000000000a1", iter: 300);
+        Gen.OneOf(Gen.Byte.Array[1, 8], Gen.OneOfConst("\ufffe\uffff"u8.ToArray(), "]]>&<\0\r"u8.ToArray(), [0xed, 0xa0, 0x80], "\U0001f427"u8.ToArray())).Array[0, 20].CheckAsync(
+            300, async pieces => Assert.Single((await ReportOfAsync([.. pieces.SelectMany(piece => piece)])).Descendants("failure")));
 
     [Fact]
     public async Task The_report_keeps_the_end_of_a_long_output()
