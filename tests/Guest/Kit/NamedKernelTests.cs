@@ -36,7 +36,7 @@ public sealed class NamedKernelTests
         using var scratch = new Scratch();
 
         string built = ThisHost.Shell($$"""
-            mkdir bin; cp -ns /usr/bin/* /usr/sbin/modinfo bin; rm -f bin/x86_64-linux-gnu-* bin/gcc-* bin/dpkg*
+            mkdir bin; ln -s /usr/bin/* bin; ln -sf /usr/sbin/modinfo bin; rm -f bin/x86_64-linux-gnu-* bin/gcc-* bin/dpkg*
             PATH=$PWD/bin '{{Repository.Root}}/images/build-driver.sh' out '{{KitFiles.KernelFolder}}/headers' >&2
             ls out
             """, scratch).Expect().Output;
