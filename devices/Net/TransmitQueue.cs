@@ -11,6 +11,9 @@ internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action
 {
     private const long AnswerMilliseconds = 100;
 
+    // The stack, whoever it talks to, and the receiver.
+    private const int ThreadsOnTheWay = 3;
+
     private readonly FrameOutbox _outbox = new(largestFrames: 4);
     private readonly DescriptorChain _chain = new();
     private readonly Lock _lock = new();
@@ -25,8 +28,9 @@ internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action
 
     public Descriptor? StorageDoorbell => null;
 
-    /// <summary>The stack, and whoever it talks to, may need the poller's core in order to answer.</summary>
     public bool IsWaitingForStorage => Environment.TickCount64 - _sentAt < AnswerMilliseconds;
+
+    public int Answerers => IsWaitingForStorage ? ThreadsOnTheWay : 0;
 
     public void Connect(QueueConnection connection)
     {

@@ -9,8 +9,8 @@ internal sealed class CrowdWatch(string path, int cores) : IDisposable
 {
     private readonly Descriptor? _load = Descriptor.TryOpen(path, LibC.O_RDONLY);
 
-    /// <summary>Whether, even without the calling thread, some have to wait for a core.</summary>
-    public unsafe bool IsCrowded()
+    /// <summary>Whether, even without the calling thread and its <paramref name="helpers"/>, some have to wait for a core.</summary>
+    public unsafe bool IsCrowded(int helpers)
     {
         const int Capacity = 128;
         byte* buffer = stackalloc byte[Capacity];
@@ -18,7 +18,7 @@ internal sealed class CrowdWatch(string path, int cores) : IDisposable
 
         // As in "0.52 0.58 0.59 2/467 12345".
         text = text[..Math.Max(text.IndexOf((byte)'/'), 0)];
-        return int.TryParse(text[(text.LastIndexOf((byte)' ') + 1)..], CultureInfo.InvariantCulture, out int runnable) && runnable - 1 > cores;
+        return int.TryParse(text[(text.LastIndexOf((byte)' ') + 1)..], CultureInfo.InvariantCulture, out int runnable) && runnable - 1 - helpers > cores;
     }
 
     public void Dispose() => _load?.Dispose();

@@ -12,6 +12,9 @@ internal interface IPolledQueue
 
     bool IsWaitingForStorage { get; }
 
+    /// <summary>How many other threads are at work on an answer. A core that they borrow is not lost, and they are no crowd.</summary>
+    int Answerers => 0;
+
     /// <summary>Whether its work can sleep in the kernel now and then. Its poller's other queues are then served by another thread.</summary>
     bool MayBlock => true;
 

@@ -108,8 +108,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
                 }
                 else if (awaitedStorage && options.Tuning.Yield)
                 {
-                    // The kernel thread that does our I/O may be waiting for this very core.
-                    _ = LibC.sched_yield();
+                    LendCore(now, window.Current);
                 }
             }
             if (now - _period.Start >= ReviewPeriod)
@@ -186,6 +185,26 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         return worked;
     }
 
+    /// <summary>The thread that does our I/O may be waiting for this very core. One that keeps it for a whole window is a stranger.</summary>
+    private void LendCore(long now, long window)
+    {
+        _ = LibC.sched_yield();
+        if (CountAnswerers() > 0 && Clock.Now - now is var lent && lent < window)
+        {
+            _period.Asleep += lent;
+        }
+    }
+
+    private int CountAnswerers()
+    {
+        int count = 0;
+        foreach (Assignment assigned in _queues)
+        {
+            count += assigned.Queue.Answerers;
+        }
+        return count;
+    }
+
     /// <summary>Sleeps until a doorbell rings, unless a request slips in first. Returns how long it slept.</summary>
     private long Park()
     {
@@ -252,7 +271,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         _yielding = options.Tuning.Yield && _core.IsShared(now);
 
         // Where every vCPU has a core of its own, the guest may go on spinning. A crowd thins once we all stop, so the verdict lasts the retreat.
-        _crowded = _yielding && (_crowded || options.SpareCores < pool.Pollers.Count || _crowd.IsCrowded());
+        _crowded = _yielding && (_crowded || options.SpareCores < pool.Pollers.Count || _crowd.IsCrowded(CountAnswerers()));
         AnnounceCrowding();
         Load = ((double)_period.Working / length, now);
         _period = new Period(now, cpuTime);

@@ -108,6 +108,35 @@ public sealed partial class NetworkTests : IDisposable
         Assert.Contains("is not published", Assert.Throws<MiniVmmException>(() => vm.HostEndPointOf(80)).Message);
     }
 
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void A_busy_link_spares_most_kicks_and_interrupts_and_an_idle_one_lets_its_threads_sleep()
+    {
+        const int RoundTrips = 3000;
+        Disks.GuestProgram.Build("round_trips", _scratch, "Network");
+        _scratch.Write("guest", "nc -l -p 7 -e cat & until netstat -ltn | grep -q :7; do sleep 0.1; done; echo listening; read -r over");
+
+        KvmHost.Shell(Scripts.Eventually + $$"""
+            { until test -s after; do sleep 1; done; echo; } | minivmm run -p 0:7 --stats stats.json -- sh -ec "$(cat guest)" > output 2> errors & run=$!
+            eventually grep -q listening output
+            ./round_trips "$(sed 's/.*://' errors)" {{RoundTrips}}
+            wakeups() { for name in $(grep -lx -e net -e poller-0 /proc/$run/task/*/comm); do cut -d ' ' -f 3 ${name%comm}schedstat; done; }
+            sleep 2; wakeups > before; sleep 3; wakeups > after
+            wait $run
+            """, _scratch).Expect();
+
+        // With doorbells there is one of each for every round trip.
+        var link = _scratch.Json("stats.json")["net"]!;
+        Assert.InRange((long)link["requests"]!, 2 * RoundTrips, long.MaxValue);
+        Assert.All(["kicks", "interrupts"], doorbell => Assert.InRange((long)link[doorbell]!, 0, RoundTrips / 2));
+
+        // The guest's kernel may still send the odd frame, such as a router solicitation.
+        Assert.Equal(2, Wakeups("before").Length);
+        Assert.InRange(Wakeups("after").Sum() - Wakeups("before").Sum(), 0, 20);
+
+        int[] Wakeups(string file) => [.. _scratch.Read(file).Split('\n', StringSplitOptions.RemoveEmptyEntries).Select(int.Parse)];
+    }
+
     [GeneratedRegex(@"^minivmm: the guest's port 80 is published at 127\.0\.0\.1:\d+\n$")]
     private static partial Regex PublishedLine();
 
