@@ -21,6 +21,7 @@ public sealed class WarmStartTests : IDisposable
             head -c 16 /dev/urandom | md5sum; cat /proc/sys/kernel/random/boot_id
             date +%s; nproc
             for cpu in $(seq $(nproc)); do taskset -c $((cpu - 1)) usleep 1000; done
+            sleep 0.7 # Linux compares its clocks twice a second.
             dmesg -r | grep -c '^<[0-3]>\|Call Trace\|unstable' || true
             """);
         _scratch.Write("data.img", [.. "from the host"u8, .. new byte[(1 << 20) - 13]]);

@@ -23,6 +23,9 @@ internal static class KernelCommandLine
         // Each probe for absent hardware is an exit. With "pci=off", Linux would log a "Fatal" error at every boot.
         "pci=conf1,noearly",
         "8250.nr_uarts=1",
+
+        // A restore sets the TSC and KVM's clock a moment apart, for which Linux would give the TSC up.
+        "tsc=nowatchdog",
     ];
 
     public static string Compose(Blueprint machine)

@@ -90,7 +90,7 @@ internal static class KvmState
         ExcusePause(vcpus);
     }
 
-    /// <summary>Resets the guest's watchdogs. They would take a pause for a stall, and two clocks that were set a moment apart for a broken one.</summary>
+    /// <summary>Resets the guest's watchdogs. They would take a pause for a stall.</summary>
     public static void ExcusePause(Vcpu[] vcpus)
     {
         try
