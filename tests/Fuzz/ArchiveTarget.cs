@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent.Copying;
 
@@ -31,8 +32,22 @@ internal sealed class ArchiveTarget : IFuzzTarget
         finally
         {
             bool contained = File.ReadAllText(kept) == "kept" && outside.GetFileSystemInfos().All(entry => entry.Name is "kept" or "target");
-            outside.Delete(recursive: true);
+            Remove(outside);
             FindingException.ThrowUnless(contained, "Something outside the target changed.");
+        }
+    }
+
+    private static void Remove(DirectoryInfo folder)
+    {
+        try
+        {
+            folder.Delete(recursive: true);
+        }
+        catch (IOException)
+        {
+            // .NET cannot name a file whose name is not UTF-8.
+            using var remover = Process.Start("rm", ["-rf", folder.FullName]);
+            remover.WaitForExit();
         }
     }
 
