@@ -84,7 +84,10 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
         long[][] samples = [.. outcome.Output.Trim().Split('\n').Select(line => line.Split(' ').Select(word => long.Parse(word, CultureInfo.InvariantCulture)).ToArray())];
         log.WriteLine($"KiB and descriptors, each minute:\n{outcome.Output}{_scratch.Read("stats.json")}");
         Assert.InRange(samples[^1][0], 1, samples[1][0] + 256);
-        Assert.Single(samples.Select(sample => sample[1]).Distinct());
+
+        // A stall starts a stand-in poller, which is kept for the next one. No more are needed than there are queues.
+        const int Queues = 4 * 2, DescriptorsOfPoller = 3;
+        Assert.All(samples, sample => Assert.InRange(sample[1], samples[0][1], samples[0][1] + (Queues * DescriptorsOfPoller)));
         Assert.All(_scratch.Json("stats.json")["disks"]!.AsArray(), disk =>
         {
             Assert.Equal(0, (long)disk!["errors"]!);
