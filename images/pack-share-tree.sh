@@ -22,7 +22,7 @@ small_files() {
 compiler() {
     local root=$tree/compiler programs
     mkdir -p "$root/src"
-    cp "$images"/../guestkit/{init,include}/*.h "$images/../guestkit/init/command.c" "$root/src"
+    cp "$images"/../guestkit/{init,init/agent,include}/*.h "$images/../guestkit/init/agent/command.c" "$root/src"
     programs=("$(command -v gcc)" "$(gcc -print-prog-name=cc1)" "$(command -v as)")
     {
         printf '%s\n' "${programs[@]}"

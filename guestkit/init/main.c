@@ -7,18 +7,18 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "agent.h"
-#include "devices.h"
-#include "furnish.h"
-#include "kernel_files.h"
-#include "lab.h"
-#include "modules.h"
-#include "network.h"
+#include "agent/agent.h"
+#include "boot/devices.h"
+#include "boot/expected_files.h"
+#include "boot/kernel_files.h"
+#include "boot/modules.h"
+#include "boot/network.h"
+#include "boot/root_disk.h"
+#include "boot/switch_root.h"
+#include "boot/waking.h"
+#include "lab/lab.h"
 #include "power.h"
-#include "root.h"
-#include "root_disk.h"
 #include "system.h"
-#include "waking.h"
 
 #define OPEN_FILE_LIMIT 65536
 #define USUAL_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
@@ -74,7 +74,7 @@ static void set_up_guest(char **init_arguments)
 	make_module_nodes();
 	set_device_modes();
 	mount_other_file_systems();
-	furnish_root();
+	provide_expected_files();
 	let_kernel_load_modules(true);
 }
 

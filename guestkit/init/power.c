@@ -12,7 +12,7 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include "additions.h"
+#include "boot/undoable_edits.h"
 #include "report.h"
 #include "system.h"
 

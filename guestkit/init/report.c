@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "channel.h"
+#include "agent/channel.h"
 
 void (*before_report)(void);
 

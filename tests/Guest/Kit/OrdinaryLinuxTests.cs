@@ -50,7 +50,7 @@ public sealed class OrdinaryLinuxTests(OrdinaryLinuxTests.OneBoot boot) : IClass
         private const string FindDisks = """
             #include <stdio.h>
             #include <string.h>
-            #include "disk_name.h"
+            #include "boot/disk_name.h"
             int main(int count, char **names) { while (--count) printf("%s ", basename(find_disk(*++names) ?: "none")); }
             """;
 
@@ -84,7 +84,7 @@ public sealed class OrdinaryLinuxTests(OrdinaryLinuxTests.OneBoot boot) : IClass
             Scratch.Write("find-disks.c", FindDisks);
             ThisHost.Shell($"""
                 init='{Repository.Root}/guestkit/init'
-                gcc -static -Os -s -D_GNU_SOURCE -iquote "$init" -o tmp/find-disks find-disks.c "$init/disk_name.c" "$init/system.c"
+                gcc -static -Os -s -D_GNU_SOURCE -iquote "$init" -o tmp/find-disks find-disks.c "$init/boot/disk_name.c" "$init/system.c"
                 truncate -s 512M tmp/sparse; truncate -s 8M gpt.img mbr.img
                 printf '%s\n' 'label: gpt' 'start=2048, size=2048, uuid=11111111-2222-3333-4444-555555555555' \
                     'start=4096, size=8192, uuid=01234567-89ab-cdef-0123-456789abcdef, name="the root"' | sfdisk -q gpt.img

@@ -13,7 +13,7 @@ public sealed class ChannelHeaderTests
         using var folder = new TemporaryFolder();
         KitSources.ExtractTo(folder.Path);
 
-        new CHeaders(folder["guestkit/include/minivmm_channel.h"], folder["guestkit/init/archive.h"])
+        new CHeaders(folder["guestkit/include/minivmm_channel.h"], folder["guestkit/init/builtins/archive.h"])
             .Constants(typeof(Frame), "CHANNEL_", (nameof(Frame.HeaderSize), "sizeof(struct frame_header)"), (nameof(Frame.MaxStartPayload), "CHANNEL_MAX_START"))
             .Constants(typeof(FrameType), "FRAME_")
             .Constants(typeof(StartOptions), "START_", (nameof(StartOptions.None), ""))

@@ -13,8 +13,8 @@ internal sealed class NativeAgent : IAsyncDisposable
         #include <string.h>
         #include <sys/socket.h>
         #include <sys/un.h>
-        #include "agent.h"
-        #include "channel.h"
+        #include "agent/agent.h"
+        #include "agent/channel.h"
 
         int main(int argc, char **argv)
         {
@@ -61,7 +61,7 @@ internal sealed class NativeAgent : IAsyncDisposable
         var executable = Path.Join(AppContext.BaseDirectory, "native-agent");
         KitSources.ExtractTo(folder.Path);
         folder.Write("guestkit/init/main.c", Main);
-        folder.Shell($"gcc -D_GNU_SOURCE -Iguestkit/include -iquote guestkit/init -fsanitize=undefined -fno-sanitize-recover -o '{executable}' guestkit/init/*.c");
+        folder.Shell($"gcc -D_GNU_SOURCE -Iguestkit/include -iquote guestkit/init -fsanitize=undefined -fno-sanitize-recover -o '{executable}' guestkit/init/*.c guestkit/init/*/*.c");
         return executable;
     }
 }

@@ -7,7 +7,9 @@ public sealed class LayerTests
     /// <summary>From the top. Each may use only those after it.</summary>
     private static readonly string[] Projects = ["vmm/Command", "vmm/Bench", "vmm/Library", "vmm/Hypervisor", "devices"];
 
-    public static TheoryData<string> CPrograms => [.. Checkout.Find("*.c", "guestkit").Select(path => Path.GetDirectoryName(path)!).Distinct()];
+    /// <summary>Each folder of <c>guestkit</c> is one program, together with the folders beneath it.</summary>
+    public static TheoryData<string> CPrograms =>
+        [.. Checkout.Find("*.c", "guestkit").Select(path => string.Join('/', path.Split('/')[..2])).Distinct()];
 
     [Fact]
     public void Each_project_refers_only_to_those_below_it()
@@ -50,6 +52,7 @@ public sealed class LayerTests
     [Theory]
     [InlineData("void ping(void) { pong(); }", 2)]
     [InlineData("#include \"b.h\"\nvoid ping(void) { }", 2)]
+    [InlineData("#include \"folder/b.h\"\nvoid ping(void) { }", 2)]
     [InlineData("void ping(void) { /* pong() */ }", 0)]
     public void A_cycle_is_found_even_behind_a_shared_header(string first, int partsInCycle) =>
         Assert.Equal(partsInCycle, SourceGraph.OfC(new() { ["a.c"] = first, ["b.c"] = "int *pong(void) { ping(); }" }).Cycles().Length);

@@ -119,6 +119,6 @@ internal sealed partial class SourceGraph
     [GeneratedRegex(@"^(?!static|extern|typedef)[a-z_A-Z][\w ]*[ *](?<name>[a-z_]\w*)(?:\(|\[| =|;)", RegexOptions.Multiline)]
     private static partial Regex ExternalDefinition();
 
-    [GeneratedRegex("""^#include "(?<name>\w+)\.h""", RegexOptions.Multiline)]
+    [GeneratedRegex("""^#include "(\w+/)?(?<name>\w+)\.h""", RegexOptions.Multiline)]
     private static partial Regex Include();
 }

@@ -5,7 +5,7 @@ namespace MiniVmm.Machines;
 
 /// <summary>
 /// Answers for the slots that show no device: the spare ones, and all of them while a guest boots to be saved.
-/// Such a guest has no channel, so its init knocks: it has Linux probe one slot twice running, which no scan does. See <c>guestkit/init/waking.c</c>.
+/// Such a guest has no channel, so its init knocks: it has Linux probe one slot twice running, which no scan does. See <c>guestkit/init/boot/waking.c</c>.
 /// </summary>
 /// <param name="count">All the machine's slots.</param>
 /// <param name="atSavePoint">Called on a vCPU's thread. Null shows the devices from the start.</param>

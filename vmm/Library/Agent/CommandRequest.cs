@@ -48,10 +48,10 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     public static CommandRequest KitScript(string script, params IEnumerable<string> arguments) =>
         Of(["sh", "-ec", script, "sh", .. arguments]) with { ProgramKind = StartOptions.KitTool };
 
-    /// <summary>One of the commands in <c>guestkit/init/builtins.c</c>.</summary>
+    /// <summary>One of the commands in <c>guestkit/init/builtins/builtins.c</c>.</summary>
     public static CommandRequest BuiltIn(params IEnumerable<string> arguments) => Of(arguments) with { ProgramKind = StartOptions.BuiltIn };
 
-    /// <summary>The same command, under one of the wrappers in <c>guestkit/init/builtins.c</c>.</summary>
+    /// <summary>The same command, under one of the wrappers in <c>guestkit/init/builtins/builtins.c</c>.</summary>
     public CommandRequest Under(string wrapper, string disk) => this with { Arguments = [.. Of(wrapper, disk).Arguments, .. Arguments], ProgramKind = StartOptions.Wrapped };
 
     /// <summary>The bytes of <c>struct start_request</c>.</summary>

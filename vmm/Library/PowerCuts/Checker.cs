@@ -10,7 +10,7 @@ namespace MiniVmm.PowerCuts;
 
 /// <summary>
 /// Runs the check on one state after another. A guest serves for as long as its init vouches that a check has left nothing behind:
-/// see <c>guestkit/init/isolation.h</c>. After a hang, a crash or any doubt, the next check gets a new one.
+/// see <c>guestkit/init/powercut/isolation.h</c>. After a hang, a crash or any doubt, the next check gets a new one.
 /// </summary>
 internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, CancellationToken cancellation) : IAsyncDisposable
 {

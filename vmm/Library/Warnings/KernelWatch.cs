@@ -6,7 +6,7 @@ namespace MiniVmm.Warnings;
 
 /// <summary>
 /// Follows a guest's kernel log, and charges each report of trouble to the commands that were running, or else to the next.
-/// The guest's end is <c>guestkit/init/kernel_log.c</c>.
+/// The guest's end is <c>guestkit/init/agent/kernel_log.c</c>.
 /// </summary>
 internal sealed class KernelWatch
 {

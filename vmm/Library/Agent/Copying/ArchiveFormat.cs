@@ -1,6 +1,6 @@
 namespace MiniVmm.Agent.Copying;
 
-/// <summary>See <c>guestkit/init/archive.h</c>.</summary>
+/// <summary>See <c>guestkit/init/builtins/archive.h</c>.</summary>
 internal static class ArchiveFormat
 {
     public const int MaxName = 4095;

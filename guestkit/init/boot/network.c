@@ -13,9 +13,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "additions.h"
 #include "mount_point.h"
 #include "system.h"
+#include "undoable_edits.h"
 
 #define CARD "eth0"
 #define ADDRESS "10.0.2.15"

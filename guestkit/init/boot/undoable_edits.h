@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* What init adds to a root that is not its own, and takes out again at power-off. */
-#ifndef ADDITIONS_H
-#define ADDITIONS_H
+#ifndef UNDOABLE_EDITS_H
+#define UNDOABLE_EDITS_H
 
 #include <stdbool.h>
 

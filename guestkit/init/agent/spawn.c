@@ -12,7 +12,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "builtins.h"
+#include "builtins/builtins.h"
 #include "interpreter.h"
 #include "system.h"
 #include "user.h"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-#include "additions.h"
+#include "undoable_edits.h"
 
 #include <errno.h>
 #include <fcntl.h>

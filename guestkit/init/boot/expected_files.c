@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-#include "furnish.h"
+#include "expected_files.h"
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -8,11 +8,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "additions.h"
 #include "modules.h"
 #include "mount_point.h"
 #include "network.h"
 #include "system.h"
+#include "undoable_edits.h"
 
 #define HOSTS "/etc/hosts"
 #define HOSTS_COPY KIT "/hosts"
@@ -62,7 +62,7 @@ static void show_modules(void)
 		bind_tree_at(folder, modules_folder());
 }
 
-void furnish_root(void)
+void provide_expected_files(void)
 {
 	if (access("/tmp", W_OK) < 0)
 		mount_at("/tmp", "tmpfs", NULL);

@@ -12,7 +12,7 @@
 #include <unistd.h>
 
 #include "archive.h"
-#include "room.h"
+#include "free_space.h"
 #include "system.h"
 
 #define MIB (1024 * 1024)

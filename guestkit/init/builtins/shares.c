@@ -10,8 +10,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "furnish.h"
-#include "mount_point.h"
+#include "boot/expected_files.h"
+#include "boot/mount_point.h"
 #include "system.h"
 
 #define LAYERS KIT "/layers"
@@ -78,7 +78,7 @@ int mount_root_share(char **arguments)
 		refuse("switching to the root folder failed: %m. --verbose shows the kernel's log.");
 	if (mkdir("/tmp", 0755) == 0)
 		chmod("/tmp", 01777);
-	furnish_root();
+	provide_expected_files();
 
 	/* The PATH may be the caller's, without the folders where modprobe usually is. */
 	if (access("/bin/modprobe", F_OK) < 0 && make_mount_point("/usr/bin", POINT_FOLDER))

@@ -8,7 +8,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "channel.h"
+#include "agent/channel.h"
 #include "devices.h"
 #include "power.h"
 #include "report.h"

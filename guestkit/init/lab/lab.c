@@ -13,10 +13,10 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
+#include "boot/switch_root.h"
+#include "boot/waking.h"
 #include "power.h"
-#include "root.h"
 #include "system.h"
-#include "waking.h"
 
 #define APIC_BASE_ENABLE (1 << 11)
 #define WORK_GROUP "/sys/fs/cgroup/lab"

@@ -12,7 +12,7 @@
 
 #include "disk_name.h"
 #include "power.h"
-#include "root.h"
+#include "switch_root.h"
 #include "system.h"
 
 #define SUBVOLUME_INODE 256

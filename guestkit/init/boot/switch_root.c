@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-#include "root.h"
+#include "switch_root.h"
 
 #include <fcntl.h>
 #include <ftw.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* Leaves the initramfs for another root file system. */
-#ifndef ROOT_H
-#define ROOT_H
+#ifndef SWITCH_ROOT_H
+#define SWITCH_ROOT_H
 
 #define NEW_ROOT "/mnt"
 

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* Whether a copy can fit, and what to do if it cannot. */
-#ifndef ROOM_H
-#define ROOM_H
+#ifndef FREE_SPACE_H
+#define FREE_SPACE_H
 
 #include <stdint.h>
 

@@ -11,7 +11,7 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "channel.h"
+#include "agent/channel.h"
 #include "system.h"
 
 /* A root for busybox's modprobe, which cannot be told another folder. See index-modules.sh. */

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-#include "room.h"
+#include "free_space.h"
 
 #include <ftw.h>
 #include <libgen.h>

@@ -6,15 +6,15 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "agent/user.h"
+#include "boot/network.h"
 #include "clock.h"
-#include "isolation.h"
-#include "network.h"
 #include "pack.h"
-#include "record_mark.h"
+#include "powercut/isolation.h"
+#include "powercut/record_mark.h"
+#include "powercut/stamped_output.h"
 #include "shares.h"
-#include "stamped_output.h"
 #include "unpack.h"
-#include "user.h"
 
 static const struct {
 	const char *name;

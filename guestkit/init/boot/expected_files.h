@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* Gives any root what programs expect of a booted Linux. */
-#ifndef FURNISH_H
-#define FURNISH_H
+#ifndef EXPECTED_FILES_H
+#define EXPECTED_FILES_H
 
 #define HOST_NAME "minivmm"
 
@@ -9,6 +9,6 @@
 #define SPARE_TOOLS "/dev/.kit/spare"
 
 /* A writable /tmp, the names of this machine in /etc/hosts, and the kernel's modules. */
-void furnish_root(void);
+void provide_expected_files(void);
 
 #endif

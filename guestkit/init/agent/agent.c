@@ -8,13 +8,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "boot/modules.h"
+#include "boot/network.h"
+#include "boot/waking.h"
 #include "channel.h"
 #include "command.h"
 #include "kernel_log.h"
-#include "lab.h"
-#include "modules.h"
-#include "network.h"
-#include "waking.h"
+#include "lab/lab.h"
 
 enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_KERNEL_LOG, WATCH_COMMANDS };
 

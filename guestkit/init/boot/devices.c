@@ -9,7 +9,7 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-#include "channel.h"
+#include "agent/channel.h"
 #include "network.h"
 #include "power.h"
 #include "report.h"
