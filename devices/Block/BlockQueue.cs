@@ -3,7 +3,6 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
-using Tmds.Linux;
 
 namespace MiniVmm.Devices.Block;
 
@@ -12,34 +11,25 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
 {
     private readonly Lock _lock = new();
     private readonly DiskShape _shape;
-    private readonly DiskLog _log;
     private readonly QueueTrace _trace;
     private readonly int _batch;
     private readonly byte[] _serial = new byte[BlockSpec.SerialLength];
-    private readonly Mapping _segments;
-
-    // A stack, so that a shallow queue keeps using the few slots that are already in the cache.
-    private readonly Stack<BlockRequest> _freeSlots;
+    private readonly RequestRing _ring;
+    private readonly BlockRequest[] _requests;
 
     private IDiskLane _lane;
-    private QueueConnection? _connection;
     private long _nextNumber;
-    private int _unpublished;
 
-    public unsafe BlockQueue(IDisk disk, Doorbells doorbells, int batch, DiskLog log, QueueTrace trace)
+    public BlockQueue(IDisk disk, Doorbells doorbells, int batch, DiskLog log, QueueTrace trace)
     {
-        (_shape, Doorbells, _batch, _log, _trace) = (disk.Shape, doorbells, batch, log, trace);
+        Doorbells = doorbells;
+        _shape = disk.Shape;
+        _trace = trace;
+        _batch = batch;
         Encoding.ASCII.GetBytes(_shape.Spec.Serial ?? "", _serial);
-
-        int slotCount = _shape.Spec.QueueSize;
-        _segments = Mapping.Anonymous(slotCount * DescriptorChain.Capacity * sizeof(iovec));
-        var slots = new BlockRequest[slotCount];
-        for (int slot = 0; slot < slotCount; slot++)
-        {
-            slots[slot] = new BlockRequest(slot, new DescriptorChain((iovec*)_segments.Start + (slot * DescriptorChain.Capacity)));
-        }
-        _freeSlots = new Stack<BlockRequest>(slots);
-        _lane = disk.OpenLane(slots);
+        _ring = new RequestRing(_shape.Spec.QueueSize, doorbells, fault => log.RingBroken(trace.Queue, fault));
+        _requests = [.. _ring.Slots.Select(chain => new BlockRequest(chain.Slot, chain))];
+        _lane = disk.OpenLane(_requests);
     }
 
     public Doorbells Doorbells { get; }
@@ -48,7 +38,7 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
 
     public Descriptor? StorageDoorbell => _lane.Doorbell;
 
-    public bool IsWaitingForStorage => _freeSlots.Count < _shape.Spec.QueueSize;
+    public bool IsWaitingForStorage => _ring.HasRequestsInFlight;
 
     public bool MayBlock => _lane.MayBlock;
 
@@ -61,32 +51,22 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
         }
     }
 
-    public void Connect(QueueConnection connection)
-    {
-        _connection = connection;
-        Doorbells.Connect(connection);
-    }
+    public void Connect(QueueConnection connection) => _ring.Connect(connection);
 
     public bool TakeRequests()
     {
-        SplitQueue ring = _connection!.Ring;
-        ring.PrefetchEntry();
-        if (!ring.HasAvailable)
+        if (!_ring.Poll())
         {
             return false;
         }
         lock (_lock)
         {
-            for (int taken = 0; taken < _batch && TryPop(ring) is { } request; taken++)
+            for (int taken = 0; taken < _batch && _ring.TryTake() is { } chain; taken++)
             {
-                Start(request);
+                Start(_requests[chain.Slot]);
             }
-            Publish();
-            if (ring.Fault is { } fault)
-            {
-                _log.RingBroken(_trace.Queue, fault);
-                _connection.Driver.NotifyNeedsReset();
-            }
+            _ring.Publish();
+            _ring.ReportIfBroken();
         }
         // Outside the lock, so that a completion waiter can publish meanwhile.
         _lane.Submit();
@@ -105,49 +85,32 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
             {
                 Finish(request);
             }
-            Publish();
+            _ring.Publish();
         }
         _lane.Submit();
         return true;
     }
 
-    /// <summary>Waits for what is in flight, since the storage may be writing to guest memory. No poller may have the queue.</summary>
+    /// <summary>Waits for the requests in flight. No poller may have the queue.</summary>
     public void Disconnect()
     {
-        while (IsWaitingForStorage)
+        _ring.Drain(() =>
         {
             _lane.Hurry();
-            if (!TakeCompletions())
-            {
-                Thread.Sleep(1);
-            }
-        }
+            return TakeCompletions();
+        });
         lock (_lock)
         {
-            Doorbells.Disconnect();
-            _connection = null;
+            _ring.Disconnect();
         }
     }
 
-    public void Dispose() => _segments.Dispose();
-
-    private BlockRequest? TryPop(SplitQueue ring)
-    {
-        if (_freeSlots.TryPeek(out BlockRequest? request))
-        {
-            return ring.TryPop(request.Chain) ? _freeSlots.Pop() : null;
-        }
-        if (ring.HasAvailable)
-        {
-            ring.Break("more requests are in flight than the queue holds");
-        }
-        return null;
-    }
+    public void Dispose() => _ring.Dispose();
 
     private void Start(BlockRequest request)
     {
         request.Number = _nextNumber++;
-        request.WriteThrough = (_connection!.Features & BlockFeatures.Flush) == 0;
+        request.WriteThrough = (_ring.Features & BlockFeatures.Flush) == 0;
         Trace(TraceStage.Seen, request);
         bool accepted = request.Parse(_shape);
         Trace(TraceStage.Submitted, request);
@@ -166,19 +129,8 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
     private void Finish(BlockRequest request)
     {
         Trace(TraceStage.Done, request);
-        _connection!.Ring.AddUsed(request.Chain.Head, request.WriteStatus());
         Counters.Count(request);
-        _freeSlots.Push(request);
-        _unpublished++;
-    }
-
-    private void Publish()
-    {
-        if (_unpublished > 0)
-        {
-            Doorbells.Publish(_unpublished);
-            _unpublished = 0;
-        }
+        _ring.Finish(request.Chain, request.WriteStatus());
     }
 
     private void Trace(TraceStage stage, BlockRequest request)

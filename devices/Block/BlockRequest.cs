@@ -39,35 +39,28 @@ internal sealed unsafe class BlockRequest(int slot, DescriptorChain chain)
     /// <summary>Reads the request from its chain. False if it is refused, with the reason in <see cref="Status"/>.</summary>
     public bool Parse(DiskShape disk)
     {
-        Offset = Length = 0;
-        bool wellFormed = TryRead(0, out RequestHeader header) && chain.WritableLength >= StatusLength && !chain.HasWildBuffer;
-        long toDevice = chain.ReadableLength - HeaderLength;
-        long toDriver = chain.WritableLength - StatusLength;
+        Offset = 0;
+        Length = 0;
+        bool hasHeader = TryRead(0, out RequestHeader header);
         Type = header.Type;
-        Status = Type switch
-        {
-            _ when !wellFormed || (ChangesDisk && disk.Spec.ReadOnly) => RequestStatus.IoError,
-            RequestType.Read when toDevice == 0 => SetRange(disk, header.Sector, toDriver),
-            RequestType.Write when toDriver == 0 => SetRange(disk, header.Sector, toDevice),
-            RequestType.Read or RequestType.Write => RequestStatus.IoError,
-            RequestType.Flush => RequestStatus.Ok,
-            RequestType.GetId => SetSerialLength(toDriver),
-            RequestType.Discard when disk.CanDiscard => ParseRange(disk, toDevice, allowedFlags: 0),
-            RequestType.WriteZeroes when disk.CanWriteZeroes => ParseRange(disk, toDevice, SectorRange.Unmap),
-            _ => RequestStatus.Unsupported,
-        };
+        bool wellFormed = hasHeader && chain.WritableLength >= StatusLength && !chain.HasWildBuffer;
+        bool forbidden = ChangesDisk && disk.Spec.ReadOnly;
+        Status = wellFormed && !forbidden ? ParseBody(disk, header.Sector) : RequestStatus.IoError;
         return Status == RequestStatus.Ok;
     }
 
     /// <summary>The guest's buffers for part of the data, which starts <paramref name="skip"/> bytes in.</summary>
-    public DescriptorChain.PieceEnumerator Data(int skip, int length) =>
-        chain.Pieces((Type == RequestType.Write ? HeaderLength : chain.ReadableLength) + skip, length);
+    public DescriptorChain.PieceEnumerator Data(int skip, int length)
+    {
+        long start = Type == RequestType.Write ? HeaderLength : chain.ReadableLength;
+        return chain.Pieces(start + skip, length);
+    }
 
     public void CopyToGuest(int skip, ReadOnlySpan<byte> source) => chain.TryWrite(chain.ReadableLength + skip, source);
 
     public void CopyFromGuest(int skip, Span<byte> destination) => chain.TryRead(HeaderLength + skip, destination);
 
-    /// <summary>Gives the guest its status byte, and returns how many of its writable bytes are written, counting from the first.</summary>
+    /// <summary>Gives the guest its status byte, and returns how many bytes are written, from the first on.</summary>
     public uint WriteStatus()
     {
         if (!chain.TryWriteLast((byte)Status))
@@ -76,7 +69,27 @@ internal sealed unsafe class BlockRequest(int slot, DescriptorChain chain)
         }
         bool returnedData = Status == RequestStatus.Ok && Type is RequestType.Read or RequestType.GetId;
         int data = returnedData ? Length : 0;
-        return (uint)(data + StatusLength == chain.WritableLength ? data + StatusLength : data);
+
+        // The status counts only where no unwritten byte lies before it.
+        bool allWritten = data + StatusLength == chain.WritableLength;
+        return (uint)(allWritten ? data + StatusLength : data);
+    }
+
+    private RequestStatus ParseBody(DiskShape disk, ulong sector)
+    {
+        long toDevice = chain.ReadableLength - HeaderLength;
+        long toDriver = chain.WritableLength - StatusLength;
+        return Type switch
+        {
+            RequestType.Read when toDevice == 0 => SetRange(disk, sector, toDriver),
+            RequestType.Write when toDriver == 0 => SetRange(disk, sector, toDevice),
+            RequestType.Read or RequestType.Write => RequestStatus.IoError,
+            RequestType.Flush => RequestStatus.Ok,
+            RequestType.GetId => SetSerialLength(toDriver),
+            RequestType.Discard when disk.CanDiscard => ParseRange(disk, toDevice, allowedFlags: 0),
+            RequestType.WriteZeroes when disk.CanWriteZeroes => ParseRange(disk, toDevice, SectorRange.Unmap),
+            _ => RequestStatus.Unsupported,
+        };
     }
 
     private RequestStatus ParseRange(DiskShape disk, long dataLength, uint allowedFlags)
@@ -85,23 +98,30 @@ internal sealed unsafe class BlockRequest(int slot, DescriptorChain chain)
         {
             return RequestStatus.IoError;
         }
+        if ((range.Flags & ~allowedFlags) != 0)
+        {
+            return RequestStatus.Unsupported;
+        }
         MayUnmap = Type == RequestType.Discard || range.Flags == SectorRange.Unmap;
-        return (range.Flags & ~allowedFlags) != 0
-            ? RequestStatus.Unsupported
-            : SetRange(disk, range.Sector, (long)range.SectorCount * BlockSpec.SectorSize);
+        return SetRange(disk, range.Sector, (long)range.SectorCount * BlockSpec.SectorSize);
     }
 
     private RequestStatus SetRange(DiskShape disk, ulong sector, long length)
     {
         // The sector is checked on its own first, so that neither the product nor the sum can overflow.
-        long offset = (long)sector * BlockSpec.SectorSize;
-        if (sector > (ulong)disk.Size / BlockSpec.SectorSize
-            || length > Math.Min(disk.Size - offset, DiskLimits.MaxRequestBytes)
-            || ((offset | length) & (disk.Spec.BlockSize - 1)) != 0)
+        if (sector > (ulong)disk.Size / BlockSpec.SectorSize)
         {
             return RequestStatus.IoError;
         }
-        (Offset, Length) = (offset, (int)length);
+        long offset = (long)sector * BlockSpec.SectorSize;
+        bool fits = length <= Math.Min(disk.Size - offset, DiskLimits.MaxRequestBytes);
+        bool aligned = ((offset | length) & (disk.Spec.BlockSize - 1)) == 0;
+        if (!fits || !aligned)
+        {
+            return RequestStatus.IoError;
+        }
+        Offset = offset;
+        Length = (int)length;
         return RequestStatus.Ok;
     }
 
@@ -115,6 +135,7 @@ internal sealed unsafe class BlockRequest(int slot, DescriptorChain chain)
         where T : unmanaged
     {
         value = default;
-        return offset + sizeof(T) <= chain.ReadableLength && chain.TryRead(offset, MemoryMarshal.AsBytes(new Span<T>(ref value)));
+        Span<byte> bytes = MemoryMarshal.AsBytes(new Span<T>(ref value));
+        return offset + bytes.Length <= chain.ReadableLength && chain.TryRead(offset, bytes);
     }
 }

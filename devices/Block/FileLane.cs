@@ -15,14 +15,19 @@ internal sealed class FileLane : IDiskLane, IDisposable
     private readonly FileTransfer[] _transfers;
     private readonly SyncGate _gate;
 
-    public unsafe FileLane(FileDisk disk, IStorageEngine engine, QueueFile image, QueueFile? overlay, IReadOnlyList<BlockRequest> slots)
+    public unsafe FileLane(
+        FileDisk disk, IStorageEngine engine, QueueFile image, QueueFile? overlay, IReadOnlyList<BlockRequest> slots)
     {
         _disk = disk;
         _engine = engine;
         _image = image;
         _changes = overlay ?? image;
         _scratch = Mapping.Anonymous(slots.Count * FileTransfer.ScratchSize);
-        _transfers = [.. slots.Select(request => new FileTransfer(request, _scratch.Start + (request.Slot * FileTransfer.ScratchSize)))];
+        _transfers = new FileTransfer[slots.Count];
+        for (int slot = 0; slot < slots.Count; slot++)
+        {
+            _transfers[slot] = new FileTransfer(slots[slot], _scratch.Start + (slot * FileTransfer.ScratchSize));
+        }
         _gate = new SyncGate(slots.Count);
     }
 
@@ -54,10 +59,7 @@ internal sealed class FileLane : IDiskLane, IDisposable
         while (_engine.TryReap() is { } operation)
         {
             FileTransfer transfer = _transfers[operation.Slot];
-            bool finished = operation.Command == StorageCommand.Sync ? Synced(transfer)
-                : transfer.Advance() ? Continue(transfer)
-                : Fail(transfer);
-            if (finished)
+            if (Resume(transfer))
             {
                 return transfer.Request;
             }
@@ -68,6 +70,19 @@ internal sealed class FileLane : IDiskLane, IDisposable
     public void Dispose() => _scratch.Dispose();
 
     // Each step below returns true when the request is finished, and false when the engine or the gate has it.
+
+    private bool Resume(FileTransfer transfer)
+    {
+        if (transfer.Operation.Command == StorageCommand.Sync)
+        {
+            return Synced(transfer);
+        }
+        if (!transfer.Advance())
+        {
+            return Fail(transfer);
+        }
+        return Continue(transfer);
+    }
 
     private bool Continue(FileTransfer transfer)
     {
@@ -95,7 +110,13 @@ internal sealed class FileLane : IDiskLane, IDisposable
     {
         BlockRequest request = transfer.Request;
         int length = transfer.Remaining;
-        QueueFile file = request.ChangesDisk || _disk.Overlay?.Holds(transfer.NextOffset, ref length) == true ? _changes : _image;
+        QueueFile file = _changes;
+        if (!request.ChangesDisk)
+        {
+            // A read stops where the overlay's part does, or the image's.
+            bool changed = _disk.Overlay is { } overlay && overlay.Holds(transfer.NextOffset, ref length);
+            file = changed ? _changes : _image;
+        }
         if (request.Type is RequestType.Read or RequestType.Write)
         {
             transfer.PrepareData(file, length);
@@ -117,7 +138,8 @@ internal sealed class FileLane : IDiskLane, IDisposable
             transfer.PrepareZeros(file, toBoundary > 0 ? Math.Min(toBoundary, length) : length);
             return;
         }
-        StorageCommand command = zeroing.Punches(transfer.Request.MayUnmap) ? StorageCommand.PunchHole : StorageCommand.ZeroRange;
+        bool punches = zeroing.Punches(transfer.Request.MayUnmap);
+        StorageCommand command = punches ? StorageCommand.PunchHole : StorageCommand.ZeroRange;
         transfer.Operation.Begin(command, zeroing.Through ?? file.Descriptor, transfer.NextOffset, length & -sector);
     }
 
@@ -146,7 +168,11 @@ internal sealed class FileLane : IDiskLane, IDisposable
             _changes.Cache?.Forget(request.Offset, request.Length);
         }
         _disk.Overlay?.MarkWritten(request.Offset, request.Length);
-        return !(request.WriteThrough || _disk.Condition.IsShortOfSpace) || RequestSync(transfer);
+        if (request.WriteThrough || _disk.Condition.IsShortOfSpace)
+        {
+            return RequestSync(transfer);
+        }
+        return true;
     }
 
     private bool RequestSync(FileTransfer transfer)

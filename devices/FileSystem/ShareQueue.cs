@@ -2,7 +2,6 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
-using Tmds.Linux;
 
 namespace MiniVmm.Devices.FileSystem;
 
@@ -13,27 +12,22 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
     private readonly IFileServer _server;
     private readonly SyncWorker? _syncs;
     private readonly int _batch;
-    private readonly Action<string> _reportBroken;
-    private readonly Mapping _segments;
-    private readonly Stack<DescriptorChain> _freeSlots = new(ShareLimits.QueueSize);
+    private readonly RequestRing _ring;
 
     /// <summary>While tracing, what each slot holds.</summary>
-    private readonly Dictionary<DescriptorChain, TracedRequest>? _traced;
+    private readonly TracedRequest[]? _traced;
 
-    private QueueConnection? _connection;
     private long _nextNumber;
-    private volatile int _waiting;
 
     /// <summary>Without <paramref name="syncs"/>, every request is served by the poller.</summary>
-    public unsafe ShareQueue(IFileServer server, SyncWorker? syncs, Doorbells doorbells, int batch, Action<string> reportBroken)
+    public ShareQueue(IFileServer server, SyncWorker? syncs, Doorbells doorbells, int batch, Action<string> reportBroken)
     {
-        (_server, _syncs, Doorbells, _batch, _reportBroken) = (server, syncs, doorbells, batch, reportBroken);
-        _traced = doorbells.Trace.IsOn ? new(ShareLimits.QueueSize) : null;
-        _segments = Mapping.Anonymous(ShareLimits.QueueSize * DescriptorChain.Capacity * sizeof(iovec));
-        for (int slot = 0; slot < ShareLimits.QueueSize; slot++)
-        {
-            _freeSlots.Push(new DescriptorChain((iovec*)_segments.Start + (slot * DescriptorChain.Capacity)));
-        }
+        Doorbells = doorbells;
+        _server = server;
+        _syncs = syncs;
+        _batch = batch;
+        _ring = new RequestRing(ShareLimits.QueueSize, doorbells, reportBroken);
+        _traced = doorbells.Trace.IsOn ? new TracedRequest[ShareLimits.QueueSize] : null;
     }
 
     public Doorbells Doorbells { get; }
@@ -42,45 +36,23 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
 
     public Descriptor? StorageDoorbell => _syncs?.Doorbell;
 
-    public bool IsWaitingForStorage => _waiting > 0;
+    public bool IsWaitingForStorage => _ring.HasRequestsInFlight;
 
-    public void Connect(QueueConnection connection)
-    {
-        _connection = connection;
-        Doorbells.Connect(connection);
-    }
+    public void Connect(QueueConnection connection) => _ring.Connect(connection);
 
     public bool TakeRequests()
     {
-        SplitQueue ring = _connection!.Ring;
-        if (!ring.HasAvailable)
+        if (!_ring.Poll())
         {
             return false;
         }
         lock (_lock)
         {
-            for (int taken = 0; taken < _batch && TryPop(ring) is { } chain; taken++)
+            for (int taken = 0; taken < _batch && _ring.TryTake() is { } chain; taken++)
             {
-                if (_traced is not null)
-                {
-                    int bytes = (int)Math.Min(chain.ReadableLength + chain.WritableLength, int.MaxValue);
-                    Doorbells.Trace.Record(TraceStage.Submitted, _traced[chain] = new(_nextNumber++, (RequestType)FuseMessage.OpcodeOf(chain), 0, bytes));
-                }
-                if (_syncs is not null && FuseMessage.Waits(chain))
-                {
-                    _waiting++;
-                    _syncs.Start(chain);
-                }
-                else
-                {
-                    Finish(chain, _server.Serve(chain));
-                }
+                Start(chain);
             }
-            if (ring.Fault is { } fault)
-            {
-                _reportBroken(fault);
-                _connection.Driver.NotifyNeedsReset();
-            }
+            _ring.ReportIfBroken();
         }
         return true;
     }
@@ -96,42 +68,39 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
             while (_syncs.TryReap(out DescriptorChain chain, out uint written))
             {
                 Finish(chain, written);
-                _waiting--;
             }
         }
         return true;
     }
 
-    /// <summary>Waits for the syncs in flight, since their replies go to guest memory. No poller may have the queue.</summary>
+    /// <summary>Waits for the syncs in flight. No poller may have the queue.</summary>
     public void Disconnect()
     {
-        while (IsWaitingForStorage)
-        {
-            if (!TakeCompletions())
-            {
-                Thread.Sleep(1);
-            }
-        }
+        _ring.Drain(TakeCompletions);
         lock (_lock)
         {
-            Doorbells.Disconnect();
-            _connection = null;
+            _ring.Disconnect();
         }
     }
 
-    public void Dispose() => _segments.Dispose();
+    public void Dispose() => _ring.Dispose();
 
-    private DescriptorChain? TryPop(SplitQueue ring)
+    private void Start(DescriptorChain chain)
     {
-        if (_freeSlots.TryPeek(out DescriptorChain? chain))
+        if (_traced is not null)
         {
-            return ring.TryPop(chain) ? _freeSlots.Pop() : null;
+            int bytes = (int)Math.Min(chain.ReadableLength + chain.WritableLength, int.MaxValue);
+            _traced[chain.Slot] = new TracedRequest(_nextNumber++, (RequestType)FuseMessage.OpcodeOf(chain), 0, bytes);
+            Doorbells.Trace.Record(TraceStage.Submitted, _traced[chain.Slot]);
         }
-        if (ring.HasAvailable)
+        if (_syncs is not null && FuseMessage.Waits(chain))
         {
-            ring.Break("more requests are in flight than the queue holds");
+            _syncs.Start(chain);
         }
-        return null;
+        else
+        {
+            Finish(chain, _server.Serve(chain));
+        }
     }
 
     // Each is published at once, since the next may take long.
@@ -140,10 +109,9 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
         Requests++;
         if (_traced is not null)
         {
-            Doorbells.Trace.Record(TraceStage.Done, _traced[chain]);
+            Doorbells.Trace.Record(TraceStage.Done, _traced[chain.Slot]);
         }
-        _connection!.Ring.AddUsed(chain.Head, written);
-        _freeSlots.Push(chain);
-        Doorbells.Publish(1);
+        _ring.Finish(chain, written);
+        _ring.Publish();
     }
 }

@@ -13,10 +13,18 @@ internal sealed class CompletionWaiter(IPolledQueue[] queues) : IDisposable
     public void Run()
     {
         var doorbells = new PollSet(queues.Length + 1);
-        Array.ForEach(queues, queue => doorbells.Add(queue.StorageDoorbell));
-        doorbells.Add(_stop);
-        for (doorbells.Wait(); !doorbells.IsReadable(queues.Length); doorbells.Wait())
+        foreach (IPolledQueue queue in queues)
         {
+            doorbells.Add(queue.StorageDoorbell);
+        }
+        doorbells.Add(_stop);
+        while (true)
+        {
+            doorbells.Wait();
+            if (doorbells.IsReadable(queues.Length))
+            {
+                return;
+            }
             for (int index = 0; index < queues.Length; index++)
             {
                 if (doorbells.IsReadable(index))

@@ -34,7 +34,10 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
     public void Connect(QueueConnection connection)
     {
         _connection = connection;
-        _completed = lines != null && connection.CarriesOver ? lines->Host.Completed : _completed;
+        if (lines != null && connection.CarriesOver)
+        {
+            _completed = lines->Host.Completed;
+        }
     }
 
     public void Disconnect()
@@ -45,13 +48,16 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
             CollectKicks();
             _connection = null;
         }
-        if (lines != null)
+        if (lines == null)
+        {
+            return;
+        }
+        lines->Host.State = (uint)HostState.Parked;
+        AnnounceCrowded(false);
+        if (!driverStays)
         {
             // The next driver may know nothing of the page.
-            lines->Host.State = (uint)HostState.Parked;
-            lines->Host.Crowded = 0;
-            lines->Guest.State = driverStays ? lines->Guest.State : (uint)GuestState.Absent;
-            _crowded = false;
+            lines->Guest.State = (uint)GuestState.Absent;
         }
     }
 
@@ -93,14 +99,19 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
         Connection.Ring.PublishUsed();
         if (lines != null)
         {
-            Volatile.Write(ref lines->Host.Completed, _completed += (uint)completions);
+            _completed += (uint)completions;
+            Volatile.Write(ref lines->Host.Completed, _completed);
         }
 
         // DriverWantsInterrupt's fence also orders the store above before the load of the guest's state below.
         bool wanted = Connection.Ring.DriverWantsInterrupt();
-        GuestState guest = lines == null ? GuestState.Absent : (GuestState)Volatile.Read(ref lines->Guest.State);
+        GuestState guest = ReadGuestState();
         GuestUsesFlagPage = guest != GuestState.Absent;
-        if (GuestUsesFlagPage ? guest != GuestState.Polling : wanted)
+        if (GuestUsesFlagPage)
+        {
+            wanted = guest != GuestState.Polling;
+        }
+        if (wanted)
         {
             Interrupts++;
             trace.Record(TraceStage.Interrupt);
@@ -122,4 +133,7 @@ internal sealed unsafe class Doorbells(QueueLines* lines, QueueTrace trace)
             return rings > 0;
         }
     }
+
+    private GuestState ReadGuestState() =>
+        lines == null ? GuestState.Absent : (GuestState)Volatile.Read(ref lines->Guest.State);
 }

@@ -8,7 +8,8 @@ namespace MiniVmm.Devices.Polling;
 /// A host thread that spins on its queues while they are busy, and parks on their doorbells once they stay empty.
 /// In interrupt mode its spin window is zero, which leaves an ordinary I/O thread.
 /// </summary>
-internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, bool hasWaiter, TraceBuffer? trace) : IDisposable
+internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, bool hasWaiter, TraceBuffer? trace)
+    : IDisposable
 {
     /// <summary>How often a poller that is awake takes stock of its load and its core.</summary>
     public const long ReviewPeriod = 10 * Clock.Millisecond;
@@ -21,9 +22,9 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     private readonly List<Assignment> _queues = new(capacity);
     private readonly PollSet _doorbells = new(1 + (2 * capacity));
     private readonly EventFd _wake = new();
-    private readonly CoreWatch _core = new(alwaysShared: options.HostCores < 2);
-    private readonly CrowdWatch _crowd = new(options.LoadFile, options.HostCores);
+    private readonly Contention _contention = new(options, options.PollerCount(capacity));
 
+    // Other threads use these.
     private volatile bool _stopping;
     private volatile int _version;
     private volatile int _seenVersion;
@@ -32,9 +33,8 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     private volatile bool _parked;
     private int _roundsAtLastCheck;
     private WatchedThread? _thread;
+
     private bool _tookCompletions;
-    private bool _yielding;
-    private bool _crowded;
     private Period _period;
 
     /// <summary>The share of the last period that went into work. It is stale once the poller has parked.</summary>
@@ -47,17 +47,14 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     /// <summary>The number of the assignment whose work it is in, or a negative one.</summary>
     public int Inside => _inside;
 
-    /// <summary>False from <see cref="Reassign"/> until it has listed its queues anew, and so for as long as a stall lasts.</summary>
+    /// <summary>False from <see cref="Reassign"/> until it has listed its queues anew, so throughout a stall.</summary>
     public bool IsCurrent => _seenVersion == _version;
 
     public void Run()
     {
         _thread = pool.Watch is null ? null : new WatchedThread();
-        var window = SpinWindow.For(options);
-        var storage = new StorageWait(window.Current);
+        var patience = new Patience(SpinWindow.For(options), hasWaiter, Clock.Now);
         long now = Clock.Now;
-        long lastWork = now - window.Current;
-        bool spunIdle = false, awaitedStorage = false;
         _period = new Period(now, Clock.ThreadCpuTime());
         TakeAssignments();
         Review(now);
@@ -67,51 +64,8 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
             {
                 TakeAssignments();
             }
-            bool spinning = window.Current > 0 && !_yielding;
-            bool worked = Serve(spinning ? LooksPerRound : 1);
-            _inside = Outside;
-            _rounds++;
-            if (!IsCurrent)
-            {
-                continue;
-            }
-            long before = now;
-            now = Clock.Now;
-            if (worked)
-            {
-                _period.Working += now - before;
-                if (awaitedStorage && !hasWaiter)
-                {
-                    storage.Observe(before - lastWork, _tookCompletions);
-                }
-                lastWork = now;
-                if (spunIdle)
-                {
-                    window.Hit();
-                }
-                spunIdle = awaitedStorage = false;
-            }
-            else
-            {
-                awaitedStorage = _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage);
-                bool forStorage = awaitedStorage && storage.IsSlow;
-                spunIdle = spinning && _queues.Count > 0 && now - lastWork < (forStorage ? Math.Min(storage.Brief, window.Current) : window.Current);
-                if (!spunIdle)
-                {
-                    long slept = Park();
-                    if (!forStorage)
-                    {
-                        window.Slept(slept);
-                    }
-                    _period.Asleep += slept;
-                    now = Clock.Now;
-                }
-                else if (awaitedStorage && options.Tuning.Yield)
-                {
-                    LendCore(now, window.Current);
-                }
-            }
-            if (now - _period.Start >= ReviewPeriod)
+            now = RunRound(patience, start: now);
+            if (IsCurrent && now - _period.Start >= ReviewPeriod)
             {
                 Review(now);
             }
@@ -139,28 +93,64 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     /// <summary>Whether it is asleep in a queue's work, and has not got on since the last call.</summary>
     public bool CheckForStall()
     {
-        int before = _roundsAtLastCheck;
-        _roundsAtLastCheck = _rounds;
-        return before == _roundsAtLastCheck && _inside != Outside && _thread!.MayBeAsleep();
+        int rounds = _rounds;
+        bool gotOn = rounds != _roundsAtLastCheck;
+        _roundsAtLastCheck = rounds;
+        return !gotOn && _inside != Outside && _thread!.MayBeAsleep();
     }
 
     public void Dispose()
     {
         _thread?.Dispose();
         _wake.Dispose();
-        _crowd.Dispose();
+        _contention.Dispose();
     }
 
-    // There is no PAUSE in this loop. Where this host is itself a guest, its hypervisor would take that as idleness, and exit.
+    /// <summary>Looks at the queues, and parks if they have been empty for too long. Returns the time at its end.</summary>
+    private long RunRound(Patience patience, long start)
+    {
+        bool maySpin = patience.Window > 0 && !_contention.IsCoreShared && _queues.Count > 0;
+        bool worked = Serve(maySpin ? LooksPerRound : 1);
+        _inside = Outside;
+        _rounds++;
+        if (!IsCurrent)
+        {
+            // The queues may be another's by now.
+            return start;
+        }
+
+        long now = Clock.Now;
+        if (worked)
+        {
+            _period.Working += now - start;
+            patience.Worked(start, now, _tookCompletions);
+            return now;
+        }
+
+        bool awaitsStorage = _queues.Exists(static assigned => assigned.Queue.IsWaitingForStorage);
+        if (!patience.KeepsSpinning(now, maySpin, awaitsStorage))
+        {
+            patience.Slept(Park());
+            return Clock.Now;
+        }
+        if (awaitsStorage && options.Tuning.Yield)
+        {
+            LendCore(now, patience.Window);
+        }
+        return now;
+    }
+
+    // There is no PAUSE in this loop. Where this host is itself a guest, that would cause VM exits.
     private bool Serve(int looks)
     {
-        bool worked = _tookCompletions = false;
+        bool worked = false;
+        _tookCompletions = false;
         for (int look = 0; look < looks; look++)
         {
             bool found = false;
             foreach (Assignment assigned in _queues)
             {
-                // The queue may have been taken from us during a stall. The pool's fence orders this store before that load.
+                // A stall may have cost us the queue. The pool's fence orders this store before that load.
                 _inside = assigned.Number;
                 if (!IsCurrent)
                 {
@@ -172,7 +162,8 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
                 bool completions = !(requests && hasWaiter) && assigned.Queue.TakeCompletions();
                 if (requests || completions)
                 {
-                    found = assigned.WasBusy = true;
+                    found = true;
+                    assigned.WasBusy = true;
                     _tookCompletions |= completions;
                 }
             }
@@ -185,11 +176,18 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         return worked;
     }
 
-    /// <summary>The thread that does our I/O may be waiting for this very core. One that keeps it for a whole window is a stranger.</summary>
+    /// <summary>The thread that does our I/O may be waiting for this very core.</summary>
     private void LendCore(long now, long window)
     {
         _ = LibC.sched_yield();
-        if (CountAnswerers() > 0 && Clock.Now - now is var lent && lent < window)
+        if (CountAnswerers() == 0)
+        {
+            return;
+        }
+
+        // What an answerer borrows is not lost. A thread that keeps the core for a whole window is a stranger.
+        long lent = Clock.Now - now;
+        if (lent < window)
         {
             _period.Asleep += lent;
         }
@@ -211,18 +209,28 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
         long slept = 0;
         if (_queues.TrueForAll(static assigned => assigned.Queue.Doorbells.AnnounceParked()))
         {
-            Parks++;
-            trace?.Record(TraceStage.Park);
-            long start = Clock.Now;
-            _parked = true;
-            _doorbells.Wait();
-            _parked = false;
-            pool.Watch?.Rouse();
-            slept = Clock.Now - start;
-            SilenceDoorbells();
-            trace?.Record(TraceStage.Wake);
+            slept = Sleep();
         }
-        _queues.ForEach(static assigned => assigned.Queue.Doorbells.AnnouncePolling());
+        foreach (Assignment assigned in _queues)
+        {
+            assigned.Queue.Doorbells.AnnouncePolling();
+        }
+        return slept;
+    }
+
+    private long Sleep()
+    {
+        Parks++;
+        trace?.Record(TraceStage.Park);
+        long start = Clock.Now;
+        _parked = true;
+        _doorbells.Wait();
+        _parked = false;
+        pool.Watch?.Rouse();
+        long slept = Clock.Now - start;
+        _period.Asleep += slept;
+        SilenceDoorbells();
+        trace?.Record(TraceStage.Wake);
         return slept;
     }
 
@@ -267,11 +275,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     {
         long length = Math.Max(now - _period.Start, 1);
         long cpuTime = Clock.ThreadCpuTime();
-        _core.Observe(now, wanted: length - _period.Asleep, had: cpuTime - _period.CpuTime);
-        _yielding = options.Tuning.Yield && _core.IsShared(now);
-
-        // Where every vCPU has a core of its own, the guest may go on spinning. A crowd thins once we all stop, so the verdict lasts the retreat.
-        _crowded = _yielding && (_crowded || options.SpareCores < pool.Pollers.Count || _crowd.IsCrowded(CountAnswerers()));
+        _contention.Review(now, wanted: length - _period.Asleep, had: cpuTime - _period.CpuTime, CountAnswerers());
         AnnounceCrowding();
         Load = ((double)_period.Working / length, now);
         _period = new Period(now, cpuTime);
@@ -282,7 +286,7 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     {
         foreach (Assignment assigned in _queues)
         {
-            assigned.Queue.Doorbells.AnnounceCrowded(_crowded);
+            assigned.Queue.Doorbells.AnnounceCrowded(_contention.IsCrowded);
         }
     }
 

@@ -2,22 +2,6 @@ using MiniVmm.Devices.Tracing;
 
 namespace MiniVmm.Devices.Polling;
 
-/// <summary>A queue, and the poller that has it while the driver has it running.</summary>
-internal sealed class Assignment(IPolledQueue queue, int number)
-{
-    public IPolledQueue Queue => queue;
-
-    public int Number => number;
-
-    public Poller? Owner { get; set; }
-
-    /// <summary>While a stand-in has it: the poller that stalled, and gets it back.</summary>
-    public Poller? Home { get; set; }
-
-    /// <summary>It had work since its poller's last review.</summary>
-    public bool WasBusy { get; set; }
-}
-
 /// <summary>
 /// The I/O threads that all devices share. Queues start on one poller, spread out when it is saturated, and gather
 /// again when the load falls, so that no more threads spin than the load needs. Only a queue's owner gives it away,
@@ -34,13 +18,13 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
     private readonly List<Poller> _pollers = [];
     private readonly List<Poller> _standIns = [];
     private readonly List<CompletionWaiter> _waiters = [];
-    private readonly List<Thread> _threads = [];
+    private readonly IoThreads _threads = new(options, trace);
     private Thread? _watchThread;
 
     /// <summary>Null where no queue could hold up another.</summary>
     public StallWatch? Watch { get; private set; }
 
-    public bool AllParked => _pollers.TrueForAll(static poller => poller.IsParked) && _standIns.TrueForAll(static poller => poller.IsParked);
+    public bool AllParked => AreParked(_pollers) && AreParked(_standIns);
 
     public IReadOnlyList<Poller> Pollers => _pollers;
 
@@ -67,21 +51,23 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
             _pollers.Add(new Poller(this, options, _assignments.Count, hasWaiters, trace));
             if (hasWaiters)
             {
-                _waiters.Add(new CompletionWaiter([.. _assignments.Where((_, index) => index % count == number).Select(assigned => assigned.Queue)]));
+                _waiters.Add(new CompletionWaiter(DealQueues(number, count)));
             }
         }
-        Watch = _assignments.Count > 1 && _assignments.Exists(assigned => assigned.Queue.MayBlock) ? new StallWatch(this) : null;
-        _pollers.ForEach(poller => StartPlaced($"poller-{_threads.Count}", poller.Run));
-        _waiters.ForEach(waiter => StartPlaced($"waiter-{_threads.Count - count}", waiter.Run));
-        _watchThread = Watch is null ? null : StartBeside(_pollers[0], "stall-watch", Watch.Run);
+        if (_assignments.Count > 1 && _assignments.Exists(assigned => assigned.Queue.MayBlock))
+        {
+            Watch = new StallWatch(this);
+        }
+        StartThreads();
     }
 
     public void Attach(IPolledQueue queue)
     {
         lock (_lock)
         {
-            int index = _assignments.FindIndex(assigned => assigned.Queue == queue);
-            Give(_assignments[index], _pollers[IsElastic ? 0 : index % _pollers.Count]);
+            Assignment assigned = AssignmentOf(queue);
+            int poller = IsElastic ? 0 : assigned.Number % _pollers.Count;
+            Give(assigned, _pollers[poller]);
         }
     }
 
@@ -93,7 +79,9 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         lock (_lock)
         {
             Assignment assigned = AssignmentOf(queue);
-            (owner, assigned.Owner, assigned.Home) = (assigned.Owner!, null, null);
+            owner = assigned.Owner!;
+            assigned.Owner = null;
+            assigned.Home = null;
             version = owner.Reassign();
         }
         SpinWait.SpinUntil(() => owner.HasSeen(version));
@@ -122,29 +110,99 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         }
     }
 
-    /// <summary>Called by a poller between two looks at its <paramref name="queues"/>, which it must list anew before the next.</summary>
+    /// <summary>Called by a poller between two looks at its queues, which it must list anew before the next.</summary>
     public void Rebalance(Poller poller, List<Assignment> queues, long now)
     {
         if (!_pollers.Contains(poller))
         {
             GiveBack(poller, queues);
-            return;
         }
-        if (!IsElastic || _pollers.Count == 1)
+        else if (IsElastic && _pollers.Count > 1)
         {
-            return;
+            Shed(poller, queues, now);
         }
+    }
+
+    /// <summary>Called by the watch once a period. Returns whether any poller is awake.</summary>
+    public bool RelieveStalledPollers()
+    {
+        RelieveStalled(_pollers);
+        RelieveStalled(_standIns);
+        return !AllParked;
+    }
+
+    public void Dispose()
+    {
+        // The watch goes first, since it starts stand-ins.
+        Watch?.Stop();
+        _watchThread?.Join();
+
+        Poller[] pollers = [.. _pollers, .. _standIns];
+        foreach (Poller poller in pollers)
+        {
+            poller.Stop();
+        }
+        foreach (CompletionWaiter waiter in _waiters)
+        {
+            waiter.Stop();
+        }
+        _threads.JoinAll();
+
+        IDisposable?[] parts = [.. pollers, .. _waiters, Watch];
+        foreach (IDisposable? part in parts)
+        {
+            part?.Dispose();
+        }
+    }
+
+    private static bool AreParked(List<Poller> pollers) => pollers.TrueForAll(static poller => poller.IsParked);
+
+    private static void Give(Assignment assigned, Poller poller)
+    {
+        assigned.Owner = poller;
+        poller.Reassign();
+    }
+
+    /// <summary>One hand of the queues, when they are dealt out evenly.</summary>
+    private IPolledQueue[] DealQueues(int hand, int hands) =>
+        [.. _assignments.Where(assigned => assigned.Number % hands == hand).Select(assigned => assigned.Queue)];
+
+    private void StartThreads()
+    {
+        for (int number = 0; number < _pollers.Count; number++)
+        {
+            _threads.StartPlaced(seat: number, $"poller-{number}", _pollers[number].Run);
+        }
+        for (int number = 0; number < _waiters.Count; number++)
+        {
+            _threads.StartPlaced(seat: _pollers.Count + number, $"waiter-{number}", _waiters[number].Run);
+        }
+        if (Watch is not null)
+        {
+            _watchThread = _threads.StartBeside(seat: 0, "stall-watch", Watch.Run);
+        }
+    }
+
+    /// <summary>A saturated poller sheds every second busy queue. One with time to spare sheds all, to an earlier one.</summary>
+    private void Shed(Poller poller, List<Assignment> queues, long now)
+    {
         lock (_lock)
         {
-            bool saturated = poller.Load.Share > Saturated;
-            Poller? taker = saturated ? FindRoom(_pollers.Count, Comfortable, now) : FindRoom(_pollers.IndexOf(poller), Comfortable - poller.Load.Share, now);
+            double load = poller.Load.Share;
+            bool saturated = load > Saturated;
+            Poller? taker = saturated
+                ? FindRoom(among: _pollers.Count, Comfortable, now)
+                : FindRoom(among: _pollers.IndexOf(poller), Comfortable - load, now);
             int busy = 0;
             foreach (Assignment assigned in queues)
             {
-                // A saturated poller sheds every second busy queue. One with time to spare sheds them all.
-                bool shed = !saturated || (assigned.WasBusy && ++busy % 2 == 0);
+                if (assigned.WasBusy)
+                {
+                    busy++;
+                }
+                bool sheds = !saturated || (assigned.WasBusy && busy % 2 == 0);
                 assigned.WasBusy = false;
-                if (shed && taker is not null && assigned.Owner == poller)
+                if (sheds && taker is not null && assigned.Owner == poller)
                 {
                     Give(assigned, taker);
                     poller.Reassign();
@@ -153,37 +211,16 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         }
     }
 
-    /// <summary>Called by the watch once a period. Returns whether any poller is awake.</summary>
-    public bool RelieveStalledPollers()
+    private void RelieveStalled(List<Poller> pollers)
     {
-        for (int index = 0; index < _pollers.Count + _standIns.Count; index++)
+        // By index, since relieving one may add a stand-in.
+        for (int index = 0; index < pollers.Count; index++)
         {
-            Poller poller = index < _pollers.Count ? _pollers[index] : _standIns[index - _pollers.Count];
-            if (poller.CheckForStall())
+            if (pollers[index].CheckForStall())
             {
-                Relieve(poller);
+                Relieve(pollers[index]);
             }
         }
-        return !AllParked;
-    }
-
-    public void Dispose()
-    {
-        Watch?.Stop();
-        _watchThread?.Join();
-        List<Poller> all = [.. _pollers, .. _standIns];
-        all.ForEach(poller => poller.Stop());
-        _waiters.ForEach(waiter => waiter.Stop());
-        _threads.ForEach(thread => thread.Join());
-        all.ForEach(poller => poller.Dispose());
-        _waiters.ForEach(waiter => waiter.Dispose());
-        Watch?.Dispose();
-    }
-
-    private static void Give(Assignment assigned, Poller poller)
-    {
-        assigned.Owner = poller;
-        poller.Reassign();
     }
 
     private void Relieve(Poller stalled)
@@ -191,13 +228,19 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         lock (_lock)
         {
             stalled.Reassign();
-            // The poller has no fence of its own. After this one, it will see the change before it enters another queue.
+
+            // The poller has no fence of its own. After this one, it sees the change before it enters another queue.
             Interlocked.MemoryBarrierProcessWide();
             int holdingUp = stalled.Inside;
+            if (holdingUp < 0)
+            {
+                return;
+            }
+
             Poller? standIn = null;
             foreach (Assignment assigned in _assignments)
             {
-                if (holdingUp < 0 || assigned.Owner != stalled || assigned.Number == holdingUp)
+                if (assigned.Owner != stalled || assigned.Number == holdingUp)
                 {
                     continue;
                 }
@@ -211,7 +254,7 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         }
     }
 
-    /// <summary>Each one that is not free is held up by a queue of its own, so there are never more stand-ins than queues.</summary>
+    /// <summary>Each that is not free is held up by a queue of its own, so there are never more than queues.</summary>
     private Poller? FindStandIn(Poller home)
     {
         foreach (Poller standIn in _standIns)
@@ -221,7 +264,11 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
                 return standIn;
             }
         }
-        return _standIns.Count < _assignments.Count ? TryStartStandIn(home) : null;
+        if (_standIns.Count == _assignments.Count)
+        {
+            return null;
+        }
+        return TryStartStandIn(home);
     }
 
     private Poller? TryStartStandIn(Poller home)
@@ -231,7 +278,7 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         {
             // The waiter may be held up by the same queue.
             standIn = new Poller(this, options, _assignments.Count, hasWaiter: false, trace: null);
-            _threads.Add(StartBeside(home, "stand-in", standIn.Run));
+            _threads.StartBeside(_pollers.IndexOf(home), "stand-in", standIn.Run);
             _standIns.Add(standIn);
             return standIn;
         }
@@ -266,59 +313,16 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
     {
         for (int index = 0; index < among; index++)
         {
-            (double share, long at) = _pollers[index].Load;
-            if (_pollers[index].IsCurrent && (now - at > 4 * Poller.ReviewPeriod ? 0 : share) < limit)
+            Poller poller = _pollers[index];
+            (double share, long at) = poller.Load;
+
+            // One that has not taken stock for a while is parked.
+            double load = now - at > 4 * Poller.ReviewPeriod ? 0 : share;
+            if (poller.IsCurrent && load < limit)
             {
-                return _pollers[index];
+                return poller;
             }
         }
         return null;
-    }
-
-    /// <summary>A thread that shares a poller's core, and so leaves the vCPUs alone.</summary>
-    private Thread StartBeside(Poller poller, string name, Action run)
-    {
-        int number = _pollers.IndexOf(poller);
-        var thread = new Thread(() =>
-        {
-            try
-            {
-                options.PlaceThread?.Invoke(number);
-            }
-            catch (MiniVmmException)
-            {
-                // A confined process may have lost the right. The thread then runs where its maker does.
-            }
-            trace?.AddThread(name);
-            run();
-        })
-        { Name = name, IsBackground = true };
-        thread.Start();
-        return thread;
-    }
-
-    private void StartPlaced(string name, Action run)
-    {
-        int number = _threads.Count;
-        var placed = new TaskCompletionSource();
-        var thread = new Thread(() =>
-        {
-            try
-            {
-                options.PlaceThread?.Invoke(number);
-            }
-            catch (MiniVmmException refusal)
-            {
-                placed.SetException(refusal);
-                return;
-            }
-            trace?.AddThread(name);
-            placed.SetResult();
-            run();
-        })
-        { Name = name, IsBackground = true };
-        _threads.Add(thread);
-        thread.Start();
-        placed.Task.GetAwaiter().GetResult();
     }
 }

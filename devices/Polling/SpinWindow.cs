@@ -31,7 +31,11 @@ internal sealed class SpinWindow(long usual, int stretch = 1)
     };
 
     /// <summary>Work came while the poller was spinning.</summary>
-    public void Hit() => (Current, _nearMisses) = (_longest, 0);
+    public void Hit()
+    {
+        Current = _longest;
+        _nearMisses = 0;
+    }
 
     /// <summary>
     /// A short sleep suggests that a full window would have saved the wake-up. But where work always comes just after
@@ -40,9 +44,15 @@ internal sealed class SpinWindow(long usual, int stretch = 1)
     public void Slept(long duration)
     {
         _nearMisses = duration <= _longest ? _nearMisses + 1 : 0;
-
-        // A program that computes between its requests, as a database does between commits, misses a full window by a little each time.
-        _longest = _nearMisses != 1 ? _usual : Current == _longest ? Math.Min(_longest, _most - _longest) + _longest : _longest;
+        if (_nearMisses != 1)
+        {
+            _longest = _usual;
+        }
+        else if (Current == _longest)
+        {
+            // A program that computes between its requests, as a database does, misses a full window by a little.
+            _longest += Math.Min(_longest, _most - _longest);
+        }
         Current = _nearMisses % RetryEvery == 1 ? _longest : Current / 2;
     }
 

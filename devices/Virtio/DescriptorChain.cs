@@ -25,6 +25,9 @@ internal sealed unsafe class DescriptorChain(iovec* segments)
     private DescriptorChain(iovec[] pinned)
         : this((iovec*)Unsafe.AsPointer(ref pinned[0])) => _ownSegments = pinned;
 
+    /// <summary>Its place among the chains of its queue.</summary>
+    public int Slot { get; init; }
+
     /// <summary>The descriptor by which the driver knows this request.</summary>
     public ushort Head { get; private set; }
 

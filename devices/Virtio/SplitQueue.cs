@@ -25,14 +25,20 @@ internal sealed unsafe class SplitQueue
     private ushort _usedAtLastCheck;
     private bool _kicksSuppressed;
 
-    private SplitQueue(GuestMemory memory, SplitRings rings, ulong features, ushort nextAvailable, ushort nextUsed, InflightLog? log = null)
+    private SplitQueue(
+        GuestMemory memory, SplitRings rings, ulong features, ushort nextAvailable, ushort nextUsed, InflightLog? log)
     {
         _memory = memory;
         _rings = rings;
         _eventIndex = (features & RingFeatures.EventIndex) != 0;
         _log = log;
-        _nextAvailable = _knownAvailable = log?.Resume(nextUsed) == true ? nextUsed : nextAvailable;
-        _nextUsed = _usedAtLastCheck = nextUsed;
+
+        // A log knows best what was in flight, and hands those requests out again.
+        bool replays = log is not null && log.Resume(nextUsed);
+        _nextAvailable = replays ? nextUsed : nextAvailable;
+        _knownAvailable = _nextAvailable;
+        _nextUsed = nextUsed;
+        _usedAtLastCheck = nextUsed;
     }
 
     /// <summary>How the driver broke the ring, if it did. A broken ring yields no more requests.</summary>
@@ -44,24 +50,49 @@ internal sealed unsafe class SplitQueue
     /// <summary>The poll itself: one load from guest memory.</summary>
     public bool HasAvailable => Volatile.Read(ref _rings.Available->Index) != _nextAvailable && Fault is null;
 
-    public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0) =>
-        SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, firstIndex, firstIndex) : null;
+    public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0)
+    {
+        if (SplitRings.TryMap(memory, layout) is not { } rings)
+        {
+            return null;
+        }
+        return new SplitQueue(memory, rings, features, firstIndex, firstIndex, log: null);
+    }
 
-    /// <summary>Takes over rings that may have been in use. The used index is the ring's own, and a log knows best what was in flight.</summary>
-    public static SplitQueue? TryResume(GuestMemory memory, QueueLayout layout, ulong features, ushort nextAvailable, InflightLog? log) =>
-        SplitRings.TryMap(memory, layout) is { } rings ? new SplitQueue(memory, rings, features, nextAvailable, Volatile.Read(ref rings.Used->Index), log) : null;
+    /// <summary>Takes over rings that may have been in use. The used index is the ring's own.</summary>
+    public static SplitQueue? TryResume(
+        GuestMemory memory, QueueLayout layout, ulong features, ushort nextAvailable, InflightLog? log)
+    {
+        if (SplitRings.TryMap(memory, layout) is not { } rings)
+        {
+            return null;
+        }
+        ushort nextUsed = Volatile.Read(ref rings.Used->Index);
+        return new SplitQueue(memory, rings, features, nextAvailable, nextUsed, log);
+    }
 
     /// <summary>Takes over rings with nothing in flight.</summary>
-    public static SplitQueue? TryCarryOver(GuestMemory memory, QueueLayout layout, ulong features) =>
-        SplitRings.TryMap(memory, layout) is { } rings ? TryCreate(memory, layout, features, Volatile.Read(ref rings.Used->Index)) : null;
+    public static SplitQueue? TryCarryOver(GuestMemory memory, QueueLayout layout, ulong features)
+    {
+        if (SplitRings.TryMap(memory, layout) is not { } rings)
+        {
+            return null;
+        }
+        ushort next = Volatile.Read(ref rings.Used->Index);
+        return new SplitQueue(memory, rings, features, next, next, log: null);
+    }
 
-    /// <summary>Before a poll: the next entry then comes from the driver's core beside the index, and not after it.</summary>
+    /// <summary>Before a poll, so that the next entry comes from the driver's core beside the index.</summary>
     public void PrefetchEntry() => Sse.Prefetch0(Unsafe.AsPointer(ref _rings.AvailableEntry(_nextAvailable)));
 
-    /// <summary>Copies the next request's buffer list into <paramref name="chain"/>. False if none waits, or on a <see cref="Fault"/>.</summary>
+    /// <summary>Copies the next request's buffer list. False if none waits, or on a <see cref="Fault"/>.</summary>
     public bool TryPop(DescriptorChain chain)
     {
-        if (Fault is not null || (_nextAvailable == _knownAvailable && !LookForMore()))
+        if (Fault is not null)
+        {
+            return false;
+        }
+        if (_nextAvailable == _knownAvailable && !LookForMore())
         {
             return false;
         }
@@ -71,7 +102,8 @@ internal sealed unsafe class SplitQueue
             return false;
         }
         _log?.Taken(head);
-        if (++_nextAvailable % KickMarkStride == 0 && _kicksSuppressed)
+        _nextAvailable++;
+        if (_nextAvailable % KickMarkStride == 0 && _kicksSuppressed)
         {
             SuppressKicks();
         }
@@ -82,7 +114,8 @@ internal sealed unsafe class SplitQueue
     /// <summary>Records a finished request. The driver sees it after <see cref="PublishUsed"/>.</summary>
     public void AddUsed(ushort head, uint bytesWritten)
     {
-        _rings.UsedEntry(_nextUsed++) = new UsedElement { Head = head, Length = bytesWritten };
+        _rings.UsedEntry(_nextUsed) = new UsedElement { Head = head, Length = bytesWritten };
+        _nextUsed++;
         _log?.Finished(head);
     }
 
@@ -100,15 +133,17 @@ internal sealed unsafe class SplitQueue
         Interlocked.MemoryBarrier();
         ushort before = _usedAtLastCheck;
         _usedAtLastCheck = _nextUsed;
-        return _eventIndex
-            ? SplitRings.HasPassed(Volatile.Read(ref _rings.InterruptMark), before, _nextUsed)
-            : (Volatile.Read(ref _rings.Available->Flags) & RingHeader.DoNotNotify) == 0;
+        if (_eventIndex)
+        {
+            return SplitRings.HasPassed(Volatile.Read(ref _rings.InterruptMark), before, _nextUsed);
+        }
+        return (Volatile.Read(ref _rings.Available->Flags) & RingHeader.DoNotNotify) == 0;
     }
 
     /// <summary>Tells the driver that it need not kick, because the device is looking.</summary>
     public void SuppressKicks() => SetKicks(suppressed: true);
 
-    /// <summary>Asks for a kick at the next request. Returns true if one slipped in first, whose kick may never come.</summary>
+    /// <summary>Asks for a kick at the next request. True if one slipped in first, whose kick may never come.</summary>
     public bool ArmKick()
     {
         SetKicks(suppressed: false);
@@ -148,7 +183,7 @@ internal sealed unsafe class SplitQueue
         return index != _nextAvailable;
     }
 
-    /// <summary>The next request's first buffer is in the cache of the driver's core. It can travel while this one is served.</summary>
+    /// <summary>The next request's first buffer can travel from the driver's core while this one is served.</summary>
     private void PrefetchNext()
     {
         if (_nextAvailable != _knownAvailable)
@@ -167,8 +202,10 @@ internal sealed unsafe class SplitQueue
         bool indirect = false;
 
         // A chain that visits more entries than its table has must contain a loop.
-        for (uint budget = tableSize; budget-- > 0;)
+        uint budget = tableSize;
+        while (budget > 0)
         {
+            budget--;
             if (index >= tableSize)
             {
                 return Break("a descriptor index lies outside its table");
@@ -182,7 +219,9 @@ internal sealed unsafe class SplitQueue
                 {
                     return Break("an indirect table is nested, ragged or outside RAM");
                 }
-                (indirect, index, budget) = (true, 0, Math.Min(tableSize, DescriptorChain.Capacity));
+                indirect = true;
+                index = 0;
+                budget = Math.Min(tableSize, DescriptorChain.Capacity);
                 continue;
             }
             if (!TryAppend(descriptor, chain))
@@ -205,7 +244,8 @@ internal sealed unsafe class SplitQueue
         bool writable = (descriptor.Flags & DescriptorFlags.Write) != 0;
 
         // One buffer becomes several where it runs from one memory region into the next.
-        for (uint remaining = descriptor.Length; remaining > 0;)
+        uint remaining = descriptor.Length;
+        while (remaining > 0)
         {
             byte* start = _memory.Find(address, out ulong contiguous);
             uint length = start == null ? remaining : (uint)Math.Min(remaining, contiguous);
