@@ -20,7 +20,7 @@
 /* So that a folder of the host's can be renamed, and all files show one device. */
 #define AS_ONE_FILE_SYSTEM ",redirect_dir=on,xino=on"
 
-__attribute__((format(printf, 1, 2))) static _Noreturn void refuse(const char *format, ...)
+void refuse(const char *format, ...)
 {
 	va_list arguments;
 
@@ -30,7 +30,7 @@ __attribute__((format(printf, 1, 2))) static _Noreturn void refuse(const char *f
 	_exit(EXIT_FAILURE);
 }
 
-static void mount_tag(const char *tag, const char *folder, unsigned long flags, const char *shown)
+void mount_tag(const char *tag, const char *folder, unsigned long flags, const char *shown)
 {
 	if (mount(tag, folder, "virtiofs", flags, NULL) == 0)
 		return;
