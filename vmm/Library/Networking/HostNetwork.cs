@@ -87,6 +87,20 @@ internal sealed partial class HostNetwork : IDisposable
 
     public static IPEndPoint EndPointOf(Forward forward) => new(BinaryPrimitives.ReverseEndianness(forward.HostAddress), forward.HostPort);
 
+    /// <summary>Where a client on this host finds one of the guest's ports.</summary>
+    /// <exception cref="MiniVmmException">That port is not published, or the stack has died.</exception>
+    public static IPEndPoint Locate(HostNetwork? network, int guestPort, bool udp)
+    {
+        Forward port = network?.Ports.FirstOrDefault(each => each.GuestPort == guestPort && each.Udp == udp)
+            ?? throw new MiniVmmException($"The guest's {(udp ? "UDP" : "TCP")} port {guestPort} is not published. Add it to VmOptions.Ports.");
+        if (network.Failed.IsCompleted)
+        {
+            throw new MiniVmmException("The guest's network stack has died, as the logger was told. Start the guest again.");
+        }
+
+        return EndPointOf(port with { HostAddress = port.HostAddress == 0 ? Addresses.Loopback : port.HostAddress });
+    }
+
     /// <summary>Once this returns, the process is gone and its ports are free.</summary>
     public void Dispose()
     {
