@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Sourced by the scripts that name or install the host's packages. vmm/Library/Kit/Distribution.cs answers the same questions.
+# Sourced by the scripts that name or install the host's packages. vmm/Guest/Kit/Distribution.cs answers the same questions.
 package_names=$(dirname "$(realpath "${BASH_SOURCE[0]}")")/packages/names.txt
 
 # family: debian, ubuntu, fedora or arch, for those and their relatives. Nothing for any other.

@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Devices.Channel;
@@ -7,10 +8,11 @@ internal sealed record ChannelPlan : DevicePlan
 {
     public override void Build(DeviceSet devices)
     {
+        SafeHandle socket = devices.Links.Channel ?? throw new InvalidOperationException("The channel has no socket.");
         var channel = new ChannelDevice();
         devices.Add(new BuiltDevice(channel)
         {
-            StartThread = kicks => new SocketRelay("channel", channel, kicks, devices.Channel ?? throw new InvalidOperationException("The channel has no socket.")),
+            StartThread = kicks => new SocketRelay("channel", channel, kicks, socket),
             OpenedAt = () => channel.OpenedAt,
         });
     }

@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;

@@ -2,6 +2,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Devices.FileSystem;
 

@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Devices.FileSystem;
 

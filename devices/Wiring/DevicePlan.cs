@@ -17,9 +17,6 @@ internal abstract record DevicePlan
     /// <summary>The x86-64 numbers of the system calls that it needs beyond those that every confined VMM has.</summary>
     public virtual IEnumerable<uint> ExtraSystemCalls() => [];
 
-    /// <summary>The same device, with each path of the host's spelt as another process sees it.</summary>
-    public virtual DevicePlan WithHostPaths(Func<string, string> respell) => this;
-
     /// <summary>Refuses what would be wrong on any host.</summary>
     public virtual void Check()
     {

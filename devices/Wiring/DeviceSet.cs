@@ -1,4 +1,3 @@
-using System.Runtime.InteropServices;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
@@ -12,9 +11,11 @@ internal sealed class DeviceSet : IDisposable
     private readonly Disposables _owned = new();
     private readonly List<BuiltDevice> _devices = [];
 
-    public DeviceSet(IEnumerable<DevicePlan> plans, IoOptions io, ILogger log, SafeHandle? channel = null)
+    public DeviceSet(IEnumerable<DevicePlan> plans, IoOptions io, ILogger log, DeviceLinks? links = null)
     {
-        (Io, Log, Channel) = (io, log, channel);
+        Io = io;
+        Log = log;
+        Links = links ?? new DeviceLinks();
         try
         {
             io.Check();
@@ -39,8 +40,7 @@ internal sealed class DeviceSet : IDisposable
 
     public TraceBuffer? Trace { get; }
 
-    /// <summary>A stream socket to whoever started the machine. It is only borrowed, until the devices' threads have started.</summary>
-    public SafeHandle? Channel { get; }
+    public DeviceLinks Links { get; }
 
     /// <summary>It has no thread unless a device registers a queue, and stops before any device is disposed.</summary>
     public PollerPool Pollers { get; }
@@ -59,6 +59,9 @@ internal sealed class DeviceSet : IDisposable
     public QueueTrace TraceOf(int queue) => new(Trace, _devices.Count, queue);
 
     public void Add(BuiltDevice device) => _devices.Add(device);
+
+    /// <summary>The devices of one kind, in order.</summary>
+    public T[] Models<T>() => [.. _devices.Select(device => device.Model).OfType<T>()];
 
     public IDeviceStats[] ReadStats() => [.. _devices.Select(device => device.ReadStats?.Invoke()).OfType<IDeviceStats>()];
 

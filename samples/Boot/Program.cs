@@ -1,5 +1,5 @@
 // A whole hypervisor: boots Linux on one vCPU with one exitless disk, and shows its console until it powers off or reboots.
-// vmm/Hypervisor/Machines/Machine.cs takes the same steps, for any number of vCPUs and devices.
+// Hardware.cs and Machine.cs in vmm/Hypervisor/Machines take the same steps, for any number of vCPUs and devices.
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm;
 using MiniVmm.Boot;

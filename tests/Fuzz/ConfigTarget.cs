@@ -1,5 +1,5 @@
 using System.Text;
-using MiniVmm.Config;
+using MiniVmm.Cli.Config;
 
 namespace MiniVmm.Fuzz;
 

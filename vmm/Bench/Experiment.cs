@@ -1,4 +1,4 @@
-using MiniVmm.Kvm;
+using MiniVmm.Launching;
 
 namespace MiniVmm.Bench;
 
@@ -56,6 +56,6 @@ internal sealed record Experiment(string Name, string Title, IReadOnlyList<Workl
             }
         }
 
-        return new ExperimentResult(Name, Title, KvmSupport.IsInLab, samples);
+        return new ExperimentResult(Name, Title, Venue.QuirksHere.IsEmulated, samples);
     }
 }

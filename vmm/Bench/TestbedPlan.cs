@@ -1,5 +1,5 @@
 using System.Text.Json.Serialization;
-using MiniVmm.Monitors;
+using MiniVmm.Plans;
 
 namespace MiniVmm.Bench;
 

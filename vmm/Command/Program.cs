@@ -7,14 +7,13 @@ using MiniVmm.Cli.Doctor;
 using MiniVmm.Cli.Kit;
 using MiniVmm.Cli.Lab;
 using MiniVmm.Cli.Matrix;
-using MiniVmm.Cli.Monitor;
 using MiniVmm.Cli.NetworkStack;
 using MiniVmm.Cli.PowerCuts;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Serve;
 using MiniVmm.Cli.Streams;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 
 namespace MiniVmm.Cli;
 
@@ -46,7 +45,7 @@ internal static class Program
         ProcessStream.FillClosedStreams();
         AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => RawTerminal.RestoreAndExit(Report((Exception)unhandled.ExceptionObject));
         ThreadPool.SetMinThreads(PoolThreads, 1);
-        LabMonitor.Executable = Environment.ProcessPath;
+        NativeExecutable.Location = Environment.ProcessPath;
 
         RootCommand root = CreateRoot();
         root.Options.OfType<HelpOption>().Single().Action = new HelpWithExamples();

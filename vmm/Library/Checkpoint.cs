@@ -3,7 +3,6 @@ using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Storage;
-using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Saving;
 using static Tmds.Linux.LibC;
@@ -69,9 +68,14 @@ public sealed class Checkpoint : IDisposable
             // An image that cannot change is copied while the guest still runs, and the monitor then adds what the guest wrote over it.
             FileSizeSignal.Ignore();
             checkpoint.CopyDisks(options, disk => disk.Path is null || disk.Snapshot, cancellation);
-            using (monitor is LabMonitor lab ? await lab.FreezeAsync(checkpoint._folder) : await FrozenMachine.SaveAsync((Machine)monitor, checkpoint._folder))
+            await monitor.FreezeAsync(checkpoint._folder);
+            try
             {
                 checkpoint.CopyDisks(options, disk => disk.Path is not null && !disk.Snapshot, cancellation);
+            }
+            finally
+            {
+                await monitor.ThawAsync();
             }
 
             checkpoint._options = options with
@@ -79,7 +83,6 @@ public sealed class Checkpoint : IDisposable
                 CheckpointFolder = checkpoint._folder,
                 Disks = [.. options.Disks.Select(checkpoint.Successor)],
                 Ports = [.. options.Ports.Select(port => port with { HostPort = 0 })],
-                Lab = monitor is LabMonitor ? LabUse.Always : LabUse.Never,
                 ConsoleLog = null,
             };
             return checkpoint;

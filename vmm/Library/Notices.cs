@@ -8,12 +8,6 @@ internal static partial class Notices
     [LoggerMessage(LogLevel.Information, "no usable KVM here, so the guest runs in the lab, on an emulated host ('minivmm doctor' says why)")]
     public static partial void UsingLab(this ILogger log);
 
-    [LoggerMessage("{Line}")]
-    public static partial void Relayed(this ILogger log, LogLevel level, string line);
-
-    [LoggerMessage(LogLevel.Warning, "{File}: these settings are not supported, and are ignored: {Settings}")]
-    public static partial void IgnoringSettings(this ILogger log, string file, string settings);
-
     [LoggerMessage(LogLevel.Warning, "the rest of the guest's console output is dropped: {Reason}")]
     public static partial void ConsoleDropped(this ILogger log, string reason);
 

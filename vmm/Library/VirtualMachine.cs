@@ -5,7 +5,7 @@ using MiniVmm.Devices;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.NetStack;
-using MiniVmm.Exits;
+using MiniVmm.Launching;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Networking;
@@ -29,7 +29,6 @@ public sealed class VirtualMachine : IAsyncDisposable
     private readonly HostNetwork? _network;
     private readonly Lazy<Task> _disposal;
     private Stream? _consoleLog;
-    private KernelWatch? _kernel;
     private bool _isUnplugged;
 
     private VirtualMachine(RunningGuest guest, VmOptions options, HostNetwork? network)
@@ -46,6 +45,9 @@ public sealed class VirtualMachine : IAsyncDisposable
     internal IMonitor Monitor => _guest.Monitor;
 
     internal RunningGuest Guest => _guest;
+
+    /// <summary>Its <see cref="VmOptions.Lab"/> says where this guest runs.</summary>
+    internal VmOptions Options => _options;
 
     /// <summary>Boots a guest, and returns once it takes commands. The first call on a host builds the guest kit.</summary>
     /// <exception cref="MiniVmmException">The options or their files cannot be used, or this host cannot run the guest.</exception>
@@ -64,7 +66,9 @@ public sealed class VirtualMachine : IAsyncDisposable
     public Task<CommandResult> RunAsync(GuestCommand command, CancellationToken cancellation = default)
     {
         ArgumentNullException.ThrowIfNull(command);
-        return WithAgent(() => _kernel is null ? RelayAsync(command, cancellation) : RelayWatchedAsync(_kernel, command, cancellation), cancellation);
+        return WithAgent(
+            () => _guest.Kernel is { } kernel ? RelayWatchedAsync(kernel, command, cancellation) : RelayAsync(command, cancellation),
+            cancellation);
     }
 
     /// <summary>Copies a file or a folder into the guest, with modes and links. A dynamically linked program brings its libraries.</summary>
@@ -125,7 +129,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         return new VmCounters
         {
             Exits = stats.Exits?.Total,
-            ExitReasons = ExitTracer.Between(before: null, stats),
+            ExitReasons = stats.ExitReasonsSince(before: null),
             Disks = [.. stats.Disks.Select(disk => new DiskCounters
             {
                 Mode = IoModeNames.Parse(disk.Mode),
@@ -145,7 +149,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     public Task SetFaultsAsync(IEnumerable<DiskFault> faults, CancellationToken cancellation = default)
     {
         ObjectDisposedException.ThrowIf(_disposal.IsValueCreated, this);
-        return ArmFaults.Of([.. faults], _options.Disks).SendAsync(Monitor, cancellation);
+        return Monitor.OrderAsync(FaultOrders.Of([.. faults], _options.Disks), cancellation);
     }
 
     /// <summary>
@@ -172,17 +176,18 @@ public sealed class VirtualMachine : IAsyncDisposable
         try
         {
             await launch.GatherBootFilesAsync(cancellation);
-            machine = new VirtualMachine(await launch.StartAsync(cancellation), options, launch.Network);
-            AgentClient agent = machine._guest.Agent;
-            await machine._guest.WatchAsync(options.CheckpointFolder is not null ? agent.RenewAsync() : options.HasAgent ? agent.Ready : Task.CompletedTask, cancellation);
-            await machine._guest.WatchAsync(launch.MountSharesAsync(agent, cancellation), cancellation);
-            machine._kernel = await machine._guest.WatchAsync(launch.WatchKernelAsync(agent, cancellation), cancellation);
-            await ArmFaults.AtStartAsync(options, machine.Monitor, cancellation);
+            RunningGuest guest = await launch.StartAsync(cancellation);
+            machine = new VirtualMachine(guest, options with { Lab = launch.Venue.Again }, launch.Network);
+            await guest.SetUpAsync(copies: [], cancellation);
             return machine;
         }
         catch
         {
-            await (machine?.DisposeAsync() ?? ValueTask.CompletedTask);
+            if (machine is not null)
+            {
+                await machine.DisposeAsync();
+            }
+
             launch.Dispose();
             throw;
         }
@@ -215,9 +220,9 @@ public sealed class VirtualMachine : IAsyncDisposable
     }
 
     /// <summary>For those that no command is left to throw.</summary>
-    private void LogReports(IReadOnlyList<KernelReport>? reports)
+    private void LogReports(IReadOnlyList<KernelReport> reports)
     {
-        foreach (KernelReport report in reports ?? [])
+        foreach (KernelReport report in reports)
         {
             _options.Logger.KernelReported(report.Quoted);
         }
@@ -261,6 +266,9 @@ public sealed class VirtualMachine : IAsyncDisposable
         }
 
         await _guest.DisposeAsync();
-        LogReports(_kernel?.End(_kernel.Begin()));
+        if (_guest.Kernel is { } kernel)
+        {
+            LogReports(kernel.End(kernel.Begin()));
+        }
     });
 }

@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Text;
 using MiniVmm.GuestTests.Harness;
 using MiniVmm.GuestTests.Machines;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 
 namespace MiniVmm.GuestTests.Library;
 
@@ -13,7 +13,7 @@ public sealed class VirtualMachineTests(VirtualMachineTests.SharedVm shared) : I
 
     /// <summary>Stands in for the copy that the NuGet package brings.</summary>
     [ModuleInitializer]
-    internal static void UseTheBuiltExecutable() => LabMonitor.Executable = Repository.Executable;
+    internal static void UseTheBuiltExecutable() => NativeExecutable.Location = Repository.Executable;
 
     [Fact]
     public async Task Commands_run_side_by_side()

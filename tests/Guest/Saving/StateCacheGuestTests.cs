@@ -1,6 +1,7 @@
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.GuestTests.Harness;
 using MiniVmm.Kit;
+using MiniVmm.Lab;
 using MiniVmm.States;
 
 namespace MiniVmm.GuestTests.Saving;
@@ -77,7 +78,7 @@ public sealed class StateCacheGuestTests : IDisposable
         Directory.CreateSymbolicLink(kit, built);
         _scratch.Write("functions", $$"""
             export MINIVMM_KIT={{_scratch.Path}}
-            states={{(KvmHost.IsLab ? StateCache.InLab(kit).Folder : "$MINIVMM_KIT/states-$(id -u)")}}
+            states={{(KvmHost.IsLab ? StateCache.Beside(kit, LabQuirks.All).Folder : "$MINIVMM_KIT/states-$(id -u)")}}
             started() {
                 wanted=$1; shift
                 minivmm run --stats stats.json "$@" -- cat /proc/sys/kernel/random/boot_id >> ids

@@ -7,7 +7,6 @@ public class DebugAbiTests
 {
     [Fact]
     public void The_debugger_matches_kvm() => new CHeaders("linux/kvm.h")
-        .Constants(typeof(DebugRequest), "KVM_")
         .Constants(typeof(GuestDebugControl), "KVM_GUESTDBG_")
         .Struct<KvmGuestDebug>("struct kvm_guest_debug", ("Debugreg", "arch.debugreg"))
         .Struct<KvmDebugExit>("struct kvm_debug_exit_arch")

@@ -12,7 +12,6 @@ public class KvmAbiTests
     [Fact]
     public void Constants_match() => _headers
         .Constants(typeof(KvmRequest), "KVM_")
-        .Constants(typeof(StateRequest), "KVM_")
         .Constants(typeof(KvmCapability), "KVM_CAP_")
         .Constants(typeof(KvmExit), "KVM_EXIT_")
         .Constants(typeof(KvmMpState), "KVM_MP_STATE_")

@@ -1,5 +1,5 @@
 using MiniVmm.Boot;
-using MiniVmm.Confinement;
+using MiniVmm.Cli.Confinement;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Legacy;

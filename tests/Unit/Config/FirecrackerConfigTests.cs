@@ -1,7 +1,7 @@
 using System.Text;
 using CsCheck;
 using Microsoft.Extensions.Logging.Abstractions;
-using MiniVmm.Config;
+using MiniVmm.Cli.Config;
 using MiniVmm.UnitTests.Driver;
 
 namespace MiniVmm.UnitTests.Config;

@@ -1,4 +1,4 @@
-using MiniVmm.Confinement;
+using MiniVmm.Cli.Confinement;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Wiring;
 using static Tmds.Linux.LibC;
@@ -55,7 +55,7 @@ public class SeccompFilterTests
         var thread = new Thread(() =>
         {
             errors.Free = Error();
-            Sandbox.InstallFilter(everyThread: false, devices);
+            Sandbox.InstallFilter(everyThread: false, devices.SelectMany(device => device.ExtraSystemCalls()));
             errors.Confined = Error();
         });
         thread.Start();

@@ -1,6 +1,8 @@
 using MiniVmm.Devices.Faults;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Lab.Remote;
+using MiniVmm.Launching;
 using MiniVmm.Monitors;
 using MiniVmm.UnitTests.Driver;
 
@@ -104,12 +106,12 @@ public sealed class DiskFaultTests
     [InlineData("vda:corrupt,chance=NaN", "from 0 to 1")]
     [InlineData("vda:corrupt,often", "The options are")]
     public void A_bad_fault_is_refused_with_its_remedy(string fault, string words) =>
-        Assert.Contains(words, Assert.Throws<MiniVmmException>(() => ArmFaults.Of([DiskFault.Parse(fault)], Disks)).Message);
+        Assert.Contains(words, Assert.Throws<MiniVmmException>(() => FaultOrders.Of([DiskFault.Parse(fault)], Disks)).Message);
 
     [Fact]
     public void A_fault_crosses_into_the_lab_whole()
     {
-        var order = ArmFaults.Of([DiskFault.Parse("vda:delay,sectors=1-2,after=3,count=4,chance=0.5,seed=6,time=7ms")], Disks);
+        var order = FaultOrders.Of([DiskFault.Parse("vda:delay,sectors=1-2,after=3,count=4,chance=0.5,seed=6,time=7ms")], Disks);
 
         var arrived = (ArmFaults)MonitorJson.Read<DiskOrder>(MonitorJson.Write<DiskOrder>(order));
 
@@ -119,7 +121,7 @@ public sealed class DiskFaultTests
     private static void Arm(FakeMachine machine, params string[] faults)
     {
         var disk = machine.Disk.Device;
-        (disk.Layer<FaultLayer>() ?? disk.AddLayer(new FaultLayer(disk.Shape))).Arm(ArmFaults.Of([.. faults.Select(DiskFault.Parse)], Disks).ByDisk[0]);
+        (disk.Layer<FaultLayer>() ?? disk.AddLayer(new FaultLayer(disk.Shape))).Arm(FaultOrders.Of([.. faults.Select(DiskFault.Parse)], Disks).ByDisk[0]);
     }
 
     private static string Outcomes(FakeMachine machine, IEnumerable<Request> requests) =>

@@ -1,5 +1,6 @@
-using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
+using MiniVmm.Lab.Shares;
 
 namespace MiniVmm.UnitTests.FileSystem;
 

@@ -3,6 +3,7 @@ using System.Text;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.UnitTests.FileSystem;

@@ -32,7 +32,7 @@ public sealed class ShareDeviceTests : IDriverNotifier, IFileServer
         _share = _owned.Add(new FakeShare());
         _memory = _owned.Add(new GuestMemory(new MemoryRegion(default, Mapping.Guarded(MemoryBytes))));
         _kick = _owned.Add(new EventFd());
-        _devices = _owned.Add(new DeviceSet([new SharePlan("tag", "name", 0) { Server = this }], new(), _log));
+        _devices = _owned.Add(new DeviceSet([new SharePlan("tag", "name", 0)], new(), _log, new DeviceLinks { Shares = [this] }));
         _device = _devices.Devices[0].Model;
         var layout = DriverQueue.LayOut(default, _device.MaxQueueSize);
         _queue = new DriverQueue(_memory, layout, RingFeatures.All);

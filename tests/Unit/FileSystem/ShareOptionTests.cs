@@ -1,5 +1,6 @@
 using MiniVmm.Devices.FileSystem;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
+using MiniVmm.Sharing;
 
 namespace MiniVmm.UnitTests.FileSystem;
 
@@ -54,11 +55,12 @@ public sealed class ShareOptionTests : IDisposable
     [Fact]
     public void Only_the_process_that_serves_a_share_gets_its_system_calls()
     {
-        using var server = new FileServer(_folder.Path, ShareKind.Writable, new ShareLimits());
-        var plan = new SharePlan("tag", "name", 0) { Server = server };
+        using var shares = new HostShares(ShareLayout.Of([new ShareSpec(_folder.Path)], root: null), bindsThreads: false);
+        using var none = new HostShares([], bindsThreads: false);
 
-        Assert.Contains((uint)FileCall.Mknodat, plan.ExtraSystemCalls());
-        Assert.Empty(MonitorJson.Read<SharePlan>(MonitorJson.Write(plan)).ExtraSystemCalls());
+        Assert.Contains((uint)FileCall.Mknodat, shares.SystemCalls);
+        Assert.Empty(shares.Devices.Single().ExtraSystemCalls());
+        Assert.Empty(none.SystemCalls);
     }
 
     public void Dispose() => _folder.Dispose();

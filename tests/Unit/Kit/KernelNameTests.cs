@@ -1,4 +1,5 @@
 using MiniVmm.Kit;
+using MiniVmm.Plans;
 
 namespace MiniVmm.UnitTests.Kit;
 
@@ -14,14 +15,14 @@ public sealed class KernelNameTests : IDisposable
     [InlineData("./6.1", false)]
     [InlineData(null, false)]
     public void A_series_and_a_path_stay_as_they_are(string? kernel, bool isSeries) =>
-        Assert.Equal((kernel, isSeries), (KernelName.Resolve(kernel), KernelName.IsSeries(kernel)));
+        Assert.Equal((kernel, isSeries), (KernelName.Resolve(kernel, HostQuirks.None), KernelName.IsSeries(kernel)));
 
     [Theory]
     [InlineData("6.10")]
     [InlineData("5.1")]
     [InlineData("Host")]
     public void An_unknown_name_lists_the_known_ones(string name) =>
-        Assert.Matches($"'{name}'.* 6.1, 6.12, host", Assert.Throws<MiniVmmException>(() => KernelName.Resolve(name)).Message);
+        Assert.Matches($"'{name}'.* 6.1, 6.12, host", Assert.Throws<MiniVmmException>(() => KernelName.Resolve(name, HostQuirks.None)).Message);
 
     [Fact]
     public void A_series_takes_no_other_modules() =>

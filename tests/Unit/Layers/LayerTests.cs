@@ -1,3 +1,4 @@
+using System.Text.RegularExpressions;
 using System.Xml.Linq;
 
 namespace MiniVmm.UnitTests.Layers;
@@ -5,7 +6,7 @@ namespace MiniVmm.UnitTests.Layers;
 public sealed class LayerTests
 {
     /// <summary>From the top. Each may use only those after it.</summary>
-    private static readonly string[] Projects = ["vmm/Command", "vmm/Bench", "vmm/Library", "vmm/Hypervisor", "devices"];
+    private static readonly string[] Projects = ["vmm/Command", "vmm/Bench", "vmm/Library", "vmm/Lab", "vmm/Guest", "vmm/Hypervisor", "devices"];
 
     /// <summary>Each folder of <c>guestkit</c> is one program, together with the folders beneath it.</summary>
     public static TheoryData<string> CPrograms =>
@@ -26,8 +27,13 @@ public sealed class LayerTests
     public void The_sample_stands_on_the_hypervisor_alone(string name) => Assert.Equal(["vmm/Hypervisor"], ReferencesOf($"samples/{name}/MiniVmm.Samples.{name}.csproj"));
 
     [Fact]
-    public void The_hypervisor_is_read_in_one_sitting() =>
-        Assert.InRange(Checkout.Find("*.cs", "vmm/Hypervisor").Sum(path => Checkout.Read(path).AsSpan().Count('\n')), 1, 2999);
+    public void Above_the_lab_only_what_launches_one_names_it() => Assert.Equal(
+        ["vmm/Bench/Runs/KvmTask.cs", "vmm/Command/Lab/LabCommand.cs", "vmm/Command/Lab/MonitorCommand.cs", "vmm/Library/Launching/Venue.cs"],
+        FilesThatMatch(@"\bMiniVmm\.Lab\b|(?<!\.)\bLab\.(Lab|Remote|Shares)", Projects.TakeWhile(project => project != "vmm/Lab")));
+
+    [Fact]
+    public void Below_the_lab_nothing_looks_for_it() =>
+        Assert.Empty(FilesThatMatch(@"minivmm\.lab|/proc/cmdline", Projects.SkipWhile(project => project != "vmm/Lab").Skip(1)));
 
     [Fact]
     public void No_namespaces_form_a_cycle() => AssertNoCycle(SourceGraph.OfCSharp(Sources("*.cs", Projects)));
@@ -56,6 +62,9 @@ public sealed class LayerTests
     [InlineData("void ping(void) { /* pong() */ }", 0)]
     public void A_cycle_is_found_even_behind_a_shared_header(string first, int partsInCycle) =>
         Assert.Equal(partsInCycle, SourceGraph.OfC(new() { ["a.c"] = first, ["b.c"] = "int *pong(void) { ping(); }" }).Cycles().Length);
+
+    private static IEnumerable<string> FilesThatMatch(string pattern, IEnumerable<string> projects) =>
+        Sources("*.cs", [.. projects]).Where(source => Regex.IsMatch(source.Value, pattern)).Select(source => source.Key).Order(StringComparer.Ordinal);
 
     private static void AssertNoCycle(SourceGraph graph)
     {

@@ -34,7 +34,7 @@ public sealed class NetDeviceTests : IDriverNotifier, IDisposable
         _stack = _owned.Add(new NetworkStream(near, ownsSocket: true) { ReadTimeout = (int)FakeQueue.Patience.TotalMilliseconds });
         _memory = _owned.Add(new GuestMemory(new MemoryRegion(default, Mapping.Guarded(MemoryBytes))));
         _kicks = [_owned.Add(new EventFd()), _owned.Add(new EventFd())];
-        _devices = _owned.Add(new DeviceSet([new NetPlan { Link = _owned.Add(far).SafeHandle }], new(), _log));
+        _devices = _owned.Add(new DeviceSet([new NetPlan()], new(), _log, new DeviceLinks { Network = _owned.Add(far).SafeHandle }));
         _card = _devices.Devices[0].Model;
         _owned.Add(_devices.Devices[0].StartThread!(_kicks));
         Start(_card.Features);

@@ -28,16 +28,16 @@ public sealed class SeatingTests : IDisposable
     [Fact]
     public void In_the_lab_all_vcpus_share_one_cpu_however_full_it_is_unless_the_user_places_them()
     {
-        HostTopology lab = TwoCpus with { IsLab = true };
+        static Demand InTurns(int vcpus, int ioThreads) => new(vcpus, ioThreads) { VcpusTakeTurns = true };
 
-        var first = Choose(new(), lab, new Demand(4, 1));
+        var first = Choose(new(), TwoCpus, InTurns(4, 1));
 
         Assert.Equal([1, 2], new[] { first.Vcpus.Single(), first.IoThreads.Single() }.Order());
-        Assert.Single(Choose(new(), lab, new Demand(4, 1)).Vcpus);
-        Assert.Single(Choose(new(), lab, new Demand(2, 0)).Vcpus);
-        Assert.Equal([2], Choose(new() { IoAffinity = [1] }, lab, new Demand(2, 1)).Vcpus);
-        Assert.Equal([1, 2], Choose(new() { VcpuAffinity = [1, 2] }, lab, new Demand(2, 1)).Vcpus);
-        Assert.Empty(Choose(new() { Automatic = false }, lab, new Demand(2, 1)).Vcpus);
+        Assert.Single(Choose(new(), TwoCpus, InTurns(4, 1)).Vcpus);
+        Assert.Single(Choose(new(), TwoCpus, InTurns(2, 0)).Vcpus);
+        Assert.Equal([2], Choose(new() { IoAffinity = [1] }, TwoCpus, InTurns(2, 1)).Vcpus);
+        Assert.Equal([1, 2], Choose(new() { VcpuAffinity = [1, 2] }, TwoCpus, InTurns(2, 1)).Vcpus);
+        Assert.Empty(Choose(new() { Automatic = false }, TwoCpus, InTurns(2, 1)).Vcpus);
     }
 
     [Fact]

@@ -1,4 +1,4 @@
-using MiniVmm.Confinement;
+using MiniVmm.Cli.Confinement;
 using MiniVmm.Devices.Storage;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.UnitTests.Driver;

@@ -1,4 +1,4 @@
-using MiniVmm.Confinement;
+using MiniVmm.Cli.Confinement;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Storage;

@@ -1,7 +1,7 @@
-using MiniVmm.Confinement;
+using MiniVmm.Cli.Confinement;
 using MiniVmm.Devices.Host;
 using Tmds.Linux;
-using static MiniVmm.Confinement.SeccompConstants;
+using static MiniVmm.Cli.Confinement.SeccompConstants;
 
 namespace MiniVmm.UnitTests.Storage;
 

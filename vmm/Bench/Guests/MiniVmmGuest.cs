@@ -1,4 +1,5 @@
 using MiniVmm.Kvm;
+using MiniVmm.Launching;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Placement;
@@ -33,7 +34,7 @@ internal sealed class MiniVmmGuest : BenchGuest
 
         var booting = new MiniVmmGuest(await launch.StartAsync(cancellation));
         booting._guest.ReadConsole(_ => ValueTask.CompletedTask);
-        await booting.WaitForBootAsync(cancellation, () => launch.MountSharesAsync(booting._guest.Agent, cancellation));
+        await booting.WaitForBootAsync(cancellation, () => booting._guest.SetUpAsync(copies: [], cancellation));
         return booting;
     }
 

@@ -1,7 +1,8 @@
 using MiniVmm.Agent;
+using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
-using MiniVmm.Lab;
+using MiniVmm.Launching;
 
 namespace MiniVmm.Bench.Guests;
 
@@ -36,7 +37,7 @@ internal sealed class QemuGuest : BenchGuest
     public static async Task<BootFiles> StageAsync(Testbed testbed, bool withFio, CancellationToken cancellation)
     {
         (string kernel, string initrd) = (testbed.InMemory("kernel"), testbed.InMemory(withFio ? "initrd-fio" : "initrd"));
-        BootFiles kit = await new GuestKit(Progress.Log).PrepareAsync(KernelName.Resolve(testbed.Plan.Kernel), modules: null, pollingDriver: false, cancellation);
+        BootFiles kit = await new GuestKit(Progress.Log).PrepareAsync(KernelName.Resolve(testbed.Plan.Kernel, Venue.QuirksHere), modules: null, pollingDriver: false, cancellation);
         if (!File.Exists(initrd))
         {
             File.Copy(kit.Kernel, kernel, overwrite: true);
@@ -113,7 +114,7 @@ internal sealed class QemuGuest : BenchGuest
         string backing = setup.Disks[position] == Medium.Null
             ? $"null-co,size={GuestSetup.DiskMiB * Sizes.MiB},read-zeroes=on"
             : $"file,aio=io_uring,filename={GuestSetup.NewImage(testbed)}";
-        string device = $"virtio-blk-device,drive=disk{position},num-queues={queues},serial=vd{(char)('a' + position)}";
+        string device = $"virtio-blk-device,drive=disk{position},num-queues={queues},serial={DiskNames.Of(position)}";
         return setup.IoThreads
             ? ["-blockdev", $"{backing},node-name=disk{position}", "-object", $"{PollingThread},id=io{position}", "-device", $"{device},iothread=io{position}"]
             : ["-blockdev", $"{backing},node-name=disk{position}", "-device", device];

@@ -3,8 +3,7 @@ using MiniVmm.Bench.Drawing;
 using MiniVmm.Bench.Guests;
 using MiniVmm.Devices;
 using MiniVmm.Exits;
-using MiniVmm.Kvm;
-using MiniVmm.Machines;
+using MiniVmm.Launching;
 using MiniVmm.Text;
 
 namespace MiniVmm.Bench.Report;
@@ -42,18 +41,23 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
             Progress.Show($"--io {mode.Name()}: reading for {plan.Duration.TotalSeconds} s");
 
             // The trace is taken early, while it is short.
-            using ExitTracer? tracer = TryNamingExits(guest, out string? whyNot);
+            string? whyNot = await TryNamingExitsAsync(guest, cancellation);
             await guest.RunJobsAsync([.. Fio.Job(Workload, Device), $"--number_ios={TracedRequests}"], cancellation);
             using var trace = new MemoryStream();
             await guest.Monitor.WriteTraceAsync(trace, cancellation);
 
             // Tracepoints would slow down the modes that have exits, so they are off before any time is measured.
-            Window? named = tracer is null ? null : (await guest.MeasureAsync([Workload], [Device], [], plan.Duration < LongestNaming ? plan.Duration : LongestNaming, cancellation))[0];
-            tracer?.Dispose();
+            Window? named = null;
+            if (whyNot is null)
+            {
+                TimeSpan duration = plan.Duration < LongestNaming ? plan.Duration : LongestNaming;
+                named = (await guest.MeasureAsync([Workload], [Device], [], duration, cancellation))[0];
+                await guest.Monitor.NameExitsAsync(on: false, cancellation);
+            }
 
             IReadOnlyList<Window> windows = await guest.MeasureAsync([Workload], [Device], [], plan.Duration, cancellation);
             string inEffect = (await guest.Monitor.ReadStatsAsync(cancellation)).Disks[0].Mode;
-            runs.Add(new ModeRun(mode.Name(), inEffect, KvmSupport.IsInLab, windows[0], RequestTimeline.OfTypicalRequest(trace.ToArray()))
+            runs.Add(new ModeRun(mode.Name(), inEffect, Venue.QuirksHere.IsEmulated, windows[0], RequestTimeline.OfTypicalRequest(trace.ToArray()))
             {
                 ExitsByReason = named is null ? CausesIn(windows[0]) : ReasonsIn(named),
                 WhyNoExitReasons = whyNot,
@@ -79,22 +83,22 @@ internal sealed record ModeRun(string Mode, string ModeInEffect, bool Emulated, 
         ]);
     }
 
-    private static ExitTracer? TryNamingExits(MiniVmmGuest guest, out string? whyNot)
+    /// <returns>Null, or why the host does not allow it.</returns>
+    private static async Task<string?> TryNamingExitsAsync(MiniVmmGuest guest, CancellationToken cancellation)
     {
         try
         {
-            whyNot = null;
-            return ExitTracer.Attach((Machine)guest.Monitor);
+            await guest.Monitor.NameExitsAsync(on: true, cancellation);
+            return null;
         }
         catch (MiniVmmException refusal)
         {
-            whyNot = refusal.Message;
-            return null;
+            return refusal.Message;
         }
     }
 
     private static Dictionary<string, double> ReasonsIn(Window window) =>
-        ExitTracer.Between(window.Before.Machine, window.After.Machine!)!.ToDictionary(exit => exit.Key, exit => (double)exit.Value / window.Fio.Requests);
+        window.After.Machine!.ExitReasonsSince(window.Before.Machine)!.ToDictionary(exit => exit.Key, exit => (double)exit.Value / window.Fio.Requests);
 
     private static Dictionary<string, double> CausesIn(Window window) =>
         ExitCauses.All.ToDictionary(cause => cause.Name, cause => window.PerRequest(reading => cause.Count(reading.Machine!.Exits!)));

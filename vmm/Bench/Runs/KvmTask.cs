@@ -6,7 +6,7 @@ using MiniVmm.Bench.Results;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
 using MiniVmm.Lab;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 
 namespace MiniVmm.Bench.Runs;
 
@@ -43,7 +43,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
             plan = plan with { FioArchive = Path.Join(work, "fio.cpio") };
             await Recipe.RunAsync("pack-fio.sh", [HostTool.Locate(HostTool.Fio), plan.FioArchive], work, launch.Options.Logger, cancellation);
             plan = plan with { ShareArchive = await ShareExperiments.PackAsync(plan.Suite is null ? [] : Suites.Find(plan.Suite), work, cancellation) };
-            return await (launch.UsesLab ? RunInLabAsync(plan, launch, errors, cancellation) : measure(plan, cancellation));
+            return await (launch.Venue.Again == LabUse.Always ? RunInLabAsync(plan, launch, errors, cancellation) : measure(plan, cancellation));
         }
         finally
         {
@@ -55,7 +55,7 @@ internal sealed class KvmTask<TResult>(string parent, Func<TestbedPlan, Cancella
     {
         Progress.Show("measuring in the lab, on an emulated host: its counts are real, and its times are not");
         var kit = new GuestKit(launch.Options.Logger);
-        LabOptions fit = launch.LabToFit();
+        LabOptions fit = launch.Venue.LabToFit();
         await using LabHost lab = await LabStarter.StartAsync(fit with { MemoryBytes = Math.Max(fit.MemoryBytes, LabMemory) }, kit, launch.Options.Logger, cancellation);
 
         plan = plan with

@@ -5,7 +5,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.NetStack;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;
-using MiniVmm.Lab;
+using MiniVmm.Launching;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -40,7 +40,7 @@ internal static class HostChecks
         };
     }
 
-    public static Finding Lab() => LabHost.FindEmulator() is { } emulator
+    public static Finding Lab() => Venue.Emulator is { } emulator
         ? new("lab", true, $"{emulator} can stand in for a host with KVM.")
         : new("lab", false, $"QEMU is missing, which matters only without KVM. {Distribution.Here.Remedy("qemu-system-x86")}");
 

@@ -4,6 +4,7 @@ using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
+using MiniVmm.Launching;
 using MiniVmm.States;
 
 namespace MiniVmm.Cli.Kit;
@@ -20,7 +21,7 @@ internal static class KitCommand
         var command = new Command("kit", "Build or locate the guest kit, and print its folder") { kernel, export, small, prune };
         command.SetAction((parsed, _) => EndingSignals.RunAsync(signals =>
         {
-            string[] kernels = [.. kernel.All(parsed).Select(name => KernelName.Resolve(name)!)];
+            string[] kernels = [.. kernel.All(parsed).Select(name => KernelName.Resolve(name, Venue.QuirksHere)!)];
             return parsed.GetValue(prune)
                 ? PruneAsync(parsed.GetValue(small) ? small.Name : kernels is not [] ? kernel.Name : export.Text(parsed) is null ? null : export.Name, signals.Token)
                 : BuildAsync(kernels, export.Text(parsed), parsed.GetValue(small), signals.Token);
@@ -36,7 +37,7 @@ internal static class KitCommand
         }
 
         var kit = new GuestKit(StandardErrorLogger.Instance);
-        var states = StateCache.Beside(kit.Folder);
+        var states = StateCache.Beside(kit.Folder, Venue.QuirksHere);
         ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"Removed {states.Prune() / Sizes.MiB} MiB of saved states from {states.Folder}\n"));
         ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"Removed {await kit.PruneAsync(cancellation)} unused parts from {kit.Folder}\n"));
         return ExitStatus.Success;

@@ -37,16 +37,17 @@ internal static class LabCommand
             Cpus = Cpus.Number(parsed) ?? Usual.Cpus,
             MemoryBytes = Memory.Size(parsed) ?? Usual.MemoryBytes,
             Nodes = Nodes.Number(parsed) ?? Usual.Nodes,
+            BootsCold = BootModes.FromEnvironment() == BootMode.Cold,
         };
 
         StandardErrorLogger log = StandardErrorLogger.Instance;
         await using LabHost lab = await LabStarter.StartAsync(options, new GuestKit(log), log, signals.Token);
-        int status = await lab.WatchAsync(ForegroundCommand.RunAsync(lab.Agent, AsCaller(words, lab), signals));
+        int status = await lab.WatchAsync(ForegroundCommand.RunAsync(lab.Agent, AsCaller(words), signals));
         await lab.StopAsync().WaitAsync(signals.Token);
         return status;
     }
 
-    private static CommandRequest AsCaller(byte[][] words, LabHost lab) => new(words)
+    private static CommandRequest AsCaller(byte[][] words) => new(words)
     {
         WorkingDirectory = LabHost.PathInLab(Environment.CurrentDirectory),
         Environment = ProcessStrings.Environment,

@@ -5,7 +5,7 @@ using MiniVmm.Agent;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 using MiniVmm.Warnings;
 using static Tmds.Linux.LibC;
 

@@ -3,7 +3,7 @@ using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 
 namespace MiniVmm.Cli.Matrix;
 

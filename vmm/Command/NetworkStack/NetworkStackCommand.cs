@@ -9,7 +9,7 @@ internal static class NetworkStackCommand
     public static Command Create()
     {
         var settings = new Argument<string>("settings");
-        var command = new Command(StackServer.Subcommand) { Hidden = true, Arguments = { settings } };
+        var command = new Command(HostNetwork.Subcommand) { Hidden = true, Arguments = { settings } };
         command.SetAction(parsed => StackServer.Serve(parsed.GetRequiredValue(settings)));
         return command;
     }

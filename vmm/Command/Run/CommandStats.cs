@@ -3,7 +3,6 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.Wiring;
-using MiniVmm.Exits;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -22,7 +21,7 @@ internal sealed record CommandStats(double Seconds, long Requests, long Kicks, l
         Polled(after).Sum(device => device.Interrupts) - Polled(before).Sum(device => device.Interrupts),
         before.Exits is { } first && after.Exits is { } last ? Difference(last, first) : null)
     {
-        ExitReasons = ExitTracer.Between(before, after),
+        ExitReasons = after.ExitReasonsSince(before),
     };
 
     /// <summary>The devices whose counters make the totals.</summary>

@@ -1,10 +1,10 @@
 using System.Diagnostics;
 using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
+using MiniVmm.Cli.Confinement;
 using MiniVmm.Cli.Streams;
-using MiniVmm.Confinement;
-using MiniVmm.Kvm;
+using MiniVmm.Launching;
 using MiniVmm.Machines;
-using MiniVmm.Monitors;
 using MiniVmm.Warnings;
 
 namespace MiniVmm.Cli.Run;
@@ -36,7 +36,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             guest.ReadConsole(console.Receive);
             if (request.CopiesIn.Count == 0)
             {
-                Sandbox.Enter(launch.LocalDevices);
+                Sandbox.Enter(launch.ExtraSystemCalls);
             }
 
             var run = new GuestRun(request, launch, guest, signals);
@@ -120,8 +120,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             }
             else
             {
-                await ArmFaults.AtStartAsync(request.Options, guest.Monitor, signals.Token);
-                StartupMemory.Release();
+                await PrepareGuestAsync();
                 _ = input.Stream.CopyToAsync(guest.Console);
             }
 
@@ -157,22 +156,15 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
 
     private async Task PrepareGuestAsync()
     {
-        await guest.WatchAsync(guest.Agent.Ready, signals.Token);
-        await guest.WatchAsync(launch.MountSharesAsync(guest.Agent, signals.Token), signals.Token);
-        foreach (Copy copy in request.CopiesIn)
-        {
-            await guest.WatchAsync(guest.Files.CopyInAsync(copy.Host, copy.Guest, signals.Token), signals.Token);
-        }
-
-        await ArmFaults.AtStartAsync(request.Options, guest.Monitor, signals.Token);
+        await guest.SetUpAsync(request.CopiesIn.Select(copy => new Transfer(copy.Host, copy.Guest)), signals.Token);
 
         // Copying in runs ldd, which the sandbox would refuse.
         if (request.CopiesIn.Count > 0)
         {
-            Sandbox.Enter(launch.LocalDevices);
+            Sandbox.Enter(launch.ExtraSystemCalls);
         }
 
-        if (await guest.WatchAsync(launch.WatchKernelAsync(guest.Agent, signals.Token), signals.Token) is { } kernel)
+        if (guest.Kernel is { } kernel)
         {
             _watch = (kernel, kernel.Begin());
         }
@@ -249,7 +241,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             if (request.WantsStats)
             {
                 MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
-                new RunStats(request.Options.Io, launch.UsesLab || KvmSupport.IsInLab, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
+                new RunStats(request.Options.Io, launch.Venue.Quirks.IsEmulated, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
             }
 
             if (request.TraceFile is { } trace)

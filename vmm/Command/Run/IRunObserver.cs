@@ -1,4 +1,4 @@
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 using MiniVmm.Warnings;
 
 namespace MiniVmm.Cli.Run;

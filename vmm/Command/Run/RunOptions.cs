@@ -3,7 +3,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
-using MiniVmm.Config;
+using MiniVmm.Cli.Config;
 using MiniVmm.Devices;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;

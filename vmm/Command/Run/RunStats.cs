@@ -7,7 +7,6 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
-using MiniVmm.Exits;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
 
@@ -31,7 +30,7 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
     public ExitCounts? Exits => machine.Exits;
 
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
-    public IReadOnlyDictionary<string, long>? ExitReasons => ExitTracer.Between(before: null, machine);
+    public IReadOnlyDictionary<string, long>? ExitReasons => machine.ExitReasonsSince(before: null);
 
     public IReadOnlyList<DiskStats> Disks => machine.Disks;
 

@@ -11,6 +11,9 @@ internal static partial class Notices
     [LoggerMessage(LogLevel.Error, "The timeout of {Seconds} s passed, so the guest was stopped.{LastWords}")]
     public static partial void TimedOut(this ILogger log, double seconds, string lastWords);
 
+    [LoggerMessage(LogLevel.Warning, "{File}: these settings are not supported, and are ignored: {Settings}")]
+    public static partial void IgnoringSettings(this ILogger log, string file, string settings);
+
     [LoggerMessage(LogLevel.Information, "this is the guest's console; {Keys} quits")]
     public static partial void ConsoleConnected(this ILogger log, string keys);
 

@@ -1,5 +1,5 @@
+using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Virtio;
-using MiniVmm.Kvm;
 using MiniVmm.Plans;
 
 namespace MiniVmm.Boot;
@@ -7,7 +7,7 @@ namespace MiniVmm.Boot;
 /// <summary>Our parameters, then the user's text untouched. Linux lets the later of two win, and gives all after <c>--</c> to init.</summary>
 internal static class KernelCommandLine
 {
-    // In the lab, vCPUs that the user spreads over several CPUs can run half-patched code (see Seating).
+    // On an emulated host, vCPUs that the user spreads over several CPUs can run half-patched code (see Seating).
     // This step is the likeliest to end that way: it patches what each vCPU runs to acknowledge the patch.
     private const string LeaveSchedulerClockUnpatched = "initcall_blacklist=sched_clock_init_late";
 
@@ -30,15 +30,36 @@ internal static class KernelCommandLine
 
     public static string Compose(Blueprint machine)
     {
-        string[] parameters =
-        [
-            .. Defaults,
-            machine.Plan.CpuCount > 1 && !machine.Plan.Placement.ChoosesVcpuCpus && KvmSupport.IsInLab ? LeaveSchedulerClockUnpatched : "",
-            machine.Plan.VerboseKernel ? "" : "quiet",
-            .. machine.Slots.Select(slot => $"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}"),
-            .. machine.Plan.Disks.Select((disk, index) => disk.Root ? $"root=/dev/vd{(char)('a' + index)} {(disk.ReadOnly ? "ro" : "rw")}" : ""),
-            machine.Plan.CommandLine,
-        ];
-        return string.Join(' ', parameters.Where(parameter => parameter != ""));
+        MachinePlan plan = machine.Plan;
+        List<string> parameters = [.. Defaults];
+        if (plan.Quirks.RunsStaleCode && plan.CpuCount > 1 && !plan.Placement.ChoosesVcpuCpus)
+        {
+            parameters.Add(LeaveSchedulerClockUnpatched);
+        }
+
+        if (!plan.VerboseKernel)
+        {
+            parameters.Add("quiet");
+        }
+
+        foreach (VirtioSlot slot in machine.Slots)
+        {
+            parameters.Add($"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}");
+        }
+
+        foreach ((int index, DiskSpec disk) in plan.Disks.Index())
+        {
+            if (disk.Root)
+            {
+                parameters.Add($"root={DiskNames.PathOf(index)} {(disk.ReadOnly ? "ro" : "rw")}");
+            }
+        }
+
+        if (plan.CommandLine != "")
+        {
+            parameters.Add(plan.CommandLine);
+        }
+
+        return string.Join(' ', parameters);
     }
 }

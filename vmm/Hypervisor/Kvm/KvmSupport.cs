@@ -9,9 +9,6 @@ internal static class KvmSupport
 {
     private const string Device = "/dev/kvm";
 
-    /// <summary>Whether this process runs on the lab's emulated host.</summary>
-    public static bool IsInLab => KernelText.Read("/proc/cmdline").Split(' ').Contains("minivmm.lab");
-
     public static bool HasAvic => IsOn("kvm_amd/parameters/avic");
 
     /// <summary>Whether the CPU delivers interrupts to a guest by itself, so that KVM does not count them.</summary>

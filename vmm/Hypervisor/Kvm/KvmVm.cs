@@ -19,11 +19,18 @@ internal sealed unsafe class KvmVm : IDisposable
 
         // Any signal interrupts this call, whatever its handler asks for.
         int vm;
-        while ((vm = ioctl(kvm.Number, (int)KvmRequest.CreateVm, 0)) < 0 && Errno.Last == EINTR)
+        do
         {
+            vm = ioctl(kvm.Number, (int)KvmRequest.CreateVm, 0);
+        }
+        while (vm < 0 && Errno.Last == EINTR);
+
+        if (vm < 0)
+        {
+            throw Errno.Failure("create a VM", "Stop any other hypervisor, such as VirtualBox, and run 'minivmm doctor'.");
         }
 
-        _vm = new KvmHandle(vm >= 0 ? vm : throw Errno.Failure("create a VM", "Stop any other hypervisor, such as VirtualBox, and run 'minivmm doctor'."));
+        _vm = new KvmHandle(vm);
     }
 
     public KvmHandle Kvm => _kvm;
@@ -32,8 +39,11 @@ internal sealed unsafe class KvmVm : IDisposable
 
     public int Capability(KvmCapability capability) => _kvm.Call(KvmRequest.CheckExtension, (int)capability);
 
-    public void AddMemory(GuestAddress address, Mapping host) =>
-        _vm.Set(KvmRequest.SetUserMemoryRegion, new KvmUserspaceMemoryRegion(_slots++, Flags: 0, address.Value, (ulong)host.Length, (ulong)host.Start));
+    public void AddMemory(GuestAddress address, Mapping host)
+    {
+        var region = new KvmUserspaceMemoryRegion(_slots++, Flags: 0, address.Value, (ulong)host.Length, (ulong)host.Start);
+        _vm.Set(KvmRequest.SetUserMemoryRegion, region);
+    }
 
     /// <summary>The APICs, the legacy PIC and the timer, all inside KVM. Add memory first: afterwards each slot waits out a grace period.</summary>
     /// <param name="taskStatePages">Three pages outside RAM, which Intel CPUs need to run real mode.</param>
@@ -84,7 +94,11 @@ internal sealed unsafe class KvmVm : IDisposable
         return new GuestCpuid(supported.Entries[..supported.Nent].ToArray(), count, Capability(KvmCapability.TscDeadlineTimer) != 0, nested);
     }
 
-    public Vcpu AddVcpu(int apicId) => new(new KvmHandle(_vm.Call(KvmRequest.CreateVcpu, apicId)), _kvm.Call(KvmRequest.GetVcpuMmapSize));
+    public Vcpu AddVcpu(int apicId)
+    {
+        var handle = new KvmHandle(_vm.Call(KvmRequest.CreateVcpu, apicId));
+        return new Vcpu(handle, sharedSize: _kvm.Call(KvmRequest.GetVcpuMmapSize));
+    }
 
     public void Dispose() => _vm.Dispose();
 }

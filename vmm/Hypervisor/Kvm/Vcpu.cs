@@ -75,14 +75,27 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
     }
 
     /// <summary>Runs the guest until it needs the VMM. False if a signal or a start-up message came first.</summary>
-    public bool Run() =>
-        ioctl(handle.Number, (int)KvmRequest.Run, 0) == 0 || (Errno.Last == EINTR || Errno.Last == EAGAIN ? false : throw Errno.Failure("run the vCPU"));
+    public bool Run()
+    {
+        if (ioctl(handle.Number, (int)KvmRequest.Run, 0) == 0)
+        {
+            return true;
+        }
+
+        if (Errno.Last != EINTR && Errno.Last != EAGAIN)
+        {
+            throw Errno.Failure("run the vCPU");
+        }
+
+        return false;
+    }
 
     public Descriptor OpenCounters() => new(handle.Call(KvmRequest.GetStatsFd));
 
     public string DescribeRegisters()
     {
-        (KvmRegs r, KvmSregs s) = (Registers, SpecialRegisters);
+        KvmRegs r = Registers;
+        KvmSregs s = SpecialRegisters;
         if (r.Rip == 0xFFF0 && s.Cs.Base == 0xFFFF_0000)
         {
             return "Its registers (RIP and the rest) are lost: on AMD CPUs, KVM resets a vCPU that shuts down.";

@@ -19,13 +19,18 @@ internal sealed class HaltWatch(VcpuThread[] vcpus, ExitCounters? counters)
         long exits = counters?.Total ?? 0;
         if (exits != _exits)
         {
-            (_exits, _dormantRounds) = (exits, 0);
+            _exits = exits;
+            _dormantRounds = 0;
             return false;
         }
 
         // The vCPUs are not inspected at one instant, so one could have woken another in between: ask twice.
-        _dormantRounds = Array.TrueForAll(vcpus, vcpu => vcpu.IsDormant) ? _dormantRounds + 1 : 0;
-        Array.ForEach(vcpus, vcpu => vcpu.Inspect());
+        _dormantRounds = vcpus.All(vcpu => vcpu.IsDormant) ? _dormantRounds + 1 : 0;
+        foreach (VcpuThread vcpu in vcpus)
+        {
+            vcpu.Inspect();
+        }
+
         return _dormantRounds == 2;
     }
 }

@@ -1,105 +1,51 @@
-using System.Runtime.InteropServices;
-using Microsoft.Extensions.Logging;
 using MiniVmm.Boot;
+using MiniVmm.Debugging;
 using MiniVmm.Devices.Channel;
-using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Legacy;
 using MiniVmm.Devices.Memory;
-using MiniVmm.Devices.Polling;
-using MiniVmm.Devices.Tracing;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Devices.Wiring;
-using MiniVmm.Kvm;
-using MiniVmm.Placement;
 using MiniVmm.Plans;
 
 namespace MiniVmm.Machines;
 
-/// <summary>One guest on this host's KVM: its memory, devices and vCPUs, from construction to its end.</summary>
-internal sealed class Machine : IMonitor
+/// <summary>One guest on this host's KVM, from switching its <see cref="Machines.Hardware"/> on to its end: the threads that run it.</summary>
+internal sealed class Machine : IDisposable
 {
     private static readonly TimeSpan ConsolePause = TimeSpan.FromMilliseconds(1);
 
-    private readonly long _createdAt = Clock.Now;
-    private readonly Disposables _parts = new();
     private readonly List<IDeviceThread> _deviceThreads = [];
+    private readonly VcpuThread[] _vcpus;
+    private readonly GdbServer? _debugger;
     private readonly ManualResetEventSlim _hasEnded = new(initialState: false, spinCount: 0);
     private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
-    private readonly Placer _placer;
-    private readonly GuestMemory _memory;
-    private readonly DeviceSet _devices;
-    private readonly Uart _uart;
-    private readonly VcpuThread[] _vcpus;
-    private readonly ExitCounters? _counters;
-    private readonly MachineParts _state;
-    private readonly bool _isRestored;
-    private readonly IDebugger? _debugger;
-    private IExitTracer? _exitTracer;
+
+    /// <summary>Keeps the hardware from being disposed of while it is lent out.</summary>
+    private readonly Lock _lending = new();
+
     private Thread? _supervisor;
     private MachineEnd? _firstEnd;
 
-    private Machine(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log, MachineOrigin? origin)
+    private Machine(Hardware hardware, bool isWarm, Action<Hardware>? atSavePoint)
     {
-        try
+        Hardware = hardware;
+        if (hardware.Plan.Debug is not null)
         {
-            var blueprint = new Blueprint(plan);
-            (MachineParts? inherited, Disposables core) = (origin?.Inherited, origin?.Keeper ?? _parts);
-            _isRestored = origin?.Restore is not null;
-            using BootLoader? loader = _isRestored ? null : new BootLoader(blueprint);
-            KvmVm vm = inherited?.Vm ?? core.Add(new KvmVm(core.Add(KvmSupport.Open())));
-
-            var host = HostTopology.Read();
-            IoOptions io = blueprint.Io with { HostCores = plan.Placement.UsableCores(host, plan.CpuCount), BlockDevicesAreEmulated = host.IsLab };
-            var demand = new Demand(plan.CpuCount, DeviceSet.ThreadCount(blueprint.Devices, io), host.NodeOfFirst(plan.Disks));
-            _placer = _parts.Add(new Placer(plan.Placement, host, demand));
-            _memory = inherited?.Memory ?? new GuestMemory([.. blueprint.Ram.Select(ram => new MemoryRegion(new GuestAddress(ram.Start), core.Add(_placer.MapRam((long)ram.Size))))]);
-            _devices = _parts.Add(new DeviceSet(blueprint.Devices, io with { PlaceThread = _placer.PlaceIoThread }, log, channel));
-            loader?.LoadInto(_memory);
-
-            (BuiltDevice Device, VirtioSlot Slot)[] devices = [.. _devices.Devices.Zip(blueprint.Slots)];
-            AddSharedRegions(vm, devices);
-            Vcpu[] vcpus = inherited?.Vcpus ?? Populate(vm, plan, core);
-            MmioTransport[] transports = [.. devices.Select(each => AddTransport(vm, each.Device, each.Slot))];
-            (EventFd uartInterrupt, EventFd uartDoorbell) = (_parts.Add(new EventFd()), _parts.Add(new EventFd()));
-            vm.ConnectInterrupt(uartInterrupt, MemoryMap.UartInterrupt);
-            _uart = new Uart(uartInterrupt.Ring, uartDoorbell.Ring);
-
-            _state = new MachineParts(vm, vcpus, _memory, _uart, transports, _devices.Devices);
-            origin?.Restore?.Invoke(_state);
-            if (loader is not null)
-            {
-                LongMode.Prepare(vcpus[0], loader.Entry);
-            }
-
-            // Only now, since a relay ends its socket when it stops, and a boot may follow a restore that failed.
-            _deviceThreads.AddRange(_devices.Devices.Zip(transports, (device, transport) => device.StartThread?.Invoke(transport.Kicks)).OfType<IDeviceThread>().Select(_parts.Add));
-            _deviceThreads.Add(_parts.Add(new SocketRelay("console", _uart, [uartDoorbell], console, ConsolePause)));
-            var empty = new EmptySlots(blueprint.Slots.Length, origin?.SavePristine is { } save ? () => _ = WhileHeldAsync(save) : null);
-            var power = new PowerControl(powerOff: () => End(new MachineEnd(EndCause.PowerOff)), reset: () => End(new MachineEnd(EndCause.Reboot)));
-            var bus = new DeviceBus(_uart, new Rtc(TimeProvider.System), power, transports, empty);
-            _vcpus = [.. vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End, plan.Debug?.Debugger))];
-            (_debugger = plan.Debug?.Debugger)?.Attach(
-                vcpus, _memory, interrupt: () => Array.ForEach(_vcpus, vcpu => vcpu.Kick()), kill: () => End(new MachineEnd(EndCause.HostError, "The debugger killed the guest.")));
-            _counters = vm.Capability(KvmCapability.BinaryStatsFd) == 0 ? null : new ExitCounters([.. vcpus.Select(vcpu => _parts.Add(vcpu.OpenCounters()))]);
-            if (inherited is not null)
-            {
-                _counters?.CountFromNow();
-            }
+            _debugger = new GdbServer(hardware.Links.Debugger!, hardware.Plan, hardware.Links.Log);
         }
-        catch
-        {
-            Dispose();
-            throw;
-        }
+
+        DeviceBus bus = ConnectBus(atSavePoint);
+        _vcpus = [.. hardware.Board.Vcpus.Select((vcpu, index) => new VcpuThread(index, vcpu, bus, End, _debugger))];
+        Meters = new MachineMeters(hardware, _vcpus, isWarm);
     }
+
+    /// <summary>Its state is only whole during <see cref="WhileHeldAsync"/>.</summary>
+    public Hardware Hardware { get; }
+
+    public MachineMeters Meters { get; }
 
     /// <summary>Completes once every vCPU has stopped, whether or not anyone reads the console. It never faults.</summary>
     public Task<MachineEnd> Ended => _ended.Task;
-
-    public IReadOnlyList<BuiltDevice> Devices => _devices.Devices;
-
-    /// <summary>The part of <see cref="Check"/> that needs neither kernel nor initrd.</summary>
-    public static void CheckSettings(MachinePlan plan) => _ = new Blueprint(plan);
 
     /// <summary>Refuses whatever is wrong with a plan on any host. It needs no KVM, and opens no disk.</summary>
     public static void Check(MachinePlan plan)
@@ -108,155 +54,188 @@ internal sealed class Machine : IMonitor
         loader.Verify();
     }
 
-    /// <summary>
-    /// Builds a machine and runs it. <paramref name="console"/> and <paramref name="channel"/> are stream sockets, of which
-    /// it keeps its own copies. Each reaches its end when the guest has ended and all its output has been read.
-    /// </summary>
-    public static Machine Start(MachinePlan plan, SafeHandle console, SafeHandle? channel, ILogger log, MachineOrigin? origin = null)
+    /// <summary>Starts a guest at its kernel's first instruction.</summary>
+    /// <param name="plan">What to boot, and on what.</param>
+    /// <param name="links">What the machine is joined to.</param>
+    /// <param name="atSavePoint">Hides the devices until the guest's init asks for them, and is called then. It must not throw.</param>
+    public static Machine Boot(MachinePlan plan, MachineLinks links, Action<Hardware>? atSavePoint = null)
     {
-        var machine = new Machine(plan, console, channel, log, origin);
+        var blueprint = new Blueprint(plan);
+        using var loader = new BootLoader(blueprint);
+        return SwitchOn(new Hardware(blueprint, links), LoadKernel, isWarm: false, atSavePoint);
+
+        void LoadKernel(Hardware hardware)
+        {
+            loader.LoadInto(hardware.Board.Memory);
+            LongMode.Prepare(hardware.Board.Vcpus[0], loader.Entry);
+        }
+    }
+
+    /// <summary>Takes over the hardware, has <paramref name="load"/> put a guest into it, and runs that.</summary>
+    public static Machine SwitchOn(Hardware hardware, Action<Hardware> load, bool isWarm, Action<Hardware>? atSavePoint = null)
+    {
+        Machine? machine = null;
         try
         {
-            Array.ForEach(machine._vcpus, vcpu => vcpu.Start(machine._placer.PlaceVcpu));
-            var supervisor = new Thread(machine.Supervise) { Name = "supervisor", IsBackground = true };
-            supervisor.Start();
-            machine._supervisor = supervisor;
+            // No thread starts before this, since a relay ends its socket when it stops, and a boot may follow a restore that failed.
+            load(hardware);
+            machine = new Machine(hardware, isWarm, atSavePoint);
+            machine.StartDeviceThreads();
+            machine.StartVcpus();
             return machine;
         }
-        catch (OutOfMemoryException error)
+        catch
         {
-            // That is how .NET reports a thread that the host refused.
-            machine.StopVcpus();
-            machine.Dispose();
-            throw new MiniVmmException("Cannot start a thread for each vCPU. Give fewer --cpus, or raise the limit on processes ('ulimit -u').", error);
+            machine?.Dispose();
+            hardware.Dispose();
+            throw;
         }
     }
 
-    public Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
+    /// <summary>Stops every vCPU for as long as <paramref name="use"/> takes. One call at a time.</summary>
+    /// <returns>False if the guest ended first.</returns>
+    public async Task<bool> WhileHeldAsync(Action<Hardware> use)
     {
-        double? Elapsed(long? time) => time > 0 ? Math.Round((double)(time.Value - _createdAt) / Clock.Millisecond, 1) : null;
-        var startup = new StartupTimes(Elapsed(_vcpus[0].EnteredAt), Elapsed(_devices.Devices.Max(device => device.OpenedAt?.Invoke())), _isRestored);
-        var stats = new MachineStats(_counters?.Read(), _devices.ReadStats(), startup) { NamedExits = _exitTracer?.CatchUp() };
-
-        // The two counts are of one moment only if no exit came between them, which a busy guest may never allow.
-        for (int tries = 8; tries > 0 && _exitTracer is not null && stats.Exits?.Total != _counters?.Total; tries--)
+        List<Task> held = [];
+        foreach (VcpuThread vcpu in _vcpus)
         {
-            stats = stats with { Exits = _counters?.Read(), NamedExits = _exitTracer.CatchUp() };
+            held.Add(vcpu.Hold());
         }
 
-        return Task.FromResult(stats);
-    }
-
-    /// <summary>Takes over the tracer that <paramref name="start"/> makes, given each vCPU's thread and the trace.</summary>
-    public T TraceExits<T>(Func<int[], TraceBuffer?, T> start)
-        where T : IExitTracer
-    {
-        SpinWait.SpinUntil(() => _hasEnded.IsSet || _vcpus.All(vcpu => vcpu.ThreadId != 0));
-        T tracer = _parts.Add(start([.. _vcpus.Select(vcpu => vcpu.ThreadId)], _devices.Trace));
-        _exitTracer = tracer;
-        return tracer;
-    }
-
-    /// <summary>Stops every vCPU for as long as <paramref name="use"/> takes. One call at a time. False if the guest ended first.</summary>
-    public async Task<bool> WhileHeldAsync(Action<MachineParts> use)
-    {
-        Task held = Task.WhenAll([.. _vcpus.Select(vcpu => vcpu.Hold())]);
         try
         {
-            await Task.WhenAny(held, Ended).ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
-            lock (_parts)
+            await Task.WhenAny(Task.WhenAll(held), Ended).ConfigureAwait(ConfigureAwaitOptions.ForceYielding);
+            lock (_lending)
             {
                 if (_hasEnded.IsSet)
                 {
                     return false;
                 }
 
-                use(_state);
+                use(Hardware);
                 return true;
             }
         }
         finally
         {
-            Array.ForEach(_vcpus, vcpu => vcpu.Release());
-        }
-    }
-
-    public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) => Task.Run(() =>
-    {
-        _exitTracer?.CatchUp();
-        _devices.WriteTrace(destination);
-    }, cancellation);
-
-    // On the pool, since the caller may be running on one of the threads that this joins.
-    public async ValueTask DisposeAsync() => await Task.Run(Dispose);
-
-    private void Dispose()
-    {
-        var stopped = new MachineEnd(EndCause.Stopped);
-        End(stopped);
-        _supervisor?.Join();
-        _ended.TrySetResult(stopped);
-        lock (_parts)
-        {
-            _parts.Dispose();
-        }
-    }
-
-    private static void AddSharedRegions(KvmVm vm, (BuiltDevice, VirtioSlot)[] devices)
-    {
-        // A flag page is real memory, so using it costs no exit. It lies outside RAM, so no request can name it as a buffer.
-        foreach ((BuiltDevice device, VirtioSlot slot) in devices)
-        {
-            if (device.Model.SharedRegion is { } region)
+            foreach (VcpuThread vcpu in _vcpus)
             {
-                vm.AddMemory(new GuestAddress(slot.SharedRegion), region);
+                vcpu.Release();
             }
         }
     }
 
-    private MmioTransport AddTransport(KvmVm vm, BuiltDevice device, VirtioSlot slot)
+    /// <summary>Stops the guest at once. It joins the machine's threads, so none of those may call it.</summary>
+    public void Dispose()
     {
-        MmioTransport transport = _parts.Add(new MmioTransport(device.Model, _memory, new GuestAddress(slot.SharedRegion)) { PulseLine = () => vm.Pulse(slot.Interrupt) });
-        vm.ConnectKicks(transport.Kicks, slot.Registers + (ulong)MmioRegister.QueueNotify);
-        return transport;
-    }
-
-    /// <summary>Gives a new VM its RAM, its chipset and its vCPUs.</summary>
-    private Vcpu[] Populate(KvmVm vm, MachinePlan plan, Disposables owner)
-    {
-        foreach (MemoryRegion region in _memory.Regions)
+        var stopped = new MachineEnd(EndCause.Stopped);
+        End(stopped);
+        if (_supervisor is null)
         {
-            vm.AddMemory(region.Start, region.Host);
+            StopVcpus();
         }
 
-        vm.AddChipset(MemoryMap.TaskStatePages);
-        GuestCpuid cpuid = vm.DescribeCpus(plan.CpuCount, plan.Nested);
-        Vcpu[] vcpus = [.. Enumerable.Range(0, plan.CpuCount).Select(apicId => owner.Add(vm.AddVcpu(apicId)))];
-        foreach ((int apicId, Vcpu vcpu) in vcpus.Index())
+        _supervisor?.Join();
+        _ended.TrySetResult(stopped);
+        lock (_lending)
         {
-            vcpu.Initialise(cpuid.For((uint)apicId));
-        }
+            Meters.Dispose();
+            foreach (IDeviceThread thread in _deviceThreads)
+            {
+                thread.Dispose();
+            }
 
-        return vcpus;
+            _deviceThreads.Clear();
+            Hardware.Dispose();
+        }
     }
 
-    /// <summary>The first cause stands. Under <c>reboot=panic_warm</c>, Linux marks the reset that follows a panic as a warm one.</summary>
+    private DeviceBus ConnectBus(Action<Hardware>? atSavePoint)
+    {
+        var power = new PowerControl(
+            powerOff: () => End(new MachineEnd(EndCause.PowerOff)),
+            reset: () => End(new MachineEnd(EndCause.Reboot)));
+
+        // The vCPU that knocks cannot wait for its own hold.
+        Action? knock = atSavePoint is null ? null : () => _ = WhileHeldAsync(atSavePoint);
+        var emptySlots = new EmptySlots(Hardware.Blueprint.Slots.Length, knock);
+        return new DeviceBus(Hardware.Uart, new Rtc(TimeProvider.System), power, Hardware.Transports, emptySlots);
+    }
+
+    private void StartDeviceThreads()
+    {
+        foreach ((BuiltDevice device, MmioTransport transport) in Hardware.Devices.Devices.Zip(Hardware.Transports))
+        {
+            if (device.StartThread is { } start)
+            {
+                _deviceThreads.Add(start(transport.Kicks));
+            }
+        }
+
+        _deviceThreads.Add(new SocketRelay("console", Hardware.Uart, [Hardware.UartDoorbell], Hardware.Links.Console, ConsolePause));
+    }
+
+    private void StartVcpus()
+    {
+        _debugger?.Attach(
+            Hardware.Board.Vcpus,
+            Hardware.Board.Memory,
+            interrupt: KickVcpus,
+            kill: () => End(new MachineEnd(EndCause.HostError, "The debugger killed the guest.")));
+        try
+        {
+            foreach (VcpuThread vcpu in _vcpus)
+            {
+                vcpu.Start(Hardware.Placer.PlaceVcpu);
+            }
+
+            var supervisor = new Thread(Supervise) { Name = "supervisor", IsBackground = true };
+            supervisor.Start();
+            _supervisor = supervisor;
+        }
+        catch (OutOfMemoryException error)
+        {
+            // That is how .NET reports a thread that the host refused.
+            throw new MiniVmmException(
+                "Cannot start a thread for each vCPU. Give fewer --cpus, or raise the limit on processes ('ulimit -u').", error);
+        }
+    }
+
+    private void KickVcpus()
+    {
+        foreach (VcpuThread vcpu in _vcpus)
+        {
+            vcpu.Kick();
+        }
+    }
+
+    /// <summary>Any thread may call it. The first cause stands.</summary>
     private void End(MachineEnd end)
     {
-        const ushort Warm = 0x1234;
-        bool panicked = end.Cause is EndCause.Reboot or EndCause.TripleFault && _memory.Read<ushort>(new GuestAddress(MemoryMap.WarmResetFlag)) == Warm;
-        if (panicked || end.Cause == EndCause.TripleFault)
+        if (end.Cause is EndCause.Reboot or EndCause.TripleFault && HasPanicked())
+        {
+            end = new MachineEnd(EndCause.Panic);
+        }
+
+        if (end.Cause is EndCause.Panic or EndCause.TripleFault)
         {
             _debugger?.Crashed();
         }
 
-        Interlocked.CompareExchange(ref _firstEnd, panicked ? new MachineEnd(EndCause.Panic) : end, null);
+        Interlocked.CompareExchange(ref _firstEnd, end, null);
         _hasEnded.Set();
+    }
+
+    /// <summary>Under <c>reboot=panic_warm</c>, Linux marks the reset that follows a panic as a warm one.</summary>
+    private bool HasPanicked()
+    {
+        const ushort Warm = 0x1234;
+        return Hardware.Board.Memory.Read<ushort>(new GuestAddress(MemoryMap.WarmResetFlag)) == Warm;
     }
 
     private void Supervise()
     {
-        var watch = new HaltWatch(_vcpus, _counters);
+        var watch = new HaltWatch(_vcpus, Meters.Exits);
         while (!_hasEnded.Wait(HaltWatch.Period))
         {
             if (watch.HasHalted())
@@ -266,15 +245,28 @@ internal sealed class Machine : IMonitor
         }
 
         StopVcpus();
-        _deviceThreads.ForEach(thread => thread.Finish());
+        foreach (IDeviceThread thread in _deviceThreads)
+        {
+            thread.Finish();
+        }
+
         _ended.SetResult(_firstEnd!);
     }
 
     private void StopVcpus()
     {
-        Array.ForEach(_vcpus, vcpu => vcpu.AskToStop());
-        _uart.Disconnect();
+        foreach (VcpuThread vcpu in _vcpus)
+        {
+            vcpu.AskToStop();
+        }
+
+        // A vCPU may be waiting for either of these.
+        Hardware.Uart.Disconnect();
         _debugger?.Release();
-        Array.ForEach(_vcpus, vcpu => vcpu.Join());
+
+        foreach (VcpuThread vcpu in _vcpus)
+        {
+            vcpu.Join();
+        }
     }
 }

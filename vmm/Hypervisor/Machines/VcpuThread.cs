@@ -1,3 +1,4 @@
+using MiniVmm.Debugging;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kvm;
 using Tmds.Linux;
@@ -9,22 +10,22 @@ namespace MiniVmm.Machines;
 /// Runs one vCPU and serves its exits. To get it out of the guest, a signal is sent that its thread blocks and KVM alone
 /// lets through: so no handler ever runs, and a signal that comes between two runs waits for the next.
 /// </summary>
-internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Action<MachineEnd> end, IDebugger? debugger = null)
+internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Action<MachineEnd> end, GdbServer? debugger)
 {
     private readonly Lock _identity = new();
-    private volatile TaskCompletionSource? _held, _released;
+    private readonly TaskCompletionSource<int> _started = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private volatile TaskCompletionSource? _held;
+    private volatile TaskCompletionSource? _released;
     private Thread? _thread;
     private int _threadId;
-    private volatile bool _stopping, _dormant;
+    private volatile bool _stopping;
+    private volatile bool _dormant;
 
     /// <summary>What the last <see cref="Inspect"/> found, once the thread has looked.</summary>
     public bool IsDormant => _dormant;
 
     /// <summary>When it first entered the guest, by <see cref="Clock.Now"/>; 0 until then.</summary>
     public long EnteredAt { get; private set; }
-
-    /// <summary>The kernel's id of its thread, while that runs; else 0.</summary>
-    public int ThreadId => Volatile.Read(ref _threadId);
 
     // Ignored by default, and unused by the .NET runtime.
     private static int KickSignal => SIGURG;
@@ -35,6 +36,9 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
         thread.Start();
         _thread = thread;
     }
+
+    /// <summary>The kernel's id of its thread. Call it after <see cref="Start"/>.</summary>
+    public int AwaitThreadId() => _started.Task.Result;
 
     public void Inspect()
     {
@@ -89,6 +93,7 @@ internal sealed unsafe class VcpuThread(int index, Vcpu vcpu, DeviceBus bus, Act
         _ = sigaddset(&kick, KickSignal);
         _ = pthread_sigmask(SIG_BLOCK, &kick, null);
         Identify(Threads.CurrentId);
+        _started.SetResult(Threads.CurrentId);
         try
         {
             place(index);

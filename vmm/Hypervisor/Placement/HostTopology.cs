@@ -1,6 +1,5 @@
 using System.Globalization;
 using MiniVmm.Devices.Host;
-using MiniVmm.Kvm;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -18,8 +17,7 @@ internal readonly record struct HostCpu(int Id, int Node, int Sibling = 0, int C
 /// <param name="Cpus">Those within its affinity.</param>
 /// <param name="Nodes">The NUMA nodes that have memory.</param>
 /// <param name="Quota">How many CPUs it can keep busy, under its affinity and its cgroup's quota.</param>
-/// <param name="IsLab">Whether the CPUs are emulated.</param>
-internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<int> Nodes, int Quota, bool IsLab = false)
+internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<int> Nodes, int Quota)
 {
     public static HostTopology Read() => Read("/sys/devices", CpuSet.Allowed());
 
@@ -38,7 +36,7 @@ internal sealed record HostTopology(IReadOnlyList<HostCpu> Cpus, IReadOnlyList<i
             List(Of(cpu, "topology/thread_siblings_list")).Count(sibling => sibling < cpu),
             List(Of(cpu, "cache/index3/shared_cpu_list")).FirstOrDefault(-1),
             atoms.Contains(cpu) || speeds[index] < slow));
-        return new HostTopology([.. cpus], [.. List($"{devices}/system/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount, KvmSupport.IsInLab);
+        return new HostTopology([.. cpus], [.. List($"{devices}/system/node/has_memory").DefaultIfEmpty(0)], Environment.ProcessorCount);
     }
 
     /// <summary>The node's CPUs; or all of them, given no node or one where this process has none.</summary>

@@ -1,7 +1,11 @@
 namespace MiniVmm.Placement;
 
 /// <summary>The threads that a machine will keep busy, and the node that its storage hangs from.</summary>
-internal readonly record struct Demand(int Vcpus, int IoThreads, int? DiskNode = null);
+internal readonly record struct Demand(int Vcpus, int IoThreads, int? DiskNode = null)
+{
+    /// <summary>The vCPUs should take turns on one CPU, unless the user places them.</summary>
+    public bool VcpusTakeTurns { get; init; }
+}
 
 /// <summary>Where a machine's threads and memory go.</summary>
 /// <param name="Vcpus">A CPU for each vCPU in turn, wrapping round. Empty leaves them free within <paramref name="Free"/>.</param>
@@ -15,7 +19,9 @@ internal sealed record Seating(int[] Vcpus, int[] IoThreads, int[] Free, int? No
 
     public static Seating Choose(PlacementOptions options, HostTopology host, Demand demand, CpuClaims claims)
     {
-        Seating seating = host.IsLab && demand.Vcpus > 1 && options.ChoosesVcpuCpus ? VcpusTogether(options, host, demand, claims) : Apart(options, host, demand, claims);
+        Seating seating = demand is { VcpusTakeTurns: true, Vcpus: > 1 } && options.ChoosesVcpuCpus
+            ? VcpusTogether(options, host, demand, claims)
+            : Apart(options, host, demand, claims);
         claims.KeepOnly([.. seating.Vcpus, .. seating.IoThreads]);
         return seating;
     }

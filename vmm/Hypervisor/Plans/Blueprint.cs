@@ -14,8 +14,14 @@ internal sealed class Blueprint
         plan.Placement.Check();
         Plan = plan;
         Devices = [new DisksPlan(plan.Disks), .. plan.Devices];
-        Array.ForEach(Devices, device => device.Check());
-        Slots = [.. Enumerable.Range(0, Math.Max(plan.LeastSlots, Devices.Sum(device => device.SlotCount()))).Select(VirtioSlot.At)];
+        foreach (DevicePlan device in Devices)
+        {
+            device.Check();
+        }
+
+        int slots = Math.Max(plan.LeastSlots, Devices.Sum(device => device.SlotCount()));
+        Slots = [.. Enumerable.Range(0, slots).Select(VirtioSlot.At)];
+
         long page = plan.Placement.HugePages ? Mapping.HugePageSize : Mapping.PageSize;
         Ram = MemoryMap.Ram((plan.MemoryBytes + page - 1) & -page);
         Io = new IoOptions
@@ -26,6 +32,7 @@ internal sealed class Blueprint
             Tuning = plan.Tuning,
             Trace = plan.Trace,
             TakeLocks = plan.TakeLocks,
+            BlockDevicesAreEmulated = plan.Quirks.HasSlowBlockDevices,
         };
         Io.Check();
     }

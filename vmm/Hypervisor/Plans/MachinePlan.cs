@@ -46,12 +46,15 @@ internal sealed record MachinePlan
     /// <summary>Empty slots make up this number, so that a guest's boot does not depend on how many devices it has.</summary>
     public int LeastSlots { get; init; }
 
-    /// <summary>Whoever starts the machine gives it a tracer of exits.</summary>
+    /// <summary>Each exit is named, from KVM's tracepoints.</summary>
     public bool NamesExits { get; init; }
 
     public bool Trace { get; init; }
 
     public DebugPlan? Debug { get; init; }
+
+    /// <summary>Those of the host that will run the machine.</summary>
+    public HostQuirks Quirks { get; init; } = HostQuirks.None;
 
     /// <summary>False when the caller already holds the image locks, as it does from outside the lab.</summary>
     public bool TakeLocks { get; init; } = true;

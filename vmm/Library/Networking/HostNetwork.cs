@@ -3,7 +3,6 @@ using System.Net;
 using System.Net.Sockets;
 using System.Text.Json;
 using Microsoft.Extensions.Logging;
-using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.NetStack;
 
@@ -13,6 +12,9 @@ namespace MiniVmm.Networking;
 internal sealed partial class HostNetwork : IDisposable
 {
     public const int MostPorts = 256;
+
+    /// <summary>The hidden subcommand that runs the stack.</summary>
+    public const string Subcommand = "network-stack";
 
     private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(2);
 
@@ -37,7 +39,7 @@ internal sealed partial class HostNetwork : IDisposable
             {
                 // None of the caller's other variables: the guest could come to read them.
                 string[] environment = Environment.GetEnvironmentVariable("LD_LIBRARY_PATH") is { } path ? [$"LD_LIBRARY_PATH={path}"] : [];
-                string[] command = [executable, StackServer.Subcommand, JsonSerializer.Serialize(settings, StackJson.Default.StackSettings)];
+                string[] command = [executable, Subcommand, JsonSerializer.Serialize(settings, StackJson.Default.StackSettings)];
                 _process = new SpawnedProcess(command, environment, farLink.SafeHandle, farControl.SafeHandle);
             }
 

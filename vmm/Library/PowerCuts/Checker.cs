@@ -2,6 +2,7 @@ using System.Diagnostics;
 using System.Text;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Recording;
+using MiniVmm.Launching;
 using MiniVmm.Monitors;
 using MiniVmm.PowerCuts.Model;
 using MiniVmm.Text;
@@ -38,7 +39,7 @@ internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, C
 
         bool isFirst = _machine is null;
         _machine ??= await rig.StartGuestAsync(new StartReplay(rig.DiskIndex), cancellation);
-        await new LoadState(rig.DiskIndex, state).SendAsync(_machine.Monitor, cancellation);
+        await _machine.Monitor.OrderAsync(new LoadState(rig.DiskIndex, state), cancellation);
         (CheckResult result, string guestState) = await RunAsync(_machine.Guest, history.PrintedBefore(state.Cut), isFirst);
         if (result.Verdict == Verdict.Passed)
         {
@@ -46,7 +47,7 @@ internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, C
         }
         else
         {
-            await new LoadState(rig.DiskIndex, State: null).SendAsync(_machine.Monitor, cancellation);
+            await _machine.Monitor.OrderAsync(new LoadState(rig.DiskIndex, State: null), cancellation);
         }
 
         if (!await MayReuseAsync(_machine, guestState))

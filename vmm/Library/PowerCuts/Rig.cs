@@ -2,6 +2,7 @@ using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
+using MiniVmm.Launching;
 using MiniVmm.Monitors;
 using MiniVmm.Sharing;
 using MiniVmm.Text;
@@ -13,7 +14,7 @@ internal sealed class Rig : IDisposable
 {
     private readonly DiskImage[] _images;
     private readonly VmOptions _machine;
-    private bool _usesLab;
+    private LabUse? _venue;
 
     public Rig(PowerCutOptions options)
     {
@@ -21,7 +22,7 @@ internal sealed class Rig : IDisposable
         DiskIndex = options.Machine.Disks.ToList().FindIndex(disk => !disk.Root);
         Check(options, DiskIndex < 0 ? null : options.Machine.Disks[DiskIndex]);
         _machine = options.Machine with { Disks = [.. options.Machine.Disks.Select(disk => disk with { Snapshot = disk is { Path: not null, ReadOnly: false } })], Faults = [] };
-        Faults = ArmFaults.Of(options.Machine.Faults, _machine.Disks);
+        Faults = FaultOrders.Of(options.Machine.Faults, _machine.Disks);
         Workload = options.Request ?? new CallerContext(_machine.Root, _machine.User).Complete(options.Workload.ToRequest(), CallerContext.OwnVariables);
         FileSizeSignal.Ignore();
         _images = DisksPlan.OpenImages(_machine.Disks, NullLogger.Instance, takeLocks: true);
@@ -46,7 +47,7 @@ internal sealed class Rig : IDisposable
 
     public DiskSpec Disk => _machine.Disks[DiskIndex];
 
-    public string DiskName => ArmFaults.NameOfDisk(DiskIndex);
+    public string DiskName => DiskNames.Of(DiskIndex);
 
     public long DiskSize { get; }
 
@@ -62,12 +63,12 @@ internal sealed class Rig : IDisposable
     public async Task<VirtualMachine> StartGuestAsync(DiskOrder order, CancellationToken cancellation)
     {
         // Once is enough to say that there is no KVM.
-        VirtualMachine guest = await VirtualMachine.StartAsync(_usesLab ? _machine with { Lab = LabUse.Always } : _machine, cancellation);
+        VirtualMachine guest = await VirtualMachine.StartAsync(_machine with { Lab = _venue ?? _machine.Lab }, cancellation);
         try
         {
-            _usesLab = guest.Monitor is LabMonitor;
+            _venue = guest.Options.Lab;
             await (Options.Prepare?.Invoke(guest, cancellation) ?? Task.CompletedTask);
-            await (order with { Folder = Folder }).SendAsync(guest.Monitor, cancellation);
+            await guest.Monitor.OrderAsync(order with { Folder = Folder }, cancellation);
             return guest;
         }
         catch

@@ -1,6 +1,6 @@
 using MiniVmm.Devices;
 using MiniVmm.Devices.Host;
-using MiniVmm.Monitors;
+using MiniVmm.Launching;
 using MiniVmm.PowerCuts.Reports;
 
 namespace MiniVmm.PowerCuts;
@@ -38,7 +38,7 @@ internal static class ShellScript
             # Opens a shell on this state, which is /dev/{rig.DiskName} and is not mounted. Its image never changes.
             # With the argument 'check', it runs the check instead. Other arguments go to 'minivmm run'.
             [ "$1" = check ] && set -- -- sh -c {Quoted(rig.Options.Check)}
-            cd {Quoted(HostFiles.FullPath("."))} && exec {Quoted(LabMonitor.Executable ?? "minivmm")} run{(machine.Rng ? " --rng" : "")} \
+            cd {Quoted(HostFiles.FullPath("."))} && exec {Quoted(NativeExecutable.Location ?? "minivmm")} run{(machine.Rng ? " --rng" : "")} \
             {string.Concat(lines)}    "$@"
 
             """;

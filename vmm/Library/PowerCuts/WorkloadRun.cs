@@ -3,6 +3,7 @@ using System.Diagnostics;
 using System.Globalization;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Recording;
+using MiniVmm.Launching;
 using MiniVmm.Monitors;
 using MiniVmm.PowerCuts.Model;
 using MiniVmm.Text;
@@ -40,7 +41,7 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, CancellationToken
         }
 
         int start = await SettleAsync();
-        await rig.Faults.SendAsync(guest.Monitor, cancellation);
+        await guest.Monitor.OrderAsync(rig.Faults, cancellation);
         rig.Machine.Logger.RecordingWorkload(rig.DiskName);
         long began = Stopwatch.GetTimestamp();
         using (var printed = new PrintedLog.Writer(rig.Folder))
@@ -51,7 +52,7 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, CancellationToken
 
         // The guest would write its cache out in time, and the power can go during that too.
         await SettleAsync();
-        await new CheckRecord(rig.DiskIndex, Ends: true).SendAsync(guest.Monitor, cancellation);
+        await guest.Monitor.OrderAsync(new CheckRecord(rig.DiskIndex, Ends: true), cancellation);
         return (start, Stopwatch.GetElapsedTime(began));
     }
 
@@ -76,7 +77,7 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, CancellationToken
         for (bool isOver = false; !isOver;)
         {
             isOver = await Task.WhenAny(ended, Task.Delay(LimitWatch, CancellationToken.None)) == ended;
-            await new CheckRecord(rig.DiskIndex, Ends: false).SendAsync(guest.Monitor, cancellation);
+            await guest.Monitor.OrderAsync(new CheckRecord(rig.DiskIndex, Ends: false), cancellation);
             if (!ended.IsCompleted && Stopwatch.GetElapsedTime(began) > rig.Options.Timeout)
             {
                 throw new MiniVmmException($"The {name} did not end within {rig.Options.Timeout.Value.TotalSeconds} s. Mend it, or raise --timeout.");

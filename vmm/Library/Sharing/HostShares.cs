@@ -32,10 +32,13 @@ internal sealed class HostShares : IDisposable
         }
     }
 
-    public IEnumerable<SharePlan> Devices => _shares.Select((share, index) => new SharePlan(share.Tag, share.HostPath, index) { Server = _servers[index] });
+    public IEnumerable<SharePlan> Devices => _shares.Select((share, index) => new SharePlan(share.Tag, share.HostPath, index));
 
-    /// <summary>Starts to serve a machine in the lab. Null if there is no share.</summary>
-    public MailboxServer? OpenMailboxes() => _servers.Length == 0 ? null : _owned.Add(new MailboxServer(_servers));
+    /// <summary>In the order of <see cref="Devices"/>.</summary>
+    public IReadOnlyList<FileServer> Servers => _servers;
+
+    /// <summary>Those that the servers make, and that a process with no share is not allowed.</summary>
+    public IEnumerable<uint> SystemCalls => _servers.Length == 0 ? [] : Enum.GetValues<FileCall>().Cast<uint>();
 
     /// <summary>Has the guest mount the folders, in which the caller's files are those of <paramref name="user"/>. It refuses a user that the guest lacks.</summary>
     public async Task MountAsync(AgentClient agent, string? user, CancellationToken cancellation)

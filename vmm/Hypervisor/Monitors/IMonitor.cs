@@ -1,0 +1,28 @@
+using MiniVmm.Machines;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>
+/// A monitor, the second M of VMM, is whatever runs a guest. This is all that the layers above know of one, whether its machine is in
+/// this process or in a lab. Whatever it cannot do throws <see cref="MiniVmmException"/>. Disposing of it pulls the plug.
+/// </summary>
+internal interface IMonitor : IAsyncDisposable
+{
+    /// <summary>Never faults: a monitor that dies is a <see cref="EndCause.HostError"/>.</summary>
+    Task<MachineEnd> Ended { get; }
+
+    Task<MachineStats> ReadStatsAsync(CancellationToken cancellation);
+
+    Task WriteTraceAsync(Stream destination, CancellationToken cancellation);
+
+    /// <summary>Starts or stops giving each exit its name, in the counters and the trace.</summary>
+    Task NameExitsAsync(bool on, CancellationToken cancellation);
+
+    /// <summary>Ends when the order has been carried out.</summary>
+    Task OrderAsync(DiskOrder order, CancellationToken cancellation);
+
+    /// <summary>Saves the machine into a folder, for a checkpoint. It then stands still until <see cref="ThawAsync"/>.</summary>
+    Task FreezeAsync(string folder);
+
+    Task ThawAsync();
+}

@@ -1,0 +1,82 @@
+using System.Diagnostics;
+using MiniVmm.Devices.Block;
+using MiniVmm.Machines;
+using MiniVmm.Plans;
+using MiniVmm.Saving;
+
+namespace MiniVmm.Monitors;
+
+/// <summary>A machine in this process.</summary>
+internal sealed class LocalMonitor : IMonitor
+{
+    private readonly Machine _machine;
+    private readonly Lock _ordering = new();
+    private FrozenMachine? _frozen;
+
+    private LocalMonitor(Machine machine) => _machine = machine;
+
+    public Task<MachineEnd> Ended => _machine.Ended;
+
+    /// <summary>Starts every machine that has a user: in the caller's process, and in a lab's.</summary>
+    public static LocalMonitor Start(MachinePlan plan, MachineLinks links, MachineOrigin origin)
+    {
+        Machine machine = origin switch
+        {
+            MachineOrigin.Kernel => Machine.Boot(plan, links),
+            MachineOrigin.Cache cache => WarmStart.Start(plan, links, cache.States),
+            MachineOrigin.Frozen frozen => FrozenMachine.Restore(frozen.Folder, plan, links),
+            MachineOrigin.Waiting waiting => waiting.Guest.Adopt(plan, links),
+            _ => throw new UnreachableException(),
+        };
+        try
+        {
+            if (plan.NamesExits)
+            {
+                machine.Meters.StartNamingExits();
+            }
+
+            return new LocalMonitor(machine);
+        }
+        catch
+        {
+            machine.Dispose();
+            throw;
+        }
+    }
+
+    public Task<MachineStats> ReadStatsAsync(CancellationToken cancellation) => Task.FromResult(_machine.Meters.Read());
+
+    public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
+        Task.Run(() => _machine.Meters.WriteTrace(destination), cancellation);
+
+    public Task NameExitsAsync(bool on, CancellationToken cancellation) =>
+        Task.Run(on ? _machine.Meters.StartNamingExits : _machine.Meters.StopNamingExits, cancellation);
+
+    public Task OrderAsync(DiskOrder order, CancellationToken cancellation) => Task.Run(() => CarryOut(order), cancellation);
+
+    public async Task FreezeAsync(string folder) => _frozen = await FrozenMachine.SaveAsync(_machine, folder);
+
+    public Task ThawAsync()
+    {
+        _frozen?.Dispose();
+        return Task.CompletedTask;
+    }
+
+    // On the pool, since the caller may be running on one of the threads that this joins.
+    public async ValueTask DisposeAsync() => await Task.Run(_machine.Dispose);
+
+    private void CarryOut(DiskOrder order)
+    {
+        try
+        {
+            lock (_ordering)
+            {
+                order.Apply(_machine.Hardware.Devices.Models<BlockDevice>());
+            }
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            throw new MiniVmmException($"The record cannot be used: {error.Message} Set TMPDIR to a folder of yours that has room.", error);
+        }
+    }
+}

@@ -1,0 +1,191 @@
+using System.Net.Sockets;
+using Microsoft.Extensions.Logging;
+using MiniVmm.Agent;
+using MiniVmm.Agent.Copying;
+using MiniVmm.Machines;
+using MiniVmm.Monitors;
+using MiniVmm.Text;
+using MiniVmm.Warnings;
+
+namespace MiniVmm.Launching;
+
+/// <summary>A started machine with its console and its agent. It turns a lost agent into the reason why the guest ended.</summary>
+internal sealed class RunningGuest : IAsyncDisposable
+{
+    private static readonly TimeSpan PingPatience = TimeSpan.FromSeconds(2);
+
+    /// <summary>Between the channel closing and the news of why, which may have to come out of a lab.</summary>
+    private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(10);
+
+    private readonly Launch _launch;
+    private readonly LastLines _tail = new();
+
+    /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
+    private Task _consoleDrained = Task.CompletedTask;
+
+    /// <summary>Takes over the launch, its monitor and the near ends of its sockets.</summary>
+    public RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
+    {
+        ILogger log = launch.Options.Logger;
+        _launch = launch;
+        Monitor = monitor;
+        Console = new NetworkStream(console, ownsSocket: true);
+        Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), log, launch.Modules);
+        Files = new FileCopier(Agent, log);
+    }
+
+    public IMonitor Monitor { get; }
+
+    public AgentClient Agent { get; }
+
+    public FileCopier Files { get; }
+
+    /// <summary>Follows the kernel's log from <see cref="SetUpAsync"/> on, if the options ask for that.</summary>
+    public KernelWatch? Kernel { get; private set; }
+
+    /// <summary>Write here to type at the guest. <see cref="ReadConsole"/> does the reading.</summary>
+    public Stream Console { get; }
+
+    /// <summary>The last lines of the console under a heading, or nothing.</summary>
+    public string LastWords => _tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
+
+    /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
+    public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => _consoleDrained = Task.Run(async () =>
+    {
+        byte[] chunk = new byte[4096];
+        for (int count; (count = await ReadConsoleAsync(chunk)) > 0;)
+        {
+            _tail.Append(chunk.AsSpan(0, count));
+            await receive(chunk.AsMemory(0, count));
+        }
+    });
+
+    /// <summary>Waits for the guest, and makes it what its options describe. The command and the library both come through here.</summary>
+    /// <param name="copies">What to copy in, before any fault is armed.</param>
+    /// <param name="cancellation">Leaves the guest half set up.</param>
+    public async Task SetUpAsync(IEnumerable<Transfer> copies, CancellationToken cancellation)
+    {
+        VmOptions options = _launch.Options;
+        if (options.HasAgent)
+        {
+            Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
+            await WatchAsync(ready, cancellation);
+            await WatchAsync(_launch.Shares.MountAsync(Agent, options.User, cancellation), cancellation);
+        }
+
+        foreach (Transfer copy in copies)
+        {
+            await WatchAsync(Files.CopyInAsync(copy.HostPath, copy.GuestPath, cancellation), cancellation);
+        }
+
+        // Only now, so that the guest's own look at its disks uses up no fault's count.
+        if (options.Faults.Count > 0)
+        {
+            await Monitor.OrderAsync(FaultOrders.Of(options.Faults, options.Disks), cancellation);
+        }
+
+        if (_launch.Excuses is { } excuses)
+        {
+            Kernel = await WatchAsync(KernelWatch.StartAsync(Agent, excuses, cancellation), cancellation);
+        }
+    }
+
+    /// <summary>Awaits work that needs the agent.</summary>
+    /// <exception cref="GuestEndedException">The guest ended first.</exception>
+    public async Task WatchAsync(Task work, CancellationToken cancellation)
+    {
+        try
+        {
+            await work.WaitAsync(cancellation);
+        }
+        catch (AgentGoneException)
+        {
+            await Task.WhenAny(Monitor.Ended, Task.Delay(EndPatience, cancellation));
+            cancellation.ThrowIfCancellationRequested();
+            if (!Monitor.Ended.IsCompleted)
+            {
+                throw new GuestEndedException($"The guest closed its command channel.{LastWords}");
+            }
+
+            throw Describe(await EndAsync(cancellation));
+        }
+    }
+
+    public async Task<T> WatchAsync<T>(Task<T> work, CancellationToken cancellation)
+    {
+        await WatchAsync((Task)work, cancellation);
+        return await work;
+    }
+
+    /// <summary>Waits for the guest to power off, reboot or halt, and throws if it ends in any other way.</summary>
+    public async Task WaitForOrderlyEndAsync(CancellationToken cancellation)
+    {
+        MachineEnd end = await EndAsync(cancellation);
+        if (end.Cause is not (EndCause.PowerOff or EndCause.Reboot or EndCause.Halt))
+        {
+            throw Describe(end);
+        }
+    }
+
+    /// <summary>Has the guest write out what it has cached, and stop.</summary>
+    public async Task PowerOffAsync(CancellationToken cancellation)
+    {
+        await Task.WhenAny(Agent.PowerOffAsync()).WaitAsync(cancellation);
+        await WaitForOrderlyEndAsync(cancellation);
+    }
+
+    /// <summary>False for a guest that has ended, is wedged, or has no agent.</summary>
+    public async Task<bool> RespondsAsync()
+    {
+        if (!Agent.Ready.IsCompletedSuccessfully || Monitor.Ended.IsCompleted)
+        {
+            return false;
+        }
+
+        using var patience = new CancellationTokenSource(PingPatience);
+        return (await Task.WhenAny(Agent.PingAsync(patience.Token))).IsCompletedSuccessfully;
+    }
+
+    /// <summary>Stops the machine at once, as pulling its plug would.</summary>
+    public async ValueTask DisposeAsync()
+    {
+        await Monitor.DisposeAsync();
+        await Agent.DisposeAsync();
+        await Console.DisposeAsync();
+        _launch.Dispose();
+    }
+
+    private async Task<int> ReadConsoleAsync(byte[] chunk)
+    {
+        try
+        {
+            return await Console.ReadAsync(chunk);
+        }
+        catch (Exception error) when (error is IOException or ObjectDisposedException)
+        {
+            // A socket that is closed with input unread reports a reset in place of its end.
+            return 0;
+        }
+    }
+
+    private async Task<MachineEnd> EndAsync(CancellationToken cancellation)
+    {
+        MachineEnd end = await Monitor.Ended.WaitAsync(cancellation);
+        await _consoleDrained.WaitAsync(cancellation);
+
+        // Whoever took the last of the output may have cancelled just now, because it could not be stored.
+        cancellation.ThrowIfCancellationRequested();
+        return end;
+    }
+
+    private Exception Describe(MachineEnd end) => end.Cause switch
+    {
+        EndCause.HostError => new MiniVmmException(end.Detail!),
+        EndCause.Stopped => new ObjectDisposedException("VirtualMachine"),
+        EndCause.Panic => new GuestEndedException($"The guest's kernel panicked.{LastWords}"),
+        EndCause.TripleFault => new GuestEndedException($"{end.Detail}\n{LastWords.TrimStart()}".TrimEnd()),
+        EndCause.Reboot => new GuestEndedException($"The guest rebooted before the command ended.{LastWords}"),
+        EndCause.Halt => new GuestEndedException($"The guest halted before the command ended.{LastWords}"),
+        _ => new GuestEndedException($"The guest powered off before the command ended.{LastWords}"),
+    };
+}
