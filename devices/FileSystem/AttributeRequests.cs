@@ -5,12 +5,17 @@ namespace MiniVmm.Devices.FileSystem;
 /// <summary>The requests on what is known about a file. Each returns zero, or the negated error number.</summary>
 internal sealed class AttributeRequests(SharedFolder share, FuseMessage message, DataRequests data)
 {
-    private readonly byte[] _value = GC.AllocateUninitializedArray<byte>(ShareLimits.MaxXattrBytes);
+    private const SetattrFields OwnerFields = SetattrFields.Uid | SetattrFields.Gid;
+    private const SetattrFields TimeFields = SetattrFields.Atime | SetattrFields.Mtime;
+    private const SetattrFields AnyField = OwnerFields | TimeFields | SetattrFields.Mode | SetattrFields.Size;
 
-    // The other kinds hold capabilities, access lists and labels, which mean something to the host's kernel.
-    private static ReadOnlySpan<byte> SharedXattrs => "user."u8;
+    private readonly byte[] _target = GC.AllocateUninitializedArray<byte>(ShareLimits.MaxLinkBytes);
 
-    public int Get(Node node) => share.Fence.Status(node, out FileStatus status) is < 0 and var error ? error : message.Put(share.Describe(node, status));
+    public int Get(Node node)
+    {
+        int error = share.Fence.Status(node, out FileStatus status);
+        return error < 0 ? error : message.Put(share.Describe(node, status));
+    }
 
     public int Set(Node node)
     {
@@ -18,11 +23,10 @@ internal sealed class AttributeRequests(SharedFolder share, FuseMessage message,
         {
             return -EINVAL;
         }
-        int error = Has(SetattrFields.Size) ? data.Truncate(node, request.Size) : 0;
-        int file = error < 0 ? error : share.Fence.Reach(node);
-        if (file < 0)
+        int error = request.Has(SetattrFields.Size) ? data.Truncate(node, request.Size) : share.Fence.Reach(node);
+        if (error < 0)
         {
-            return file;
+            return error;
         }
 
         // A device's mode says who on the host may use it.
@@ -30,34 +34,22 @@ internal sealed class AttributeRequests(SharedFolder share, FuseMessage message,
         {
             return -EPERM;
         }
-        if (Has(SetattrFields.Mode))
+        error = Change(node, request);
+        FileStatus status = default;
+        error = error < 0 ? error : share.Fence.Status(node, out status);
+        if (error < 0)
         {
-            error = node.Identity.Type == FileType.Link ? -EOPNOTSUPP : FileCalls.SetMode(file, Fence.Permitted(request.Mode, node.IsFolder));
+            return error;
         }
-        if (error == 0 && Has(SetattrFields.Uid | SetattrFields.Gid) && (error = FileCalls.Status(file, out FileStatus status)) == 0)
-        {
-            Owner old = share.Owners.Of(status);
-            error = share.Owners.TrySet(status, new Owner(Has(SetattrFields.Uid) ? request.Uid : old.Uid, Has(SetattrFields.Gid) ? request.Gid : old.Gid)) ? 0 : -ENOSPC;
-        }
-        if (error == 0 && Has(SetattrFields.Atime | SetattrFields.Mtime))
-        {
-            error = FileCalls.SetTimes(
-                file,
-                new FileTime(request.Atime, Nanoseconds(SetattrFields.Atime, SetattrFields.AtimeNow, request.Atimensec)),
-                new FileTime(request.Mtime, Nanoseconds(SetattrFields.Mtime, SetattrFields.MtimeNow, request.Mtimensec)));
-        }
-        return error < 0 ? error : Get(node);
-
-        bool Has(SetattrFields fields) => (request.Valid & fields) != 0;
-
-        uint Nanoseconds(SetattrFields time, SetattrFields now, uint given) => !Has(time) ? (uint)UTIME_OMIT : Has(now) ? (uint)UTIME_NOW : given;
+        share.Metadata.NoteChange(status);
+        return message.Put(share.Describe(node, status));
     }
 
     public int ReadLink(Node node)
     {
         int link = node.Identity.Type == FileType.Link ? share.Fence.Reach(node) : -EINVAL;
-        int length = link < 0 ? link : FileCalls.ReadLink(link, _value.AsSpan(0, ShareLimits.MaxLinkBytes));
-        return length < 0 ? length : message.PutBytes(_value.AsSpan(0, length));
+        int length = link < 0 ? link : FileCalls.ReadLink(link, _target);
+        return length < 0 ? length : message.PutBytes(_target.AsSpan(0, length));
     }
 
     public int DescribeVolume(Node node)
@@ -66,54 +58,50 @@ internal sealed class AttributeRequests(SharedFolder share, FuseMessage message,
         int file = share.Fence.Reach(node);
         int error = file < 0 ? file : FileCalls.Volume(file, out volume);
         return error < 0 ? error : message.Put(new Kstatfs(
-            volume.Blocks, volume.Bfree, volume.Bavail, volume.Files, volume.Ffree, (uint)volume.Bsize, (uint)Math.Min(volume.Namelen, ShareLimits.MaxNameBytes), (uint)volume.Frsize));
+            volume.Blocks, volume.Bfree, volume.Bavail, volume.Files, volume.Ffree,
+            (uint)volume.Bsize, (uint)Math.Min(volume.Namelen, ShareLimits.MaxNameBytes), (uint)volume.Frsize));
     }
 
-    public int GetXattr(Node node)
+    private static int SetTimes(Node node, SetattrIn request)
     {
-        if (!message.TryTake(out XattrSize request))
-        {
-            return -EINVAL;
-        }
-        int file = TakeXattrName(node, -ENODATA, out ReadOnlySpan<byte> name);
-        return ReplyWithValue(file < 0 ? file : FileCalls.Xattr(FileCall.Getxattr, file, name, _value), request.Size);
+        return FileCalls.SetTimes(
+            node.Descriptor,
+            new FileTime(request.Atime, Nanoseconds(SetattrFields.Atime, SetattrFields.AtimeNow, request.Atimensec)),
+            new FileTime(request.Mtime, Nanoseconds(SetattrFields.Mtime, SetattrFields.MtimeNow, request.Mtimensec)));
+
+        uint Nanoseconds(SetattrFields time, SetattrFields now, uint given) =>
+            !request.Has(time) ? (uint)UTIME_OMIT : request.Has(now) ? (uint)UTIME_NOW : given;
     }
 
-    public int ListXattrs(Node node)
+    private int Change(Node node, in SetattrIn request)
     {
-        int file = message.TryTake(out XattrSize request) ? share.Fence.Reach(node) : -EINVAL;
-        int length = file < 0 ? file : FileCalls.Xattr(FileCall.Listxattr, file, default, _value);
-        int kept = 0;
-        for (Span<byte> rest = _value.AsSpan(0, Math.Max(length, 0)); rest.IndexOf((byte)0) is >= 0 and var end; rest = rest[(end + 1)..])
+        // Linux sends no field for chown(-1, -1), and before a write that clears capabilities or set-id bits.
+        // Root's writes clear only the first.
+        bool isBare = !request.Has(AnyField);
+        bool isRootsWrite = message.Sender.Uid == 0 && (node.Access & Access.Write) != 0;
+        if ((isBare && !isRootsWrite) || request.Has(SetattrFields.KillSuidgid))
         {
-            if (rest.StartsWith(SharedXattrs))
-            {
-                rest[..(end + 1)].CopyTo(_value.AsSpan(kept));
-                kept += end + 1;
-            }
+            share.ClearSetId(node, message.Sender);
         }
-        return ReplyWithValue(length < 0 ? length : kept, request.Size);
+        int error = request.Has(SetattrFields.Mode) ? share.SetMode(node, request.Mode) : 0;
+        if (error == 0 && (isBare || request.Has(OwnerFields)))
+        {
+            error = SetOwner(node, request);
+        }
+        return error == 0 && request.Has(TimeFields) ? SetTimes(node, request) : error;
     }
 
-    public int SetXattr(Node node)
+    private int SetOwner(Node node, in SetattrIn request)
     {
-        if (!message.TryTake(out SetxattrIn request) || request.Size > _value.Length)
+        int error = share.Touch(node, out FileStatus status);
+        if (error < 0)
         {
-            return -EINVAL;
+            return error;
         }
-        Span<byte> value = _value.AsSpan(0, (int)request.Size);
-        int file = TakeXattrName(node, -EOPNOTSUPP, out ReadOnlySpan<byte> name);
-        return file < 0 ? file : message.TryTake(value) ? FileCalls.Xattr(FileCall.Setxattr, file, name, value, request.Flags) : -EINVAL;
+        Attr old = share.Metadata.Show(status);
+        var owner = new Owner(
+            request.Has(SetattrFields.Uid) ? request.Uid : old.Uid,
+            request.Has(SetattrFields.Gid) ? request.Gid : old.Gid);
+        return share.Metadata.TrySet(status, share.Metadata.Of(status.Identity) with { Owner = owner }) ? 0 : -ENOSPC;
     }
-
-    public int RemoveXattr(Node node) =>
-        TakeXattrName(node, -EOPNOTSUPP, out ReadOnlySpan<byte> name) is var file && file < 0 ? file : FileCalls.Xattr(FileCall.Removexattr, file, name, default);
-
-    /// <summary>Takes an attribute's name, and returns the descriptor of the file that it is on.</summary>
-    private int TakeXattrName(Node node, int ifNotShared, out ReadOnlySpan<byte> name) =>
-        message.TakeText(ShareLimits.MaxNameBytes, out name) < 0 ? -ERANGE : name.StartsWith(SharedXattrs) ? share.Fence.Reach(node) : ifNotShared;
-
-    // A guest that offers no room asks for the length.
-    private int ReplyWithValue(int length, uint room) =>
-        length < 0 ? length : room == 0 ? message.Put(new XattrSize((uint)length, 0)) : length > room ? -ERANGE : message.PutBytes(_value.AsSpan(0, length));
 }

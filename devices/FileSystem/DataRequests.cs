@@ -8,21 +8,17 @@ namespace MiniVmm.Devices.FileSystem;
 /// The requests on a file's data. There are no handles: every transfer gives its offset, so all who have a node open share
 /// its descriptor. Each returns zero, or the negated error number.
 /// </summary>
-internal sealed class DataRequests(SharedFolder share, FuseMessage message)
+internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retries retries)
 {
     private const long LongestCopy = 8 * Sizes.MiB;
 
     // Two changes within one tick of the host's file clock get the same time.
     private const long ClockTick = 20 * Clock.Millisecond;
 
-    // The guest's threads that were last told ESTALE. Linux repeats a call once, so a second would reach the program.
-    private readonly uint?[] _repeating = new uint?[64];
+    /// <summary>Whether the guest's close waits for the host's, which is where NFS reports a write that failed.</summary>
+    public bool ChecksClose { get; set; }
 
-    private ref uint? Repeating => ref _repeating[message.Header.Pid % _repeating.Length];
-
-    public void NoteStale() => Repeating = message.Header.Pid;
-
-    public int Open(Node node)
+    public int Open(Node node, ulong handle = 0)
     {
         if (!message.TryTake(out OpenIn request))
         {
@@ -30,37 +26,50 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message)
         }
         bool truncates = (request.Flags & O_TRUNC) != 0;
         int wanted = request.Flags & 3;
-        Access access = (wanted == O_WRONLY ? 0 : Access.Read) | (wanted != O_RDONLY || truncates ? Access.Write : 0);
-        if (access != Access.Read && share.Kind != ShareKind.Writable)
+        bool writes = wanted != O_RDONLY || truncates;
+        if (writes && share.Kind != ShareKind.Writable)
         {
             return -EROFS;
         }
 
+        // A node without a descriptor is found by its name in any case.
+        bool isChecked = retries.HasChecked(node);
+        if (!isChecked && (node.IsNameInDoubt || (node.Descriptor >= 0 && share.Fence.HasLostItsName(node))))
+        {
+            return retries.Doubt(node);
+        }
+
         FileStatus status = default;
-        int file = share.Fence.Open(node, access);
-        int error = file < 0 ? file : truncates ? Truncate(node, 0) : node.IsRegular ? FileCalls.Status(file, out status) : 0;
+        int error = share.Fence.Open(node, (wanted == O_WRONLY ? 0 : Access.Read) | (writes ? Access.Write : 0));
+        if (error >= 0 && node.IsRegular)
+        {
+            error = truncates ? Empty(node, request) : share.Fence.Status(node, out status);
+        }
         if (error < 0)
         {
             return error;
         }
 
         // The host has changed it. ESTALE makes the guest fetch its size now, and not when its cache runs out.
-        bool isRepeat = Repeating == message.Header.Pid;
-        Repeating = isRepeat ? null : Repeating;
-        if (!isRepeat && node is { IsRegular: true, Told: { } told } && (told != status.Stamp || (status.Nlink == 0 && node.Parent is not null)))
+        if (!isChecked && node is { IsRegular: true, Told: { } told } && told != status.Stamp)
         {
-            return -ESTALE;
+            return retries.Doubt(node);
         }
         if (!share.Descriptors.TryHold(node))
         {
             return -ENFILE;
         }
-
-        long changed = status.Ctime.Nanoseconds;
-        bool unchanged = changed != 0 && node.CachedAt == changed;
-        node.CachedAt = ((DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick) - changed > ClockTick ? changed : 0;
-        return message.Put(new OpenOut { OpenFlags = unchanged ? OpenReplyFlags.KeepCache : 0 });
+        OpenOut reply = node.IsFolder ? new OpenOut { Fh = handle } : DescribeOpening(writes);
+        reply.OpenFlags |= KeepsCache(node, status) ? OpenReplyFlags.KeepCache : 0;
+        return message.Put(reply);
     }
+
+    public OpenOut DescribeOpening(bool writes) => (ChecksClose, writes) switch
+    {
+        (true, true) => new OpenOut { Fh = FuseMessage.WaitingHandle },
+        (true, false) => new OpenOut { OpenFlags = OpenReplyFlags.Noflush },
+        _ => default,
+    };
 
     public int Read(Node node)
     {
@@ -68,7 +77,6 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message)
         {
             return -EINVAL;
         }
-        node.WasRead = share.Kind == ShareKind.Root;
         int file = share.Fence.Open(node, Access.Read);
         int count = file < 0 ? file : FileCalls.Transfer(FileCall.Preadv, file, buffers, request.Offset);
         message.Filled(Math.Max(count, 0));
@@ -138,6 +146,43 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message)
         int file = whole || message.TryTake(out request) ? OpenSomehow(node) : -EINVAL;
         call = whole ? FileCall.Syncfs : (request.FsyncFlags & FuseSpec.FsyncFdatasync) != 0 ? FileCall.Fdatasync : FileCall.Fsync;
         return file < 0 ? file : FileCalls.Duplicate(file);
+    }
+
+    /// <summary>Returns zero or the negated error number, or else a descriptor on which to make the call.</summary>
+    public int PrepareClose(Node node, out FileCall? call)
+    {
+        call = null;
+        if (!message.TryTake(out ulong handle) || handle != FuseMessage.WaitingHandle)
+        {
+            return 0;
+        }
+        int earlier = node.CloseError;
+        node.CloseError = 0;
+        if (earlier < 0 || (node.Access & Access.Write) == 0)
+        {
+            return earlier;
+        }
+        call = FileCall.Close;
+        return FileCalls.Duplicate(node.Descriptor);
+    }
+
+    private static bool KeepsCache(Node node, in FileStatus status)
+    {
+        long changed = status.Ctime.Nanoseconds;
+        long now = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick;
+        bool isUnchanged = changed != 0 && node.CachedAt == changed;
+        node.CachedAt = now - changed > ClockTick ? changed : 0;
+        return isUnchanged;
+    }
+
+    private int Empty(Node node, OpenIn request)
+    {
+        int error = Truncate(node, 0);
+        if (error == 0 && (request.OpenFlags & FuseSpec.OpenKillSuidgid) != 0)
+        {
+            share.ClearSetId(node, message.Sender);
+        }
+        return error;
     }
 
     private int OpenSomehow(Node node) => share.Fence.Open(node, node.Access == Access.Write ? Access.Write : Access.Read);

@@ -39,7 +39,7 @@ internal static unsafe partial class FileCalls
         return Call(FileCall.Prlimit64, 0, RlimitNofile, (long)softAndHard) < 0 ? soft : softAndHard[1];
     }
 
-    public static void Close(int file) => Call(FileCall.Close, file);
+    public static int Close(int file) => (int)Call(FileCall.Close, file);
 
     public static int Duplicate(int file) => (int)Call(FileCall.Fcntl, file, F_DUPFD_CLOEXEC);
 
@@ -95,6 +95,9 @@ internal static unsafe partial class FileCalls
     public static int Status(int folder, EntryName name, out FileStatus status) => Status(folder, name.Terminated, 0, out status);
 
     public static int Status(int file, out FileStatus status) => Status(file, "\0"u8, AT_EMPTY_PATH, out status);
+
+    /// <summary>Zero if this process may search the folder.</summary>
+    public static int TryEnter(int folder) => Status(folder, ".\0"u8, 0, out _);
 
     public static int Volume(int file, out VolumeStatus status)
     {

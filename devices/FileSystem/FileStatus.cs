@@ -18,6 +18,9 @@ internal readonly record struct FileTime(long Sec, uint Nsec)
 /// <summary>What tells one of the host's files from every other. Inode numbers alone are soon used again.</summary>
 internal readonly record struct FileIdentity(ulong Device, ulong Mount, ulong Inode, long Born, FileType Type)
 {
+    /// <summary>What stays the same when overlayfs copies the file up.</summary>
+    public FileIdentity WithoutBirth => this with { Born = 0 };
+
     public bool IsDevice => Type is FileType.CharacterDevice or FileType.BlockDevice;
 }
 
@@ -41,9 +44,17 @@ internal readonly record struct FileStatus(
     public FileIdentity Identity => new(Device, MntId, Ino, Type == FileType.Regular ? Btime.Nanoseconds : 0, Type);
 
     public DataStamp Stamp => new(Size, Mtime.Nanoseconds);
+
+    /// <summary>The same numbers, as those of a folder that anyone may look into.</summary>
+    public FileStatus AsFolder() => this with { Mode = (ushort)((uint)FileType.Folder | 0b101_101_101) };
 }
 
 /// <summary><c>struct statfs</c>.</summary>
 [StructLayout(LayoutKind.Sequential, Size = 120)]
 internal readonly record struct VolumeStatus(
-    long Type, long Bsize, ulong Blocks, ulong Bfree, ulong Bavail, ulong Files, ulong Ffree, long Fsid, long Namelen, long Frsize);
+    long Type, long Bsize, ulong Blocks, ulong Bfree, ulong Bavail, ulong Files, ulong Ffree, long Fsid, long Namelen, long Frsize)
+{
+    public const long OverlayType = 0x794C_7630;
+
+    public bool IsOverlay => Type == OverlayType;
+}

@@ -9,6 +9,9 @@ namespace MiniVmm.Devices.FileSystem;
 /// <summary>One request and its reply, each read or written in order. Whatever is taken is a copy, which the guest cannot change.</summary>
 internal sealed class FuseMessage
 {
+    /// <summary>The handle of an open file whose close waits for the host's storage.</summary>
+    public const ulong WaitingHandle = 1;
+
     private const int OutHeaderBytes = 16;
 
     // A request has two names at most, or a name and a link's target.
@@ -21,11 +24,18 @@ internal sealed class FuseMessage
 
     public InHeader Header { get; private set; }
 
+    public Owner Sender => new(Header.Uid, Header.Gid);
+
     /// <summary>How many more bytes the reply can take.</summary>
     public int Room => (int)Math.Clamp(_chain.WritableLength - _replied, 0, ShareLimits.MaxTransferBytes);
 
     /// <summary>Whether the request is one that is expected to wait for the host's storage.</summary>
-    public static bool Waits(DescriptorChain chain) => OpcodeOf(chain) is Opcode.Fsync or Opcode.Fsyncdir or Opcode.Syncfs;
+    public static bool Waits(DescriptorChain chain) => OpcodeOf(chain) switch
+    {
+        Opcode.Fsync or Opcode.Fsyncdir or Opcode.Syncfs => true,
+        Opcode.Flush => HandleOf(chain) == WaitingHandle,
+        _ => false,
+    };
 
     /// <summary>Zero for a request that has no header.</summary>
     public static Opcode OpcodeOf(DescriptorChain chain)
@@ -102,6 +112,12 @@ internal sealed class FuseMessage
 
     /// <summary>Ends the reply, and returns its length. A negative result replaces whatever was put.</summary>
     public uint Finish(int result) => result < 0 ? Seal(_chain, Header.Unique, result) : Seal(_chain, Header.Unique, 0, _replied);
+
+    private static ulong HandleOf(DescriptorChain chain)
+    {
+        ulong handle = 0;
+        return chain.TryRead(Unsafe.SizeOf<InHeader>(), MemoryMarshal.AsBytes(new Span<ulong>(ref handle))) ? handle : 0;
+    }
 
     private unsafe bool TryGather(long offset, uint length, long available, out ReadOnlySpan<iovec> buffers)
     {

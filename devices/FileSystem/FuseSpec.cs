@@ -11,13 +11,15 @@ internal static class FuseSpec
     public const ulong RootId = 1;
     public const uint FsyncFdatasync = 1;
     public const uint WriteCache = 1;
+    public const uint OpenKillSuidgid = 1;
 }
 
 internal enum Opcode : uint
 {
     Lookup = 1, Forget = 2, Getattr = 3, Setattr = 4, Readlink = 5, Symlink = 6, Mknod = 8, Mkdir = 9, Unlink = 10, Rmdir = 11,
     Rename = 12, Link = 13, Open = 14, Read = 15, Write = 16, Statfs = 17, Release = 18, Fsync = 20,
-    Setxattr = 21, Getxattr = 22, Listxattr = 23, Removexattr = 24, Init = 26, Opendir = 27, Readdir = 28, Releasedir = 29, Fsyncdir = 30,
+    Setxattr = 21, Getxattr = 22, Listxattr = 23, Removexattr = 24, Flush = 25, Init = 26,
+    Opendir = 27, Readdir = 28, Releasedir = 29, Fsyncdir = 30,
     Create = 35, Destroy = 38, BatchForget = 42, Fallocate = 43, Readdirplus = 44, Rename2 = 45, Lseek = 46, CopyFileRange = 47,
     Syncfs = 50, Tmpfile = 51,
 }
@@ -28,9 +30,9 @@ internal enum InitFlags : uint
     AsyncRead = 1 << 0,
     AtomicOTrunc = 1 << 3,
     BigWrites = 1 << 5,
+    DontMask = 1 << 6,
     AutoInvalData = 1 << 12,
     DoReaddirplus = 1 << 13,
-    ReaddirplusAuto = 1 << 14,
     AsyncDio = 1 << 15,
     ParallelDirops = 1 << 18,
     MaxPages = 1 << 22,
@@ -49,12 +51,14 @@ internal enum SetattrFields : uint
     Mtime = 1 << 5,
     AtimeNow = 1 << 7,
     MtimeNow = 1 << 8,
+    KillSuidgid = 1 << 11,
 }
 
 [Flags]
 internal enum OpenReplyFlags : uint
 {
     KeepCache = 1 << 1,
+    Noflush = 1 << 5,
 }
 
 internal record struct InHeader(uint Len, Opcode Opcode, ulong Unique, ulong Nodeid, uint Uid, uint Gid, uint Pid, uint Padding);
@@ -78,7 +82,10 @@ internal record struct AttrOut(ulong AttrValid, uint AttrValidNsec, uint Dummy, 
 
 internal record struct SetattrIn(
     SetattrFields Valid, uint Padding, ulong Fh, long Size, ulong LockOwner, long Atime, long Mtime, long Ctime,
-    uint Atimensec, uint Mtimensec, uint Ctimensec, uint Mode, uint Unused4, uint Uid, uint Gid, uint Unused5);
+    uint Atimensec, uint Mtimensec, uint Ctimensec, uint Mode, uint Unused4, uint Uid, uint Gid, uint Unused5)
+{
+    public readonly bool Has(SetattrFields anyOf) => (Valid & anyOf) != 0;
+}
 
 internal record struct ForgetOne(ulong Nodeid, ulong Nlookup);
 

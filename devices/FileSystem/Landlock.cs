@@ -19,6 +19,7 @@ internal sealed unsafe class Landlock : IDisposable
     private const LandlockAccess Everything = (LandlockAccess)(((ulong)LandlockAccess.Refer << 1) - 1);
     private const LandlockAccess Reading = LandlockAccess.ReadFile | LandlockAccess.ReadDir;
     private const LandlockAccess Writing = Everything & ~(LandlockAccess.Execute | LandlockAccess.MakeChar | LandlockAccess.MakeBlock);
+    private const LandlockAccess OnOneFile = LandlockAccess.ReadFile | LandlockAccess.WriteFile;
     private const int AskVersion = 1, RulePathBeneath = 1, PrSetNoNewPrivs = 38;
 
     // The first version forbids every move from one folder to another.
@@ -47,7 +48,9 @@ internal sealed unsafe class Landlock : IDisposable
         long* beneath = stackalloc long[2];
         foreach ((int folder, ShareKind kind) in folders)
         {
-            beneath[0] = (long)(kind == ShareKind.Writable ? Writing : Reading);
+            FileCalls.Status(folder, out FileStatus status);
+            LandlockAccess possible = status.Type == FileType.Folder ? Everything : OnOneFile;
+            beneath[0] = (long)(possible & (kind == ShareKind.Writable ? Writing : Reading));
             beneath[1] = folder;
             if (FileCalls.Call(FileCall.LandlockAddRule, rules, RulePathBeneath, (long)beneath) < 0)
             {

@@ -15,26 +15,40 @@ internal sealed class Listing
     private int _folder = -1;
     private int _next;
     private int _end;
+    private bool _isReadToEnd;
 
     /// <summary>Zero while it is unused.</summary>
     public ulong NodeId { get; private set; }
 
-    /// <summary>The host's own mark for the place, which stays good while entries come and go.</summary>
+    /// <summary>Which opening of the folder it serves. Zero where the guest lists without opening.</summary>
+    public ulong Handle { get; set; }
+
+    /// <summary>The host's own mark for the place. On overlayfs it holds only for this descriptor.</summary>
     public long Offset { get; private set; }
 
     public long LastUse { get; set; }
 
-    /// <summary>Takes over <paramref name="folder"/>. Returns zero, or the negated error number.</summary>
-    public int Start(ulong nodeId, int folder, long offset)
+    /// <summary>Takes over <paramref name="folder"/>, which has just been opened.</summary>
+    public void Start(ulong nodeId, int folder)
     {
         Close();
-        (NodeId, _folder, Offset) = (nodeId, folder, offset);
-        if (offset != 0 && FileCalls.Call(FileCall.Lseek, folder, offset, SEEK_SET) is < 0 and var error)
+        NodeId = nodeId;
+        _folder = folder;
+    }
+
+    /// <summary>Returns zero, or the negated error number.</summary>
+    public int MoveTo(long offset)
+    {
+        if (offset == Offset)
         {
-            Close();
-            return (int)error;
+            return 0;
         }
-        return 0;
+        long result = FileCalls.Call(FileCall.Lseek, _folder, offset, SEEK_SET);
+        if (result >= 0)
+        {
+            DropEntries(offset);
+        }
+        return (int)Math.Min(result, 0);
     }
 
     /// <summary>Returns one for an entry, zero at the end, or the negated error number.</summary>
@@ -44,11 +58,8 @@ internal sealed class Listing
         terminatedName = default;
         if (_next == _end)
         {
-            int length = _folder < 0 ? 0 : FileCalls.List(_folder, _entries);
-            if (length == 0)
-            {
-                CloseFolder();
-            }
+            int length = _isReadToEnd ? 0 : FileCalls.List(_folder, _entries);
+            _isReadToEnd = length == 0;
             if (length <= 0)
             {
                 return length;
@@ -65,16 +76,22 @@ internal sealed class Listing
 
     public void Close()
     {
-        CloseFolder();
-        (NodeId, _next, _end, LastUse) = (0, 0, 0, 0);
-    }
-
-    private void CloseFolder()
-    {
         if (_folder >= 0)
         {
             FileCalls.Close(_folder);
-            _folder = -1;
         }
+        _folder = -1;
+        NodeId = 0;
+        Handle = 0;
+        LastUse = 0;
+        DropEntries(offset: 0);
+    }
+
+    private void DropEntries(long offset)
+    {
+        Offset = offset;
+        _next = 0;
+        _end = 0;
+        _isReadToEnd = false;
     }
 }

@@ -3,15 +3,22 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>Lists folders. The guest says each time where it had got to, so a few <see cref="Listing"/>s serve any number of readers.</summary>
-internal sealed class ListingRequests(SharedFolder share, FuseMessage message)
+/// <summary>
+/// Lists folders. Each opening keeps its own <see cref="Listing"/> until it is released: overlayfs counts entries, so a
+/// listing that was opened again after some were removed would skip as many.
+/// </summary>
+internal sealed class ListingRequests(SharedFolder share, FuseMessage message, int limit)
 {
     private const int Alignment = 8;
+    private const int TypeShift = 12;
 
-    private readonly Listing[] _listings = [.. Enumerable.Range(0, ShareLimits.Listings).Select(_ => new Listing())];
+    private readonly List<Listing> _listings = [];
     private long _uses;
+    private ulong _handles;
 
-    /// <summary>Returns zero, or the negated error number. With attributes, each entry also saves the guest a lookup.</summary>
+    public ulong NextHandle() => ++_handles;
+
+    /// <summary>Returns zero, or the negated error number. With attributes, each entry saves the guest a lookup.</summary>
     public int Read(Node node, bool withAttributes)
     {
         int folder = message.TryTake(out ReadIn request) ? share.Fence.ReachFolder(node) : -EINVAL;
@@ -19,66 +26,130 @@ internal sealed class ListingRequests(SharedFolder share, FuseMessage message)
         {
             return folder;
         }
-        Listing listing = Choose(node, request.Offset);
+        Listing listing = Choose(node, request);
         if (listing.NodeId == 0)
         {
             int opened = FileCalls.Reopen(folder, O_RDONLY | O_DIRECTORY);
-            if ((opened < 0 ? opened : listing.Start(node.Id, opened, request.Offset)) is < 0 and var error)
+            if (opened < 0)
             {
-                return error;
+                // Under a root, a folder that is closed to the caller looks empty.
+                return opened == -EACCES && share.Kind == ShareKind.Root ? 0 : opened;
             }
+            listing.Start(node.Id, opened);
+            listing.Handle = request.Fh;
         }
         listing.LastUse = ++_uses;
-        return Fill(node, folder, listing, (int)Math.Min(request.Size, message.Room), withAttributes);
+        int filled = listing.MoveTo(request.Offset);
+        filled = filled < 0 ? filled : Fill(node, listing, (int)Math.Min(request.Size, message.Room), withAttributes);
+
+        // No release will come for it.
+        if (filled <= 0 && request.Fh == 0)
+        {
+            listing.Close();
+        }
+        return Math.Min(filled, 0);
     }
 
-    public void Clear() => Array.ForEach(_listings, listing => listing.Close());
+    public void End(ulong handle)
+    {
+        foreach (Listing listing in _listings)
+        {
+            if (listing.Handle == handle)
+            {
+                listing.Close();
+            }
+        }
+    }
 
-    private int Fill(Node node, int folder, Listing listing, int room, bool withAttributes)
+    public void Clear() => _listings.ForEach(listing => listing.Close());
+
+    /// <summary>Returns how many bytes it has put, or the negated error number.</summary>
+    private int Fill(Node node, Listing listing, int room, bool withAttributes)
     {
         ReadOnlySpan<byte> zeros = [0, 0, 0, 0, 0, 0, 0];
-        for (int filled = 0; ;)
+        int fixedBytes = (withAttributes ? Unsafe.SizeOf<EntryOut>() : 0) + Unsafe.SizeOf<Dirent>();
+        int filled = 0;
+        int found;
+        while ((found = listing.Peek(out HostDirent entry, out ReadOnlySpan<byte> terminated)) > 0)
         {
-            int found = listing.Peek(out HostDirent entry, out ReadOnlySpan<byte> name);
-            int padding = -(name.Length - 1) & (Alignment - 1);
-            int length = (withAttributes ? Unsafe.SizeOf<EntryOut>() : 0) + Unsafe.SizeOf<Dirent>() + name.Length - 1 + padding;
-            if (found <= 0 || filled + length > room)
+            ReadOnlySpan<byte> name = terminated[..^1];
+            int padding = -name.Length & (Alignment - 1);
+            int length = fixedBytes + name.Length + padding;
+            if (filled + length > room)
             {
-                return filled > 0 || found == 0 ? 0 : found < 0 ? found : -EINVAL;
+                return filled > 0 ? filled : -EINVAL;
             }
-
-            // An entry with no number is only a name, as the two dots always are.
-            EntryOut described = default;
-            if (withAttributes && EntryName.TryCreate(name, out EntryName child) && FileCalls.Status(folder, child, out FileStatus status) == 0)
+            listing.Pass(entry);
+            if (!TryDescribe(node, terminated, withAttributes, out EntryOut described))
             {
-                share.Introduce(node, child, status, out _, out described);
+                continue;
             }
-            var dirent = new Dirent(share.InodeNumber(node.Identity.Device, entry.Ino), entry.Off, (uint)name.Length - 1, entry.Type);
-            if ((withAttributes && message.Put(described) < 0) || message.Put(dirent) < 0 || message.PutBytes(name[..^1]) < 0 || message.PutBytes(zeros[..padding]) < 0)
+            if ((withAttributes && message.Put(described) < 0)
+                || message.Put(DirentOf(node, entry, (uint)name.Length, described)) < 0
+                || message.PutBytes(name) < 0
+                || message.PutBytes(zeros[..padding]) < 0)
             {
                 return -EINVAL;
             }
-            listing.Pass(entry);
             filled += length;
         }
+        return filled > 0 ? filled : found;
     }
 
-    /// <summary>The listing that stands at that place, or else an unused one.</summary>
-    private Listing Choose(Node node, long offset)
+    /// <summary>False for an entry that is gone. One with no number is only a name, as the two dots always are.</summary>
+    private bool TryDescribe(Node folder, ReadOnlySpan<byte> terminated, bool withAttributes, out EntryOut described)
     {
-        Listing oldest = _listings[0];
+        described = default;
+        if (!withAttributes || !EntryName.TryCreate(terminated, out EntryName name))
+        {
+            return true;
+        }
+        int error = FileCalls.Status(folder.Descriptor, name, out FileStatus status);
+        if (error == 0)
+        {
+            share.Introduce(folder, name, status, out _, out described);
+        }
+        return error != -ENOENT;
+    }
+
+    private Dirent DirentOf(Node folder, in HostDirent entry, uint nameBytes, in EntryOut described)
+    {
+        if (described.Nodeid != 0)
+        {
+            return new Dirent(described.Attr.Ino, entry.Off, nameBytes, described.Attr.Mode >> TypeShift);
+        }
+
+        // It may stand in for a device. Zero says that the type is unknown.
+        bool isInDoubt = entry.Type == (uint)FileType.Regular >> TypeShift && !share.Metadata.IsEmpty;
+        ulong inode = share.InodeNumber(folder.Identity.Device, entry.Ino);
+        return new Dirent(inode, entry.Off, nameBytes, isInDoubt ? 0u : entry.Type);
+    }
+
+    /// <summary>The listing of that reader, or else an unused one.</summary>
+    private Listing Choose(Node node, in ReadIn request)
+    {
+        Listing? oldest = null;
         foreach (Listing listing in _listings)
         {
-            if (listing.NodeId == node.Id && offset == 0)
+            bool isSameOpening = listing.NodeId == node.Id && listing.Handle == request.Fh;
+            if (isSameOpening && request.Offset == 0)
             {
                 // A reader that starts now must not meet what was read ahead before.
                 listing.Close();
             }
-            else if (listing.NodeId == node.Id && listing.Offset == offset)
+            else if (isSameOpening && (request.Fh != 0 || listing.Offset == request.Offset))
             {
                 return listing;
             }
-            oldest = listing.LastUse < oldest.LastUse ? listing : oldest;
+            if (oldest is null || listing.LastUse < oldest.LastUse)
+            {
+                oldest = listing;
+            }
+        }
+        if (oldest is null || (oldest.NodeId != 0 && _listings.Count < limit))
+        {
+            oldest = new Listing();
+            _listings.Add(oldest);
         }
         oldest.Close();
         return oldest;

@@ -2,11 +2,9 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>The requests that find, make, move and remove names. Each returns zero, or the negated error number.</summary>
-internal sealed class NameRequests(SharedFolder share, FuseMessage message)
+/// <summary>The requests that find, add, move and remove names. Each returns zero, or the negated error number.</summary>
+internal sealed class NameRequests(SharedFolder share, FuseMessage message, Retries retries)
 {
-    private const uint AccessBits = 0b111_111_111;
-
     public int Lookup(Node parent)
     {
         int folder = TakeName(parent, out EntryName name);
@@ -14,85 +12,24 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
         {
             return folder;
         }
-        int error = FileCalls.Status(folder, name, out FileStatus status);
-        if (error == -ENOENT && share.Kind == ShareKind.Root)
+        if (retries.IsRepeating)
         {
-            return message.Put(new EntryOut { EntryValid = share.CacheSeconds });
+            return LookUpAndKeep(parent, folder, name);
+        }
+        int error = share.Fence.Status(folder, name, out FileStatus status);
+
+        // Under a root, a folder that is closed to the caller looks empty, so that the guest can put its own files there.
+        if (share.Kind == ShareKind.Root && (error == -ENOENT || error == -EACCES))
+        {
+            return message.Put(new EntryOut { EntryValid = share.NameSeconds });
+        }
+
+        // The host may have made the folder anew, with this name in it.
+        if (error == -ENOENT && parent.Parent is not null && FileCalls.Status(folder, out status) == 0 && status.Nlink == 0)
+        {
+            return -ESTALE;
         }
         return error < 0 ? error : Reply(parent, name, status, out _);
-    }
-
-    public int MakeFolder(Node parent)
-    {
-        if (!message.TryTake(out MkdirIn request))
-        {
-            return -EINVAL;
-        }
-        uint mode = Fence.Permitted(request.Mode, isFolder: true);
-        int folder = TakeName(parent, out EntryName name);
-        int error = folder < 0 ? folder : FileCalls.MakeFolder(folder, name, mode);
-        return error < 0 ? error : ReplyMade(parent, folder, name, mode);
-    }
-
-    public int MakeNode(Node parent)
-    {
-        if (!message.TryTake(out MknodIn request))
-        {
-            return -EINVAL;
-        }
-        FileType type = (FileType)request.Mode & FileType.Mask;
-        if (type is not (FileType.Regular or FileType.Pipe or FileType.Socket))
-        {
-            return -EPERM;
-        }
-        uint mode = Fence.Permitted(request.Mode, isFolder: false);
-        int folder = TakeName(parent, out EntryName name);
-        int error = folder < 0 ? folder : FileCalls.MakeNode(folder, name, (uint)type | mode);
-        return error < 0 ? error : ReplyMade(parent, folder, name, mode);
-    }
-
-    /// <summary>The target is only text here. It is the guest that follows links, in its own tree.</summary>
-    public int MakeSymbolicLink(Node parent)
-    {
-        int folder = TakeName(parent, out EntryName name);
-        if (folder < 0)
-        {
-            return folder;
-        }
-        int error = message.TakeText(ShareLimits.MaxLinkBytes, out ReadOnlySpan<byte> target);
-        error = error < 0 ? error : FileCalls.MakeSymbolicLink(folder, name, target);
-        return error < 0 ? error : ReplyMade(parent, folder, name, AccessBits);
-    }
-
-    /// <summary>Makes a file and opens it, with a name or without.</summary>
-    public int Create(Node parent, bool named)
-    {
-        if (!message.TryTake(out CreateIn request))
-        {
-            return -EINVAL;
-        }
-        EntryName name = default;
-        uint mode = Fence.Permitted(request.Mode, isFolder: false);
-        int folder = !share.Descriptors.CanHoldAnother ? -ENFILE : named ? TakeName(parent, out name) : share.Fence.ReachFolder(parent);
-        int file = folder < 0 ? folder : named ? FileCalls.Create(folder, name, mode) : FileCalls.CreateNameless(folder, mode);
-        if (file < 0)
-        {
-            // The host made it first. The guest must look again, and check its rights to what is there.
-            return file == -EEXIST && (request.Flags & O_EXCL) == 0 ? -ESTALE : file;
-        }
-
-        Node node = parent;
-        int error = FileCalls.Status(file, out FileStatus status);
-        error = error < 0 ? error : Adopt(parent, file, mode, ref status);
-        error = error < 0 ? error : Reply(named ? parent : null, name, status, out node);
-        if (error < 0)
-        {
-            FileCalls.Close(file);
-            return error;
-        }
-        share.Descriptors.Set(node, file, Access.Read | Access.Write);
-        share.Descriptors.TryHold(node);
-        return message.Put(default(OpenOut));
     }
 
     public int Link(Node parent)
@@ -101,21 +38,40 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
         {
             return -EINVAL;
         }
-        int file = share.Nodes.Find(id) is { } node ? share.Fence.Reach(node) : -ESTALE;
-        if (file < 0)
+        if (share.Nodes.Find(id) is not { } node)
         {
-            return file;
+            return -ESTALE;
         }
-        int error = FileCalls.Status(file, out FileStatus status);
-        if (error == 0 && ((status.Mode & Fence.SetIdBits) != 0 || status.Identity.IsDevice))
+        if (node.IsNameInDoubt && !retries.HasChecked(node))
         {
-            // Such a link would outlive the host's removal of the original.
+            return retries.Doubt(node);
+        }
+        FileStatus status = default;
+        int file = share.Fence.Reach(node);
+        int error = file < 0 ? file : FileCalls.Status(file, out status);
+        if (error < 0)
+        {
+            return error;
+        }
+
+        // Such a link would outlive the host's removal of the original.
+        if ((status.Mode & Modes.SetId) != 0 || status.Identity.IsDevice)
+        {
             return -EPERM;
         }
         int folder = TakeName(parent, out EntryName name);
-        error = error < 0 ? error : folder < 0 ? folder : FileCalls.Link(file, folder, name);
-        error = error < 0 ? error : FileCalls.Status(folder, name, out status);
-        return error < 0 ? error : Reply(parent, name, status, out _);
+        error = folder < 0 ? folder : FileCalls.Link(file, folder, name);
+        error = error < 0 ? error : share.Fence.Status(node, out status);
+        if (error < 0)
+        {
+            return error;
+        }
+
+        // On overlayfs the file is in the upper layer now, where its names stay together.
+        bool wasInDoubt = node.IsNameInDoubt;
+        error = Reply(parent, name, status, out _);
+        node.IsNameInDoubt = wasInDoubt;
+        return error;
     }
 
     public int Remove(Node parent, bool isFolder)
@@ -138,8 +94,10 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
     {
         Rename2In request = default;
         ulong id = 0;
+        bool isWhole = hasFlags ? message.TryTake(out request) : message.TryTake(out id);
+
         // The flag that is left out makes a whiteout, which is a device.
-        if (!(hasFlags ? message.TryTake(out request) : message.TryTake(out id)) || request.Flags is not (0 or FileCalls.RenameNoreplace or FileCalls.RenameExchange))
+        if (!isWhole || request.Flags is not (0 or FileCalls.RenameNoreplace or FileCalls.RenameExchange))
         {
             return -EINVAL;
         }
@@ -154,58 +112,98 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
             return folder < 0 ? folder : newFolder;
         }
 
+        bool exchanges = request.Flags == FileCalls.RenameExchange;
+        Node? moved = PrepareMove(parent, name);
+        Node? movedBack = exchanges ? PrepareMove(newParent, newName) : null;
         FileStatus? replaced = request.Flags == 0 ? PrepareRemoval(newFolder, newName) : null;
         int error = FileCalls.Rename(folder, name, newFolder, newName, request.Flags);
         if (error < 0)
         {
             return error;
         }
-        if (NoteArrival(newParent, newFolder, newName) != replaced?.Identity)
+        if (NoteArrival(moved, newParent, newName) != replaced?.Identity)
         {
             NoteRemoval(replaced);
         }
-        if (request.Flags == FileCalls.RenameExchange)
+        if (exchanges)
         {
-            NoteArrival(parent, folder, name);
+            NoteArrival(movedBack, parent, name);
         }
         return 0;
     }
 
     /// <summary>Takes the request's next name, and returns the descriptor of the folder that it is in.</summary>
-    private int TakeName(Node parent, out EntryName name) => message.TakeName(out name) is < 0 and var error ? error : share.Fence.ReachFolder(parent);
-
-    private int Reply(Node? parent, EntryName name, in FileStatus status, out Node node) =>
-        share.Introduce(parent, name, status, out node, out EntryOut entry) is < 0 and var error ? error : message.Put(entry);
-
-    private int ReplyMade(Node parent, int folder, EntryName name, uint mode)
+    public int TakeName(Node parent, out EntryName name)
     {
-        int file = FileCalls.Locate(folder, name);
+        int error = message.TakeName(out name);
+        return error < 0 ? error : share.Fence.ReachFolder(parent);
+    }
+
+    public int Reply(Node? parent, EntryName name, in FileStatus status, out Node node)
+    {
+        int error = share.Introduce(parent, name, status, out node, out EntryOut entry);
+        return error < 0 ? error : message.Put(entry);
+    }
+
+    private int LookUpAndKeep(Node parent, int folder, EntryName name)
+    {
+        int file = share.Fence.Locate(folder, name);
         if (file < 0)
         {
             return file;
         }
+        Node node = parent;
+        EntryOut entry = default;
         int error = FileCalls.Status(file, out FileStatus status);
-        error = error < 0 ? error : Adopt(parent, file, mode, ref status);
-        FileCalls.Close(file);
-        return error < 0 ? error : Reply(parent, name, status, out _);
+        error = error < 0 ? error : share.Introduce(parent, name, status, out node, out entry);
+
+        // A descriptor that was found by another name would copy up that name.
+        if (error == 0 && (node.Descriptor < 0 || (node.IsNameInDoubt && (node.Access & Access.Write) == 0)))
+        {
+            share.Fence.Admit(node, file);
+        }
+        else
+        {
+            FileCalls.Close(file);
+        }
+        if (error < 0)
+        {
+            return error;
+        }
+
+        // The file serves this call alone. The next must look for itself.
+        retries.Keep(node);
+        return message.Put(node.IsFolder ? entry : entry with { EntryValid = 0 });
     }
 
-    /// <summary>Gives a new file its maker as owner, and the bits that this process's umask took: the guest has applied its own.</summary>
-    private int Adopt(Node parent, int file, uint mode, ref FileStatus status)
+    /// <summary>On overlayfs, returns the entry's node with a descriptor, by which it is known again after a copy-up.</summary>
+    private Node? PrepareMove(Node parent, EntryName name)
     {
-        share.Owners.TrySet(status, new Owner(message.Header.Uid, parent.InheritedGroup ?? message.Header.Gid));
-        uint wanted = Fence.Permitted(status.Mode | (mode & AccessBits), status.Type == FileType.Folder);
-        return (mode & AccessBits & ~(uint)status.Mode) != 0 && FileCalls.SetMode(file, wanted) == 0 ? FileCalls.Status(file, out status) : 0;
+        // A folder that moves has its entry for the parent rewritten.
+        if (share.Loans.AreOffered && FileCalls.Locate(parent.Descriptor, name) is >= 0 and var entry)
+        {
+            if (FileCalls.Status(entry, out FileStatus found) == 0 && found.Type == FileType.Folder)
+            {
+                share.Loans.Take(entry, Modes.OwnerWrites);
+            }
+            FileCalls.Close(entry);
+        }
+        if (!parent.IsOnOverlay || FileCalls.Status(parent.Descriptor, name, out FileStatus status) < 0)
+        {
+            return null;
+        }
+        Node? node = share.Nodes.Find(status.Identity);
+        return node is { IsRegular: true, IsNameInDoubt: false } && share.Fence.Reach(node) >= 0 ? node : null;
     }
 
-    /// <summary>What would lose a name. The guest uses pipes and folders without opening them here, so those are reached while they can be.</summary>
+    /// <summary>What would lose a name. One that the guest can use unopened is reached while it can be.</summary>
     private FileStatus? PrepareRemoval(int folder, EntryName name)
     {
         if (FileCalls.Status(folder, name, out FileStatus status) < 0)
         {
             return null;
         }
-        if (status.Type is FileType.Pipe or FileType.Folder && share.Nodes.Find(status.Identity) is { } node)
+        if (IsUsedUnopened(status) && share.Nodes.Find(status.Identity) is { } node)
         {
             share.Fence.Reach(node);
         }
@@ -218,7 +216,7 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
         {
             return;
         }
-        if (status.Type is FileType.Pipe or FileType.Folder && share.Nodes.Find(status.Identity) is { Descriptor: >= 0 } node)
+        if (IsUsedUnopened(status) && share.Nodes.Find(status.Identity) is { Descriptor: >= 0 } node)
         {
             share.Descriptors.TryHold(node);
         }
@@ -228,11 +226,22 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message)
         }
     }
 
-    private FileIdentity NoteArrival(Node parent, int folder, EntryName name)
+    private bool IsUsedUnopened(in FileStatus file) =>
+        file.Type is FileType.Pipe or FileType.Folder || share.Metadata.Of(file.Identity).DeviceType != 0;
+
+    private FileIdentity NoteArrival(Node? moved, Node parent, EntryName name)
     {
-        if (FileCalls.Status(folder, name, out FileStatus status) == 0 && share.Nodes.Find(status.Identity) is { } node)
+        if (moved is not null)
         {
-            share.Nodes.TryMove(node, parent, name);
+            share.Fence.Status(moved, out _);
+        }
+        if (FileCalls.Status(parent.Descriptor, name, out FileStatus status) == 0)
+        {
+            share.Metadata.NoteChange(status);
+            if (share.Nodes.Find(status.Identity) is { } node)
+            {
+                share.Nodes.TryMove(node, parent, name);
+            }
         }
         return status.Identity;
     }

@@ -62,8 +62,20 @@ internal sealed class Node
     /// <summary>Its link in the list of descriptors that nothing needs.</summary>
     public LinkedListNode<Node> Idle { get; }
 
-    /// <summary>The guest reads it without opening it, so it may be mapped there.</summary>
-    public bool WasRead { get; set; }
+    /// <summary>Its first change may copy it to an upper layer, which gives it a new identity.</summary>
+    public bool IsOnOverlay { get; set; }
+
+    /// <summary>
+    /// The guest knows it by several names, on overlayfs. A copy-up parts the name that was used from the others,
+    /// and only a lookup says which that is.
+    /// </summary>
+    public bool IsNameInDoubt { get; set; }
+
+    /// <summary>The guest has removed its last name.</summary>
+    public bool IsRemoved { get; set; }
+
+    /// <summary>What closing an earlier descriptor reported, and the guest has not been told.</summary>
+    public int CloseError { get; set; }
 
     /// <summary>The size and time that the guest believes in. Null after it has changed them, when it asks again by itself.</summary>
     public DataStamp? Told { get; set; }
@@ -73,4 +85,21 @@ internal sealed class Node
 
     /// <summary>The group that a set-group-id folder gives to what is made in it.</summary>
     public uint? InheritedGroup { get; set; }
+
+    /// <summary>By <see cref="Host.Clock"/>.</summary>
+    public long HasNoDefaultAclUntil { get; set; }
+
+    /// <summary>Makes the object that of another file.</summary>
+    public void Reset(in FileIdentity identity)
+    {
+        Identity = identity;
+        IsInUse = true;
+        IsOnOverlay = false;
+        IsNameInDoubt = false;
+        IsRemoved = false;
+        CloseError = 0;
+        Told = null;
+        CachedAt = 0;
+        HasNoDefaultAclUntil = 0;
+    }
 }

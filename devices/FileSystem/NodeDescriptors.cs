@@ -13,9 +13,9 @@ internal sealed class NodeDescriptors(ShareLimits limits, bool keepsIdleFiles)
     /// <summary>Gives the node a descriptor, in place of any that it had.</summary>
     public int Set(Node node, int descriptor, Access access)
     {
-        if (node.Descriptor >= 0)
+        if (node.Descriptor >= 0 && FileCalls.Close(node.Descriptor) is < 0 and var error)
         {
-            FileCalls.Close(node.Descriptor);
+            node.CloseError = error;
         }
         (node.Descriptor, node.Access) = (descriptor, access);
         return Use(node);

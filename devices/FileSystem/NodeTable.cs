@@ -13,16 +13,18 @@ internal sealed class NodeTable
 
     private readonly List<Node> _nodes = [];
     private readonly Stack<Node> _free = new();
-    private readonly Dictionary<FileIdentity, Node> _byIdentity = [];
+    private readonly Dictionary<FileIdentity, Node> _byInode = [];
     private readonly NodeDescriptors _descriptors;
-    private readonly Owners _owners;
+    private readonly GuestMetadata _metadata;
     private readonly int _limit;
     private int _hand;
 
     /// <summary>Takes over <paramref name="rootDescriptor"/>.</summary>
-    public NodeTable(int rootDescriptor, FileIdentity root, NodeDescriptors descriptors, Owners owners, int limit)
+    public NodeTable(int rootDescriptor, FileIdentity root, NodeDescriptors descriptors, GuestMetadata metadata, int limit)
     {
-        (_descriptors, _owners, _limit) = (descriptors, owners, limit);
+        _descriptors = descriptors;
+        _metadata = metadata;
+        _limit = limit;
         Root = Add(root)!;
         descriptors.Set(Root, rootDescriptor, Access.None);
         descriptors.TryHold(Root);
@@ -30,13 +32,46 @@ internal sealed class NodeTable
 
     public Node Root { get; }
 
+    /// <summary>Whether a full table may take a number back. A guest that reads without opening could not recover.</summary>
+    public bool MayEvict { get; init; }
+
     public int Count => _nodes.Count - _free.Count;
 
     /// <summary>Null for a number that was never given out, or has been forgotten.</summary>
     public Node? Find(ulong id) =>
         (uint)id - 1 is var place && place < _nodes.Count && _nodes[(int)place] is var node && node.Id == id && (node.Lookups > 0 || node == Root) ? node : null;
 
-    public Node? Find(in FileIdentity identity) => _byIdentity.GetValueOrDefault(identity);
+    public Node? Find(in FileIdentity identity)
+    {
+        Node? node = _byInode.GetValueOrDefault(identity.WithoutBirth);
+        if (node is null || node.Identity == identity)
+        {
+            return node;
+        }
+
+        // Either the inode's number is used again, or overlayfs has copied the file up. Only a descriptor can tell.
+        if (node.Descriptor >= 0 && FileCalls.Status(node.Descriptor, out FileStatus status) == 0)
+        {
+            Recognize(node, status.Identity);
+        }
+        return node.Identity == identity ? node : null;
+    }
+
+    /// <summary>Takes the identity that the node's own file has now.</summary>
+    public void Recognize(Node node, in FileIdentity identity)
+    {
+        if (node.Identity == identity || node.Identity.Type != identity.Type)
+        {
+            return;
+        }
+        _metadata.Move(node.Identity, identity);
+        bool wasIndexed = Unindex(node);
+        node.Identity = identity;
+        if (wasIndexed)
+        {
+            _byInode[identity.WithoutBirth] = node;
+        }
+    }
 
     /// <summary>Counts one lookup of what was found under a name, or with none. Returns zero, or the negated error number.</summary>
     public int Remember(Node? parent, EntryName name, in FileIdentity identity, out Node node)
@@ -48,6 +83,10 @@ internal sealed class NodeTable
         }
         node = known;
         node.Lookups++;
+        if (!node.IsFolder && parent is not null)
+        {
+            node.IsOnOverlay = parent.IsOnOverlay;
+        }
         if (parent is not null && !TryMove(node, parent, name))
         {
             Forget(node, 1);
@@ -79,10 +118,11 @@ internal sealed class NodeTable
         Node? node = Find(identity);
         if (node is not { Opens: > 0 })
         {
-            _owners.Drop(identity);
+            _metadata.Drop(identity);
         }
         if (node is not null && node != Root)
         {
+            node.IsRemoved = true;
             Unindex(node);
             Orphan(node);
         }
@@ -117,13 +157,14 @@ internal sealed class NodeTable
             _nodes.Add(new Node((ulong)_nodes.Count + FuseSpec.RootId));
             _free.Push(_nodes[^1]);
         }
-        if (_free.Count == 0 && !TryEvict())
+        if (_free.Count == 0 && !(MayEvict && TryEvict()))
         {
             return null;
         }
         Node node = _free.Pop();
-        (node.IsInUse, node.Identity, node.WasRead, node.Told, node.CachedAt) = (true, identity, false, null, 0);
-        return _byIdentity[identity] = node;
+        node.Reset(identity);
+        _byInode[identity.WithoutBirth] = node;
+        return node;
     }
 
     // A guest with memory to spare forgets nothing. Told that a number is stale, it looks the name up again.
@@ -132,7 +173,7 @@ internal sealed class NodeTable
         for (int look = 0; look < Math.Min(EvictionLooks, _nodes.Count); look++)
         {
             _hand = (_hand + 1) % _nodes.Count;
-            if (_nodes[_hand] is { IsFolder: false, Descriptor: < 0, WasRead: false } node)
+            if (_nodes[_hand] is { IsFolder: false, Descriptor: < 0 } node)
             {
                 Forget(node, ulong.MaxValue);
                 return true;
@@ -160,7 +201,7 @@ internal sealed class NodeTable
             Unindex(node);
             if (parent is null && Find(node.Identity) is null)
             {
-                _owners.Drop(node.Identity);
+                _metadata.Drop(node.Identity);
             }
             (node.IsInUse, node.Parent) = (false, null);
             node.Id += NextUse;
@@ -170,11 +211,9 @@ internal sealed class NodeTable
         }
     }
 
-    private void Unindex(Node node)
+    private bool Unindex(Node node)
     {
-        if (Find(node.Identity) == node)
-        {
-            _byIdentity.Remove(node.Identity);
-        }
+        FileIdentity key = node.Identity.WithoutBirth;
+        return _byInode.GetValueOrDefault(key) == node && _byInode.Remove(key);
     }
 }

@@ -12,7 +12,7 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
     private const int MemoryBytes = 1 << 17, ReplyBytes = 8192;
     private const UnixFileMode OwnersRights = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
 
-    private static readonly ShareLimits Tight = new() { Nodes = 12, OpenNodes = 4, IdleDescriptors = 1, Owners = 2 };
+    private static readonly ShareLimits Tight = new() { Nodes = 12, OpenNodes = 4, IdleDescriptors = 1, GuestOnlyFiles = 2 };
     private static readonly Mapping Memory = Mapping.Guarded(MemoryBytes);
     private static readonly DescriptorChain Chain = new();
 
@@ -96,13 +96,13 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
     {
         FileCalls.SetMode(folder, (uint)OwnersRights);
         var listing = new Listing();
-        listing.Start(nodeId: 1, FileCalls.Reopen(folder, 0), offset: 0);
+        listing.Start(nodeId: 1, FileCalls.Reopen(folder, 0));
         for (; listing.Peek(out HostDirent entry, out ReadOnlySpan<byte> text) > 0; listing.Pass(entry))
         {
             if (EntryName.TryCreate(text, out EntryName name) && FileCalls.Status(folder, name, out FileStatus status) == 0)
             {
                 bool isFolder = status.Type == FileType.Folder;
-                FindingException.ThrowUnless(!status.Identity.IsDevice && (isFolder || (status.Mode & Fence.SetIdBits) == 0), "A device or a set-id file was made.");
+                FindingException.ThrowUnless(!status.Identity.IsDevice && (isFolder || (status.Mode & Modes.SetId) == 0), "A device or a set-id file was made.");
                 if (isFolder)
                 {
                     using var inner = new Descriptor(FileCalls.Locate(folder, name));

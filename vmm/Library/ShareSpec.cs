@@ -1,14 +1,14 @@
 namespace MiniVmm;
 
-/// <summary>A folder of the host's that a guest uses live.</summary>
+/// <summary>A folder of the host's, or a single file, that a guest uses live.</summary>
 public sealed record ShareSpec
 {
     private const string ReadOnlyOption = ",readonly";
 
-    /// <summary>Shares the folder at <paramref name="hostPath"/>.</summary>
+    /// <summary>Shares the folder or file at <paramref name="hostPath"/>.</summary>
     public ShareSpec(string hostPath) => HostPath = hostPath ?? throw new ArgumentNullException(nameof(hostPath));
 
-    /// <summary>The folder on the host.</summary>
+    /// <summary>The folder or file on the host.</summary>
     public string HostPath { get; }
 
     /// <summary>Its absolute path in the guest. Null takes the one that it has on the host.</summary>
@@ -23,10 +23,10 @@ public sealed record ShareSpec
     {
         ArgumentNullException.ThrowIfNull(text);
 
-        // A comma or a colon needs no escape where the folder exists as written.
-        bool readOnly = text.EndsWith(ReadOnlyOption, StringComparison.Ordinal) && !Directory.Exists(text);
+        // A comma or a colon needs no escape where the path exists as written.
+        bool readOnly = text.EndsWith(ReadOnlyOption, StringComparison.Ordinal) && !Path.Exists(text);
         string paths = readOnly ? text[..^ReadOnlyOption.Length] : text;
-        int colon = Directory.Exists(paths) ? -1 : paths.LastIndexOf(':');
+        int colon = Path.Exists(paths) ? -1 : paths.LastIndexOf(':');
         (string host, string? guest) = colon < 0 ? (paths, null) : (paths[..colon], paths[(colon + 1)..]);
 
         string last = guest ?? host;

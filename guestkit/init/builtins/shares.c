@@ -14,6 +14,9 @@
 #include "boot/mount_point.h"
 #include "system.h"
 
+/* How the tag of a single file starts. */
+#define FILE_TAG "file"
+
 #define LAYERS KIT "/layers"
 #define OVERLAY "lowerdir=" LAYERS "/lower,upperdir=" LAYERS "/upper,workdir=" LAYERS "/work"
 
@@ -86,15 +89,31 @@ int mount_root_share(char **arguments)
 	return EXIT_SUCCESS;
 }
 
+/* A single file comes in a folder in which every name is that file. */
+static void mount_file(const char *tag, const char *path, unsigned long flags)
+{
+	mkdir(STAGE, 0755);
+	mount_tag(tag, STAGE, flags, path);
+	if (mount(STAGE "/file", path, NULL, MS_BIND, NULL) < 0)
+		refuse("mounting at %s failed: %m. Choose a path that is a file in the guest, or is not there yet.",
+		       path);
+	umount2(STAGE, MNT_DETACH);
+}
+
 int mount_shares(char **arguments)
 {
 	for (; arguments[0]; arguments += 3) {
-		const char *folder = arguments[1];
+		const char *tag = arguments[0], *path = arguments[1];
+		unsigned long flags = strcmp(arguments[2], "ro") ? 0 : MS_RDONLY;
+		bool is_file = strncmp(tag, FILE_TAG, strlen(FILE_TAG)) == 0;
 
-		if (!make_mount_point(folder, POINT_FOLDER))
-			refuse("the folder %s cannot be made in the guest: %m. Choose another path for it.",
-			       folder);
-		mount_tag(arguments[0], folder, strcmp(arguments[2], "ro") ? 0 : MS_RDONLY, folder);
+		if (!make_mount_point(path, is_file ? POINT_FILE : POINT_FOLDER))
+			refuse("the %s %s cannot be made in the guest: %m. Choose another path for it.",
+			       is_file ? "file" : "folder", path);
+		if (is_file)
+			mount_file(tag, path, flags);
+		else
+			mount_tag(tag, path, flags, path);
 	}
 	return EXIT_SUCCESS;
 }

@@ -59,7 +59,9 @@ public class FuseAbiTests
         .Fields<HostDirent>("struct dirent64", Prefixed<HostDirent>("d_"))
         .Equal("offsetof(struct dirent64, d_name)", Unsafe.SizeOf<HostDirent>())
         .Equal("STATX_BASIC_STATS | STATX_BTIME | STATX_MNT_ID", FileStatus.Wanted)
-        .Equal("S_ISUID | S_ISGID", Fence.SetIdBits)
+        .Equal("S_ISUID | S_ISGID", Modes.SetId)
+        .Equal("S_ISGID", Modes.SetGroupId)
+        .Equal("OVERLAYFS_SUPER_MAGIC", VolumeStatus.OverlayType)
         .Check();
 
     private static (string, string)[] Prefixed<T>(string prefix) =>

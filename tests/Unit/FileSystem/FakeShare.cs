@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Runtime.CompilerServices;
 using System.Text;
 using MiniVmm.Devices.FileSystem;
@@ -14,16 +15,20 @@ internal sealed unsafe class FakeShare : IDisposable
     public const ulong Root = FuseSpec.RootId;
     public const string Secret = "what no guest may read";
 
+    /// <summary>The value of <c>security.capability</c> for <c>cap_net_raw=ep</c>.</summary>
+    public const string RawSockets = "\u0001\0\0\u0002\0 \0\0\0\0\0\0\0\0\0\0\0\0\0\0";
+
     private const int BufferBytes = 2 << 20;
 
     private readonly Mapping _memory = Mapping.Guarded(2 * BufferBytes);
     private readonly DescriptorChain _chain = new();
 
-    public FakeShare(ShareKind kind = ShareKind.Writable, ShareLimits? limits = null)
+    public FakeShare(ShareKind kind = ShareKind.Writable, ShareLimits? limits = null, string? oneFile = null)
     {
         Directory.CreateDirectory(Path);
         Host.Write("outside/secret", Secret);
-        Through = Server = new FileServer(Path, kind, limits ?? new ShareLimits());
+        var shared = oneFile is null ? Path : Host.Write($"share/{oneFile}", "text");
+        Through = Server = new FileServer(shared, kind, limits ?? new ShareLimits());
     }
 
     public TemporaryFolder Host { get; } = new();
@@ -32,13 +37,22 @@ internal sealed unsafe class FakeShare : IDisposable
 
     public FileServer Server { get; }
 
+    /// <summary>Whether modes stop the server, even where the tests run as root.</summary>
+    public bool AsOrdinaryUser { get; init; }
+
     /// <summary>What the requests are given to.</summary>
     public IFileServer Through { get; set; }
 
     /// <summary>This process's descriptors of anything in the test's folders.</summary>
-    public int Descriptors => Directory.GetFileSystemEntries("/proc/self/fd").Count(IsOurs);
+    public int Descriptors => OpenFiles().Count(file => file.Path?.StartsWith(Host.Path, StringComparison.Ordinal) == true);
 
     public string this[string name] => Host[$"share/{name}"];
+
+    public static uint Octal(string digits) => Convert.ToUInt32(digits, 8);
+
+    public static IEnumerable<(int Number, string? Path)> OpenFiles() =>
+        from link in Directory.GetFileSystemEntries("/proc/self/fd")
+        select (int.Parse(System.IO.Path.GetFileName(link), CultureInfo.InvariantCulture), TargetOf(link));
 
     public string Shell(string script) => Host.Shell($"cd share; {script}");
 
@@ -52,7 +66,7 @@ internal sealed unsafe class FakeShare : IDisposable
         _chain.TryAppend(_memory.Start, (uint)cut, writable: false);
         _chain.TryAppend(_memory.Start + cut, (uint)(request.Length - cut), writable: false);
         _chain.TryAppend(reply, (uint)room, writable: true);
-        uint written = Through.Serve(_chain);
+        uint written = AsOrdinaryUser ? OrdinaryUser.Does(() => Through.Serve(_chain)) : Through.Serve(_chain);
         Assert.InRange(written, 0u, (uint)room);
         return FuseReply.Read(new ReadOnlySpan<byte>(reply, (int)written));
     }
@@ -73,6 +87,15 @@ internal sealed unsafe class FakeShare : IDisposable
 
     public void Release(ulong node) => Do(new FuseRequest(Opcode.Release, node));
 
+    public ulong MakeFolder(ulong parent, string name, uint mode) =>
+        Ask(new FuseRequest(Opcode.Mkdir, parent).With(new MkdirIn(mode, 0)).Named(name)).As<EntryOut>().Nodeid;
+
+    public FuseReply GetXattr(ulong node, string name) =>
+        Ask(new FuseRequest(Opcode.Getxattr, node).With(new XattrSize(99, 0)).Named(name));
+
+    public int SetXattr(ulong node, string name, string value) =>
+        ErrorOf(new FuseRequest(Opcode.Setxattr, node).With(new SetxattrIn((uint)value.Length, 0)).Named(name).Data(value));
+
     public void Forget(ulong node) => Assert.Null(Send(new FuseRequest(Opcode.Forget, node).With(ulong.MaxValue).Bytes, room: 0));
 
     public FuseReply Read(ulong node, int size = 4096) => Ask(new FuseRequest(Opcode.Read, node) { Room = size + 16 }.With(new ReadIn { Size = (uint)size }));
@@ -88,9 +111,10 @@ internal sealed unsafe class FakeShare : IDisposable
         ErrorOf(new FuseRequest(Opcode.Rename2, folder).With(new Rename2In(newFolder, flags, 0)).Named(name).Named(newName));
 
     /// <summary>One page of a listing.</summary>
-    public List<(string Name, long Next, ulong Node)> List(ulong folder, long offset, bool plus)
+    public List<(string Name, long Next, ulong Node)> List(ulong folder, long offset, bool plus, ulong handle = 0)
     {
-        var reply = Ask(new FuseRequest(plus ? Opcode.Readdirplus : Opcode.Readdir, folder).With(new ReadIn { Offset = offset, Size = 4096 }));
+        var place = new ReadIn { Fh = handle, Offset = offset, Size = 4096 };
+        var reply = Ask(new FuseRequest(plus ? Opcode.Readdirplus : Opcode.Readdir, folder).With(place));
         Assert.Equal(0, reply.Error);
         List<(string, long, ulong)> entries = [];
         for (var at = 0; at < reply.Body.Length;)
@@ -116,15 +140,15 @@ internal sealed unsafe class FakeShare : IDisposable
         Assert.Equal(0, leaked);
     }
 
-    private bool IsOurs(string descriptor)
+    private static string? TargetOf(string descriptor)
     {
         try
         {
-            return new FileInfo(descriptor).LinkTarget?.StartsWith(Host.Path, StringComparison.Ordinal) == true;
+            return new FileInfo(descriptor).LinkTarget;
         }
         catch (IOException)
         {
-            return false;
+            return null;
         }
     }
 }

@@ -93,17 +93,17 @@ public sealed class FenceTests : IDisposable
         _share.Shell("touch tool kept; chmod 6755 tool kept");
         var tool = _share.Find("tool");
         Assert.All([FileType.CharacterDevice, FileType.BlockDevice], type =>
-            Assert.Equal(EPERM, _share.ErrorOf(new FuseRequest(Opcode.Mknod).With(new MknodIn { Mode = (uint)type, Rdev = 0x103 }).Named("device"))));
+            _share.Do(new FuseRequest(Opcode.Mknod).With(new MknodIn { Mode = (uint)type | AnyMode, Rdev = 0x103 }).Named($"{type}")));
         Assert.Equal(EINVAL, _share.Rename(Root, "tool", Root, "whiteout", flags: 4));
         Assert.Equal(EPERM, _share.ErrorOf(new FuseRequest(Opcode.Link).With(tool).Named("again")));
-        Assert.All(["security.capability", "system.posix_acl_access", "trusted.k"], name =>
+        Assert.All(["security.selinux", "system.posix_acl_access", "trusted.k"], name =>
             Assert.Equal(EOPNOTSUPP, _share.ErrorOf(new FuseRequest(Opcode.Setxattr, tool).With(new SetxattrIn(0, 0)).Named(name))));
 
         _share.Create("created", AnyMode);
         _share.Set(_share.Create("changed"), new SetattrIn { Valid = SetattrFields.Mode, Mode = AnyMode });
         _share.Do(new FuseRequest(Opcode.Mknod).With(new MknodIn { Mode = (uint)FileType.Regular | AnyMode }).Named("node"));
         _share.Write(tool, "a program of the guest's");
-        Assert.Equal("./kept\n", _share.Shell("find . -perm /6000"));
+        Assert.Equal("./kept\n", _share.Shell("find . -perm /6000 -o -type b -o -type c"));
     }
 
     [Fact]
@@ -142,7 +142,7 @@ public sealed class FenceTests : IDisposable
     [Fact]
     public void A_guest_that_forgets_nothing_loses_numbers_but_no_open_file()
     {
-        using var share = new FakeShare(limits: new ShareLimits { Nodes = 10, Owners = 2 });
+        using var share = new FakeShare(limits: new ShareLimits { Nodes = 10, GuestOnlyFiles = 2 });
         share.Shell("for n in $(seq 100); do printf $n >$n; done");
         var open = share.Create("open");
         var files = Enumerable.Range(1, 100).Select(number => share.Find($"{number}")).ToList();

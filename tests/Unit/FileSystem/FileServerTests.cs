@@ -140,15 +140,16 @@ public sealed class FileServerTests : IDisposable
     [InlineData(true)]
     public void Many_readers_of_a_large_folder_each_get_every_name_once(bool plus)
     {
-        _share.Shell("seq 3000 | xargs touch");
-        var readers = Enumerable.Range(0, ShareLimits.Listings + 2).Select(_ => new List<(string Name, long Next, ulong Node)>()).ToArray();
+        using var share = new FakeShare(limits: new ShareLimits { Listings = 8 });
+        share.Shell("seq 3000 | xargs touch");
+        var readers = Enumerable.Range(0, 10).Select(_ => new List<(string Name, long Next, ulong Node)>()).ToArray();
         for (var more = true; more;)
         {
             more = false;
             foreach ((var index, var seen) in readers.Index())
             {
                 // A guest keeps only as many entries as fit its program's buffer.
-                var page = _share.List(Root, seen.LastOrDefault().Next, plus);
+                var page = share.List(Root, seen.LastOrDefault().Next, plus);
                 seen.AddRange(page.Take(20 + (index * 20)));
                 more |= page.Count > 0;
             }

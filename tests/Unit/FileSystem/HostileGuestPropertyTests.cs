@@ -9,9 +9,15 @@ namespace MiniVmm.UnitTests.FileSystem;
 /// <summary>Runs of generated requests, mostly well-formed so that they get deep, with forged numbers, tricky names and damage among them.</summary>
 public class HostileGuestPropertyTests
 {
-    private const string Furnish = "mkdir -p a/b; printf text | tee f >a/f; ln -s ../outside out; ln -s $PWD/../outside/secret a/secret; mkfifo p";
+    private const string Furnish = """
+        mkdir -p a/b; printf text | tee f >a/f; ln -s ../outside out; ln -s $PWD/../outside/secret a/secret; mkfifo p
+        chmod 444 a/f; chmod 555 a/b; chmod 400 ../outside/secret
+        """;
 
-    private static readonly ShareLimits Tight = new() { Nodes = 24, OpenNodes = 6, IdleDescriptors = 2, Owners = 4 };
+    private const string Survey = @"-printf '%p %m %U %s %n %T@ %C@\n'; ls -A ..";
+    private const string Capability = "security.capability";
+
+    private static readonly ShareLimits Tight = new() { Nodes = 24, OpenNodes = 6, IdleDescriptors = 2, Listings = 3, GuestOnlyFiles = 8 };
 
     private static readonly Gen<string> Names = Gen.Frequency(
         (8, Gen.OneOfConst("a", "b", "c", "f", "p", "out", "secret")),
@@ -31,6 +37,10 @@ public class HostileGuestPropertyTests
     public void Nothing_gets_past_the_fence(string kind, int runs) => Check(Enum.Parse<ShareKind>(kind), runs);
 
     [Fact]
+    public void Nothing_beside_a_single_file_is_reached() =>
+        Steps.Array[500].Check(10, steps => Run(ShareKind.Writable, steps, succeeded: [], oneFile: "f"));
+
+    [Fact]
     [Trait("Duration", "Long")]
     public void Nothing_gets_past_the_fence_in_a_million_requests() => Check(ShareKind.Writable, 2000);
 
@@ -40,15 +50,23 @@ public class HostileGuestPropertyTests
         Steps.Array[500].Check(runs, steps => Run(kind, steps, succeeded));
 
         // Requests that were all refused at the door would prove nothing.
-        Opcode[] reading = [Opcode.Lookup, Opcode.Read, Opcode.Readlink, Opcode.Readdirplus];
-        Assert.Superset(kind == ShareKind.Writable ? [.. reading, Opcode.Write, Opcode.Create, Opcode.Link, Opcode.Rename2, Opcode.Rmdir, Opcode.Setattr, Opcode.Mknod] : new HashSet<Opcode>(reading), succeeded);
+        HashSet<Opcode> expected = [Opcode.Lookup, Opcode.Read, Opcode.Readlink, Opcode.Readdirplus];
+        if (kind == ShareKind.Writable)
+        {
+            expected.UnionWith([Opcode.Write, Opcode.Create, Opcode.Link, Opcode.Rename2, Opcode.Rmdir, Opcode.Setattr]);
+            expected.UnionWith([Opcode.Mknod, Opcode.Setxattr, Opcode.Getxattr, Opcode.Flush]);
+        }
+        Assert.Superset(expected, succeeded);
     }
 
-    private static void Run(ShareKind kind, Step[] steps, HashSet<Opcode> succeeded)
+    private static void Run(ShareKind kind, Step[] steps, HashSet<Opcode> succeeded, string? oneFile = null)
     {
-        using var share = new FakeShare(kind, Tight);
-        var survey = $"find {(kind == ShareKind.Writable ? "../outside" : "..")} -printf '%p %m %U %s %n %T@ %C@\\n'; ls -A ..";
-        var before = share.Shell($"{Furnish}; {survey}");
+        // Root could make what the fence forbids. Anyone else is stopped by modes, and takes loans.
+        using var share = new FakeShare(kind, Tight, oneFile) { AsOrdinaryUser = steps[0].Damage % 2 == 0 };
+        var kept = oneFile is not null ? $".. ! -path ../share/{oneFile}" : kind == ShareKind.Writable ? "../outside" : "..";
+        var survey = $"find {kept} {Survey}";
+        var before = share.Shell($"{Furnish}\n{survey}");
+        share.Server.ChecksClose = true;
         List<ulong> known = [FuseSpec.RootId];
         foreach (var step in steps)
         {
@@ -65,9 +83,15 @@ public class HostileGuestPropertyTests
             }
         }
 
-        Assert.InRange(share.Descriptors, 1, Tight.OpenNodes + Tight.IdleDescriptors + ShareLimits.Listings);
+        Assert.InRange(share.Descriptors, 1, Tight.OpenNodes + Tight.IdleDescriptors + Tight.Listings);
         Assert.InRange(share.Server.NodeCount, 1, Tight.Nodes);
-        Assert.Equal(before, share.Host.Shell($"{(kind == ShareKind.Writable ? "chmod -R u+rwX share;" : "")} cd share; {survey}; find . ! -type d -perm /6000 -o -type b -o -type c"));
+        var opened = kind == ShareKind.Writable && oneFile is null ? "chmod -R u+rwX share" : "";
+        Assert.Equal(before, share.Host.Shell($"""
+            {opened}
+            cd share; {survey}
+            find . ! -type d -perm /6000 -o -type b -o -type c
+            getcap -r .
+            """));
         share.Do(new FuseRequest(Opcode.Destroy));
         Assert.Equal((1, 1), (share.Server.NodeCount, share.Descriptors));
     }
@@ -85,25 +109,28 @@ public class HostileGuestPropertyTests
 
             (var a, var b, var c, var other) = (Numbers[0], Numbers[1], Numbers[2], Pick(Nodes[1]));
             var mode = (a * 0x9E37_79B9) >> 16;
-            var request = new FuseRequest(Opcode, Pick(Nodes[0])) { Sender = new(c % 3, 0) };
+            var request = new FuseRequest(Opcode, Pick(Nodes[0])) { Sender = new(c % 3, 0), Thread = b % 80 };
+            var xattr = c % 2 == 0 ? Capability : $"user.{Names[0]}";
             return Opcode switch
             {
                 Opcode.Lookup or Opcode.Unlink or Opcode.Rmdir => request.Named(Names[0]),
                 Opcode.Symlink => request.Named(Names[0]).Named(Names[1]),
-                Opcode.Mkdir => request.With(new MkdirIn(mode, 0)).Named(Names[0]),
-                Opcode.Mknod => request.With(new MknodIn(mode, 0x103, 0, 0)).Named(Names[0]),
-                Opcode.Create or Opcode.Tmpfile => request.With(new CreateIn((int)b, mode, 0, 0)).Named(Names[0]),
+                Opcode.Mkdir => request.With(new MkdirIn(mode, c)).Named(Names[0]),
+                Opcode.Mknod => request.With(new MknodIn(mode, 0x103, c, 0)).Named(Names[0]),
+                Opcode.Create or Opcode.Tmpfile => request.With(new CreateIn((int)b, mode, c, 0)).Named(Names[0]),
                 Opcode.Link => request.With(other).Named(Names[0]),
                 Opcode.Rename => request.With(other).Named(Names[0]).Named(Names[1]),
                 Opcode.Rename2 => request.With(new Rename2In(other, a, 0)).Named(Names[0]).Named(Names[1]),
                 Opcode.Setattr => request.With(new SetattrIn { Valid = (SetattrFields)b, Mode = mode, Size = c & 0xFFFF, Uid = c, Mtime = a, Mtimensec = c }),
-                Opcode.Read or Opcode.Readdir or Opcode.Readdirplus => request.With(new ReadIn { Offset = a % 2 * b, Size = c < 5 ? 4096 : c }),
+                Opcode.Read or Opcode.Readdir or Opcode.Readdirplus => request.With(new ReadIn { Fh = a / 2 % 4, Offset = a % 2 * b, Size = c < 5 ? 4096 : c }),
                 Opcode.Write => request.With(new WriteIn { Offset = a & 0xFFFF, Size = b, Flags = (int)c }).Data("data"),
                 Opcode.Fallocate => request.With(new FallocateIn { Offset = a & 0xFFFF, Length = b & 0xFFFF, Mode = c }),
                 Opcode.Lseek => request.With(new LseekIn { Offset = a, Whence = b }),
                 Opcode.CopyFileRange => request.With(new CopyFileRangeIn { NodeidOut = other, OffIn = a, OffOut = b & 0xFFFF, Len = c }),
-                Opcode.Setxattr or Opcode.Getxattr or Opcode.Listxattr => request.With(new SetxattrIn(a, b)).Named($"user.{Names[0]}").Data("data"),
-                Opcode.Removexattr => request.Named($"user.{Names[0]}"),
+                Opcode.Setxattr when xattr == Capability =>
+                    request.With(new SetxattrIn((uint)FakeShare.RawSockets.Length, b)).Named(xattr).Data(FakeShare.RawSockets),
+                Opcode.Setxattr or Opcode.Getxattr or Opcode.Listxattr => request.With(new SetxattrIn(a, b)).Named(xattr).Data("data"),
+                Opcode.Removexattr => request.Named(xattr),
                 Opcode.Open or Opcode.Opendir => request.With(new OpenIn((int)a | (b == 0 ? O_TRUNC : 0), 0)),
                 Opcode.BatchForget => request.With(new BatchForgetIn(a, 0)).With(new ForgetOne(other, b)),
                 _ => request.With((ulong)a).With((ulong)b),

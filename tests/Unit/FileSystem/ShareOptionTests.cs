@@ -26,7 +26,8 @@ public sealed class ShareOptionTests : IDisposable
 
     [Theory]
     [InlineData("@/missing", "no such folder. Create it")]
-    [InlineData("@/file", "a file, not a folder. Share the folder that holds it")]
+    [InlineData("@/pipe", "a pipe or a socket, which cannot join a guest to the host. Give a folder or a file")]
+    [InlineData("@/closed", "you may not enter it. Change its mode")]
     [InlineData("@:/work @/.:/work/", "are shared at /work. Leave one out")]
     [InlineData("@ @/", "Leave one out")]
     [InlineData("@:/", "Use --root")]
@@ -38,7 +39,7 @@ public sealed class ShareOptionTests : IDisposable
     [InlineData("@:/1 @:/2 @:/3 @:/4 @:/5 @:/6 @:/7 @:/8 @:/9", "Give at most 8")]
     public void A_share_that_cannot_be_is_refused_with_its_remedy(string shares, string words)
     {
-        _folder.Write("file", "");
+        _folder.Shell("mkfifo pipe; mkdir -m 0 closed");
         Assert.Contains(words, RefusalOf(() => new VmOptions { Shares = [.. shares.Replace("@", _folder.Path).Split(' ').Select(ShareSpec.Parse)] }));
     }
 
@@ -63,7 +64,12 @@ public sealed class ShareOptionTests : IDisposable
         Assert.Empty(none.SystemCalls);
     }
 
-    public void Dispose() => _folder.Dispose();
+    public void Dispose()
+    {
+        _folder.Shell("chmod -R u+rwX .");
+        _folder.Dispose();
+    }
 
-    private static string RefusalOf(Func<VmOptions> options) => Assert.Throws<MiniVmmException>(() => new Launch(options()).Dispose()).Message;
+    private static string RefusalOf(Func<VmOptions> options) =>
+        OrdinaryUser.Does(() => Assert.Throws<MiniVmmException>(() => new Launch(options()).Dispose()).Message);
 }

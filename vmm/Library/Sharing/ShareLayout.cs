@@ -17,7 +17,7 @@ internal static class ShareLayout
         }
 
         PlacedShare[] placed = [.. shares.Select((share, index) =>
-            new PlacedShare($"share{index}", share.HostPath, GuestPathOf(share), share.ReadOnly ? ShareKind.ReadOnly : ShareKind.Writable))];
+            new PlacedShare(TagOf(share, index), share.HostPath, GuestPathOf(share), share.ReadOnly ? ShareKind.ReadOnly : ShareKind.Writable))];
         if (placed.GroupBy(share => share.GuestPath).FirstOrDefault(same => same.Count() > 1)?.ToList() is [var first, var second, ..])
         {
             throw new MiniVmmException(
@@ -25,6 +25,9 @@ internal static class ShareLayout
         }
         return root is null ? placed : [.. placed, new PlacedShare("root", root, "/", ShareKind.Root)];
     }
+
+    // Init knows a single file by its tag.
+    private static string TagOf(ShareSpec share, int index) => File.Exists(share.HostPath) ? $"file{index}" : $"share{index}";
 
     private static string GuestPathOf(ShareSpec share)
     {
