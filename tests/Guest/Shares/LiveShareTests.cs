@@ -1,4 +1,3 @@
-using MiniVmm.GuestTests.Disks;
 using MiniVmm.GuestTests.Harness;
 
 namespace MiniVmm.GuestTests.Shares;
@@ -7,24 +6,6 @@ namespace MiniVmm.GuestTests.Shares;
 public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixture<LiveShareTests.SharingVm>
 {
     private readonly Scratch _host = shared.Scratch;
-
-    [Fact]
-    public async Task Random_operations_agree_with_a_local_folder() => Assert.Equal("agreed\n", await DifferAsync(seed: 2, count: 4000));
-
-    [Fact]
-    [Trait("Duration", "Long")]
-    public async Task Random_operations_agree_for_many_seeds()
-    {
-        List<string> verdicts = [];
-        foreach (int seed in Enumerable.Range(100, 20))
-        {
-            verdicts.Add(await DifferAsync(seed, count: 10_000));
-        }
-
-        // One seed may never get a rare kind of operation to succeed. Any that says "agreed" has had them all succeed.
-        Assert.All(verdicts, verdict => Assert.Matches(@"^(agreed|\w+ never succeeded, .*)\n$", verdict));
-        Assert.Contains("agreed\n", verdicts);
-    }
 
     [Fact]
     public async Task The_guest_opens_what_the_host_has_just_written_or_replaced()
@@ -59,11 +40,10 @@ public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixt
         string report = await ShellAsync("""
             truncate -s 5G sparse; echo end >> sparse; tail -c 4 sparse
             cp /bin/busybox echo; ./echo runs
-            mknod null c 1 3 2> /dev/null || echo no device
             touch stamped; touch /tmp/later; test ! stamped -nt /tmp/later
             """);
 
-        Assert.Equal("end\nruns\nno device\n", report);
+        Assert.Equal("end\nruns\n", report);
         ThisHost.Shell("test $(stat -c %s sparse) = 5368709124; test $(du -k sparse | cut -f 1) -lt 1024; cmp echo /bin/busybox", _host).Expect();
         Assert.True((await shared.Vm.ReadCountersAsync()).Shares is [{ Requests: > 0 }, _]);
     }
@@ -76,8 +56,6 @@ public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixt
         Assert.Equal("100000\n", await ShellAsync("ls -1 many | uniq | wc -l; rm -r many"));
         Assert.False(Directory.Exists(_host["many"]));
     }
-
-    private Task<string> DifferAsync(int seed, int count) => ShellAsync($"mkdir {seed} /dev/shm/{seed}; ./differ {seed} {count} {seed} /dev/shm/{seed} || true");
 
     private async Task<string> ShellAsync(string script)
     {
@@ -96,7 +74,6 @@ public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixt
         public async Task InitializeAsync()
         {
             Scratch = new Scratch();
-            GuestProgram.Build("differ", Scratch, "Shares");
             var folder = new ShareSpec(Scratch.Path);
             Vm = await VirtualMachine.StartAsync(new VmOptions { Shares = [folder with { GuestPath = "/work" }, folder with { GuestPath = "/readonly", ReadOnly = true }] });
         }
@@ -104,8 +81,6 @@ public sealed class LiveShareTests(LiveShareTests.SharingVm shared) : IClassFixt
         public async Task DisposeAsync()
         {
             await Vm.DisposeAsync();
-            // The runtime cannot remove a name that is not UTF-8.
-            ThisHost.Shell("rm -rf ./*", Scratch).Expect();
             Scratch.Dispose();
         }
     }

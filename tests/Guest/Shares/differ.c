@@ -1,13 +1,17 @@
 // SPDX-License-Identifier: MIT
 /*
- * differ SEED COUNT FOLDER FOLDER
- * Makes the same random file operations in two empty folders, and fails at the first whose result or error differs.
- * It leaves out the differences that docs/shares.md lists: a mode always grants its owner everything, and never a set-id bit to a file.
+ * differ SEED ROUNDS STEPS SHARE LOCAL [overlay|tmpfs]
+ * Makes the same random file operations in two folders, and fails at the first whose result or error differs.
+ * Round N starts in the folder N of each, which must be alike. Root makes most steps of one round, and a user of the next.
+ * All along, it reads SHARE/saved, which saver.c keeps replacing on the host.
+ * The last word names what the share lies on, and allows for what docs/shares.md says of that.
  */
 #define _GNU_SOURCE
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <grp.h>
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -16,12 +20,16 @@
 #include <sys/fsuid.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
 #define SLOTS 6
 #define SPAN 20000
 #define LONG_AGO 1000000000
+#define USER 1000
+#define WATCHED 4
+#define CLOCK_TICK_MICROSECONDS 11000
 #define COUNT(array) (sizeof(array) / sizeof(*(array)))
 
 struct side {
@@ -34,7 +42,8 @@ static struct {
 	unsigned slot, other_slot, offset, length, choice, mode;
 } step;
 
-static char data[SPAN], buffer[2 * SPAN], statuses[2][128];
+static char data[SPAN], buffer[2 * SPAN], statuses[2][160];
+static const char *host_type = "";
 
 static long digest(const void *bytes, long length)
 {
@@ -54,8 +63,10 @@ static long digest_status(int result, const struct stat *s)
 	int folder = S_ISDIR(s->st_mode), is_set = s->st_mtime < LONG_AGO;
 
 	strcpy(statuses[0], statuses[1]);
-	return digest(statuses[1], sprintf(statuses[1], "mode %o, owner %u:%u, %lu links, %ld bytes, time %ld.%09ld", s->st_mode, s->st_uid, s->st_gid,
-					   folder ? 0 : s->st_nlink, folder ? 0 : s->st_size, is_set ? s->st_mtime : 0, is_set ? s->st_mtim.tv_nsec : 0));
+	return digest(statuses[1], sprintf(statuses[1], "mode %o, owner %u:%u, device %lx, %lu links, %ld bytes, time %ld.%09ld",
+					   s->st_mode, s->st_uid, s->st_gid, s->st_rdev,
+					   folder ? 0 : s->st_nlink, folder ? 0 : s->st_size,
+					   is_set ? s->st_mtime : 0, is_set ? s->st_mtim.tv_nsec : 0));
 }
 
 static void draw_path(char *path)
@@ -70,7 +81,8 @@ static void draw_path(char *path)
 
 #define FILE_OF(side) ((side)->files[step.slot])
 #define OPERATION(name) static long name(__attribute__((unused)) struct side *side)
-#define XATTR (step.choice % 2 ? "user.one" : "user.two")
+#define XATTR (step.choice % 7 == 0 ? CAPABILITY : step.choice % 2 ? "user.one" : "user.two")
+#define CAPABILITY "security.capability"
 
 OPERATION(open_file)
 {
@@ -122,7 +134,7 @@ OPERATION(list_xattrs)
 	long length = llistxattr(step.path, buffer, sizeof(buffer)), sum = 0;
 
 	for (long at = 0; at < length; at += strlen(buffer + at) + 1)
-		sum ^= strncmp(buffer + at, "user.", 5) ? 0 : digest(buffer + at, strlen(buffer + at));
+		sum ^= strcmp(buffer + at, "security.selinux") ? digest(buffer + at, strlen(buffer + at)) : 0;
 	return length < 0 ? -1 : sum;
 }
 
@@ -147,12 +159,14 @@ OPERATION(set_times)
 	return utimensat(AT_FDCWD, step.path, times, AT_SYMLINK_NOFOLLOW);
 }
 
-OPERATION(change_mode)
+OPERATION(set_xattr)
 {
-	struct stat status;
-	int folder = stat(step.path, &status) == 0 && S_ISDIR(status.st_mode);
+	static const uint32_t raw_sockets[5] = { 0x2000001, 1 << 13 };
+	int flags = step.choice / 2 % 3;
 
-	return chmod(step.path, step.mode | (folder ? step.choice & (S_ISGID | S_ISVTX) : 0));
+	if (strcmp(XATTR, CAPABILITY) == 0)
+		return setxattr(step.path, XATTR, raw_sockets, sizeof(raw_sockets), flags);
+	return setxattr(step.path, XATTR, data, step.length % 200, flags);
 }
 
 OPERATION(name_open_file)
@@ -177,32 +191,34 @@ OPERATION(sync_file) { return step.choice % 8 ? 0 : fsync(FILE_OF(side)); }
 OPERATION(lock_file) { return flock(FILE_OF(side), (1 << step.choice % 2) | LOCK_NB); }
 OPERATION(make_folder) { return mkdir(step.path, step.mode); }
 OPERATION(make_pipe) { return mkfifo(step.path, step.mode); }
+OPERATION(make_device) { return mknod(step.path, S_IFCHR | step.mode, makedev(1, 3)); }
+OPERATION(change_mode) { return chmod(step.path, step.mode); }
 OPERATION(make_link) { return link(step.path, step.other); }
 OPERATION(make_symlink) { return symlink(step.other, step.path); }
 OPERATION(read_symlink) { return digest(buffer, readlink(step.path, buffer, sizeof(buffer))); }
 OPERATION(remove_folder) { return rmdir(step.path); }
 OPERATION(remove_file) { return unlink(step.path); }
 OPERATION(rename_path) { return renameat2(AT_FDCWD, step.path, AT_FDCWD, step.other, step.choice % 3); }
-OPERATION(change_owner) { return lchown(step.path, step.choice % 2 * 1000, step.choice / 2 % 2 * 1000); }
+OPERATION(change_owner) { return lchown(step.path, step.choice % 2 * USER, step.choice / 2 % 2 * USER); }
 OPERATION(check_access) { return faccessat(AT_FDCWD, step.path, step.choice % 8, AT_EACCESS); }
-OPERATION(set_xattr) { return setxattr(step.path, XATTR, data, step.length % 200, step.choice / 2 % 3); }
 OPERATION(get_xattr) { return digest(buffer, getxattr(step.path, XATTR, buffer, 1 + step.length % 400)); }
 OPERATION(remove_xattr) { return removexattr(step.path, XATTR); }
 
-#define WEIGHTED(name, weight) { #name, name, weight, 0 }
+#define WEIGHTED(name, weight) { #name, name, weight, false }
 
 static struct {
 	const char *name;
 	long (*run)(struct side *);
-	int weight, successes;
+	int weight;
+	bool is_settled; /* It has succeeded once, or the host lacks it. */
 } operations[] = {
 	WEIGHTED(open_file, 6), WEIGHTED(list_folder, 2), WEIGHTED(change_mapping, 2), WEIGHTED(list_xattrs, 1), WEIGHTED(lock_range, 1),
-	WEIGHTED(copy_range, 1), WEIGHTED(set_times, 1), WEIGHTED(change_mode, 1), WEIGHTED(name_open_file, 1), WEIGHTED(punch_hole, 1),
+	WEIGHTED(copy_range, 5), WEIGHTED(set_times, 1), WEIGHTED(change_mode, 3), WEIGHTED(name_open_file, 1), WEIGHTED(punch_hole, 1),
 	WEIGHTED(status_of_path, 5), WEIGHTED(status_of_file, 3), WEIGHTED(read_at, 4), WEIGHTED(write_at, 4), WEIGHTED(truncate_file, 1),
 	WEIGHTED(truncate_path, 1), WEIGHTED(sync_file, 1), WEIGHTED(lock_file, 1), WEIGHTED(make_folder, 3), WEIGHTED(make_pipe, 1),
 	WEIGHTED(make_link, 2), WEIGHTED(make_symlink, 1), WEIGHTED(read_symlink, 2), WEIGHTED(remove_folder, 3), WEIGHTED(remove_file, 6),
-	WEIGHTED(rename_path, 4), WEIGHTED(change_owner, 1), WEIGHTED(check_access, 1), WEIGHTED(set_xattr, 3), WEIGHTED(get_xattr, 2),
-	WEIGHTED(remove_xattr, 2),
+	WEIGHTED(rename_path, 4), WEIGHTED(change_owner, 2), WEIGHTED(check_access, 1), WEIGHTED(set_xattr, 3), WEIGHTED(get_xattr, 2),
+	WEIGHTED(remove_xattr, 2), WEIGHTED(make_device, 1),
 };
 
 static size_t draw_step(void)
@@ -219,7 +235,7 @@ static size_t draw_step(void)
 	step.offset = random() % SPAN;
 	step.length = random() % (SPAN / 2);
 	step.choice = random();
-	step.mode = S_IRWXU | random() % 0100;
+	step.mode = (random() % 010000) | (random() % 3 ? 0777 : 0);
 	return chosen;
 }
 
@@ -232,52 +248,157 @@ static void drop_caches(void)
 		exit(2);
 }
 
+static void act_as(int user)
+{
+	setfsuid(user);
+	setfsgid(user);
+}
+
+static void watch(struct side *side, struct stat watched[WATCHED])
+{
+	memset(watched, 0, WATCHED * sizeof(*watched));
+	lstat(step.path, &watched[0]);
+	lstat(step.other, &watched[1]);
+	stat(".", &watched[2]);
+	fstat(FILE_OF(side), &watched[3]);
+}
+
+/* Returns the result or the negated error. `moved` gets a bit for each watched file whose change time it moved. */
+static long run_step(size_t chosen, struct side *side, int user, unsigned *moved)
+{
+	struct stat before[WATCHED], after[WATCHED];
+
+	if (fchdir(side->folder) < 0)
+		exit(2);
+	if (moved)
+		watch(side, before);
+	act_as(user);
+
+	long result = operations[chosen].run(side);
+
+	result = result < 0 ? -errno : result;
+	act_as(0);
+	if (!moved)
+		return result;
+
+	/* Opening puts another file in the slot. */
+	watch(side, after);
+	for (int i = 0; i < WATCHED - (operations[chosen].run == open_file); i++) {
+		bool is_same_time = before[i].st_ctime == after[i].st_ctime && before[i].st_ctim.tv_nsec == after[i].st_ctim.tv_nsec;
+
+		*moved |= (before[i].st_ino == after[i].st_ino && !is_same_time) << i;
+	}
+	return result;
+}
+
+static bool lies_on(const char *type)
+{
+	return strcmp(host_type, type) == 0;
+}
+
+/* Older hosts have no O_TMPFILE on overlayfs and no user.* on tmpfs. Overlayfs may not move a folder of a lower layer. */
+static bool host_lacks(size_t chosen, long result)
+{
+	if (operations[chosen].run == rename_path)
+		return lies_on("overlay") && result == -EXDEV;
+	if (operations[chosen].run == open_file)
+		return lies_on("overlay") && result == -EOPNOTSUPP;
+	return lies_on("tmpfs") && result == -EOPNOTSUPP && strstr(operations[chosen].name, "xattr");
+}
+
+static void compare_step(struct side sides[2], int round, int number)
+{
+	size_t chosen = draw_step();
+	int user = (random() % 5 == 0) != (round % 2) ? USER : 0;
+	bool watches = random() % 8 == 0;
+	unsigned moved[2] = { 0, 0 };
+	long results[2];
+
+	if (watches)
+		usleep(CLOCK_TICK_MICROSECONDS);
+	results[0] = run_step(chosen, &sides[0], user, watches ? &moved[0] : NULL);
+	if (host_lacks(chosen, results[0])) {
+		operations[chosen].is_settled |= lies_on("tmpfs");
+		return;
+	}
+	results[1] = run_step(chosen, &sides[1], user, watches ? &moved[1] : NULL);
+
+	/* A copy-up moves change times too. */
+	if (lies_on("overlay"))
+		moved[0] &= moved[1];
+	if (results[0] != results[1] || moved[0] != moved[1]) {
+		printf("round %d, step %d, %s by user %d (%s, %s, slot %u, choice %u, mode %o): %ld against %ld\n", round, number,
+		       operations[chosen].name, user, step.path, step.other, step.slot, step.choice, step.mode, results[0], results[1]);
+		printf("change times moved: %#x against %#x\n", moved[0], moved[1]);
+		printf("the last statuses: %s against %s\n", statuses[0], statuses[1]);
+		exit(1);
+	}
+	operations[chosen].is_settled |= results[0] >= 0;
+}
+
+/* Each version of it holds its length, in every byte. Returns that. */
+static int read_saved(int share)
+{
+	struct stat status;
+	int file = fstatat(share, "saved", &status, 0) ?: openat(share, "saved", O_RDONLY);
+	long length = file < 0 ? -1 : read(file, buffer, sizeof(buffer));
+
+	if (length <= 0 || buffer[0] != length || buffer[length - 1] != length) {
+		printf("the file that the host replaces gave %ld bytes: %s\n", length, length < 0 ? strerror(errno) : "not one version");
+		exit(1);
+	}
+	close(file);
+	return length;
+}
+
+static void begin_round(struct side *side, int top, int round)
+{
+	char name[16];
+
+	for (int slot = 0; slot < SLOTS; slot++) {
+		if (round > 0)
+			close(side->files[slot]);
+		side->files[slot] = -1;
+	}
+	sprintf(name, "%d", round);
+	side->folder = openat(top, name, O_DIRECTORY);
+}
+
 int main(int count, char **arguments)
 {
+	if (count < 6 || setgroups(0, NULL) < 0)
+		return 2;
+
+	int rounds = atoi(arguments[2]), steps = atoi(arguments[3]);
+	int share = open(arguments[4], O_DIRECTORY), local = open(arguments[5], O_DIRECTORY);
+	int first_version = read_saved(share);
+	bool was_replaced = false;
 	struct side sides[2];
 
-	if (count != 5)
-		return 2;
+	host_type = arguments[6] ?: "";
 	srandom(atoi(arguments[1]));
 	umask(0);
 	for (size_t i = 0; i < sizeof(data); i++)
 		data[i] = random();
-	for (int i = 0; i < 2; i++) {
-		memset(&sides[i], -1, sizeof(sides[i]));
-		sides[i].folder = open(arguments[3 + i], O_DIRECTORY);
-		if (fchmod(sides[i].folder, 0777) < 0)
-			return 2;
-	}
 
-	for (int number = 0; number < atoi(arguments[2]); number++) {
-		size_t chosen = draw_step();
-		int user = random() % 5 ? 0 : 1000;
-		long results[2];
-
-		if (number % 500 == 499)
-			drop_caches();
-		setfsuid(user);
-		setfsgid(user);
-		for (int i = 0; i < 2; i++) {
-			results[i] = fchdir(sides[i].folder) ?: operations[chosen].run(&sides[i]);
-			results[i] = results[i] < 0 ? -errno : results[i];
+	for (int round = 0; round < rounds; round++) {
+		begin_round(&sides[0], share, round);
+		begin_round(&sides[1], local, round);
+		for (int number = 0; number < steps; number++) {
+			if (number % 500 == 100)
+				drop_caches();
+			if (number % 20 == 0)
+				was_replaced |= read_saved(share) != first_version;
+			compare_step(sides, round, number);
 		}
-		setfsuid(0);
-		if (results[0] != results[1]) {
-			printf("step %d, %s by user %d (%s, %s, slot %u, choice %u): %ld against %ld\n", number, operations[chosen].name, user,
-			       step.path, step.other, step.slot, step.choice, results[0], results[1]);
-			printf("the last statuses: %s against %s\n", statuses[0], statuses[1]);
-			return 1;
-		}
-		operations[chosen].successes += results[0] >= 0;
 	}
 
 	for (size_t i = 0; i < COUNT(operations); i++) {
-		if (!operations[i].successes) {
+		if (!operations[i].is_settled) {
 			printf("%s never succeeded, so this run says nothing about it\n", operations[i].name);
 			return 1;
 		}
 	}
-	puts("agreed");
-	return 0;
+	puts(was_replaced ? "agreed" : "the host never replaced its file");
+	return !was_replaced;
 }
