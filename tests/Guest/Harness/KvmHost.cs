@@ -1,22 +1,13 @@
-using System.Text;
-using Microsoft.Extensions.Logging.Abstractions;
-using MiniVmm.Agent;
-using MiniVmm.Kit;
 using MiniVmm.Kvm;
-using MiniVmm.Lab;
 
 namespace MiniVmm.GuestTests.Harness;
 
 /// <summary>
-/// Runs commands where there is KVM: on this host if it has it, or else in one lab that serves the whole test run.
+/// Runs commands where there is KVM: on this host if it has it, or else in a <see cref="SharedLab"/>.
 /// A lab that dies or hangs fails the test that was using it, and the next test gets a new one.
 /// </summary>
 internal static class KvmHost
 {
-    private static readonly string[] InheritedVariables = ["HOME", "XDG_CACHE_HOME", "MINIVMM_KIT", "DOTNET_ROOT"];
-
-    private static LabHost? _lab;
-
     public static bool IsLab { get; } = KvmSupport.Probe() is not null;
 
     /// <summary><c>minivmm run</c> with these arguments.</summary>
@@ -33,38 +24,9 @@ internal static class KvmHost
             return ThisHost.Execute(command, scratch, input, timeout);
         }
 
-        return ThisHost.Collect(timeout, abandon: () => DiscardLabAsync().Wait(), async (output, error) =>
-        {
-            LabHost host = await HealthyLabAsync();
-            using var source = new MemoryStream(input ?? []);
-            using AgentCommand running = host.Agent.Start(RequestFor(command, LabHost.PathInLab(scratch?.Path ?? Repository.Root)));
-            return await host.WatchAsync(running.RelayAsync(source, output, error, CancellationToken.None));
-        });
+        using var abandonment = new CancellationTokenSource();
+        CancellationToken abandoned = abandonment.Token;
+        string folder = scratch?.Path ?? Repository.Root;
+        return ThisHost.Collect(timeout, abandonment.Cancel, (output, error) => SharedLab.RunAsync(command, folder, input ?? [], output, error, abandoned));
     }
-
-    private static CommandRequest RequestFor(string[] command, string folder)
-    {
-        IEnumerable<string> inherited = InheritedVariables
-            .Where(name => Environment.GetEnvironmentVariable(name) is not null)
-            .Select(name => $"{name}={Environment.GetEnvironmentVariable(name)}");
-        return CommandRequest.Of(command) with
-        {
-            WorkingDirectory = folder,
-            Environment = [.. inherited.Append($"PATH={Repository.SearchPath}").Select(Encoding.UTF8.GetBytes)],
-        };
-    }
-
-    private static async Task<LabHost> HealthyLabAsync()
-    {
-        if (_lab is { Agent.Closed.IsCompleted: true })
-        {
-            await DiscardLabAsync();
-        }
-
-        // Room for a guest that reaches above the 32-bit hole. The host gives only what is touched.
-        var options = new LabOptions { MemoryBytes = 8L << 30 };
-        return _lab ??= await LabStarter.StartAsync(options, new GuestKit(NullLogger.Instance), NullLogger.Instance, CancellationToken.None);
-    }
-
-    private static Task DiscardLabAsync() => Interlocked.Exchange(ref _lab, null)?.DisposeAsync().AsTask() ?? Task.CompletedTask;
 }

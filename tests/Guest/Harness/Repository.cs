@@ -1,3 +1,4 @@
+// One class at a time, unless the run asks for more, as make test does.
 [assembly: CollectionBehavior(DisableTestParallelization = true)]
 
 namespace MiniVmm.GuestTests.Harness;

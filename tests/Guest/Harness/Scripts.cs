@@ -15,16 +15,12 @@ internal static class Scripts
         """;
 
     /// <summary>Leaves in <c>$become</c> what runs a command as an ordinary user, who owns this folder and has the kit.</summary>
-    public const string AsOrdinaryUser = """
-        mkdir bin; cp "$(dirname "$(command -v minivmm)")"/*.so "$(command -v minivmm)" bin
-        kit=$(dirname "$(minivmm kit)")
+    public static string AsOrdinaryUser => $"""
         if [ "$(id -u)" = 0 ]; then
             chown -R 65534:65534 .
-            cp -al "$kit" kit 2>/dev/null || { rm -rf kit; cp -a "$kit" kit; }
-            find kit -type d -exec chown 65534:65534 {} +
-            kit=$PWD/kit become='setpriv --reuid=65534 --regid=65534 --clear-groups'
+            become='setpriv --reuid=65534 --regid=65534 --clear-groups'
         fi
-        become="$become env -i HOME=$PWD PATH=$PWD/bin:/usr/bin:/bin MINIVMM_KIT=$kit"
+        become="$become env -i HOME=$PWD PATH={OrdinaryUser.Folder}/bin:/usr/bin:/bin MINIVMM_KIT={OrdinaryUser.Folder}/kit"
 
         """;
 
