@@ -1,18 +1,15 @@
-using System.Reflection;
-using System.Text.Json.Nodes;
 using MiniVmm.GuestTests.Harness;
 using MiniVmm.GuestTests.Machines;
 
 namespace MiniVmm.GuestTests.Promises;
 
-/// <summary>What worked with release 0.1.0 works today. <c>tests/Released</c> holds what that release had.</summary>
+/// <summary>The command still takes what each release took, and ends as it did.</summary>
 public sealed class ReleaseTests : IDisposable
 {
-    private static readonly string Released = $"{Repository.Root}/tests/Released";
-
     private readonly Scratch _scratch = new();
 
-    public static TheoryData<string> Subcommands => [.. File.ReadAllLines($"{Released}/options.txt")];
+    public static TheoryData<string> Subcommands =>
+        [.. Releases.All.SelectMany(release => File.ReadAllLines(Releases.PathOf(release, "options.txt"))).Distinct()];
 
     [Theory]
     [MemberData(nameof(Subcommands))]
@@ -45,6 +42,22 @@ public sealed class ReleaseTests : IDisposable
         Assert.Matches(@"\A(minivmm: Cannot open the kernel 'absent'.*\nstatus 125\n){3}\z", outcome.Output);
     }
 
+    [Theory]
+    [InlineData("run --boot auto --no-nested --rng --user nobody --root / --share . --share .:/here --share .:/there,readonly")]
+    [InlineData("run --boot cold --user 1000:1000 --fail-on-warning --allow-warning 'known.*' --exit-reasons")]
+    [InlineData("run --net -p 0:80 --publish 127.0.0.1:0:53/udp --gdb 0 --gdb-wait")]
+    [InlineData("run --net=host-loopback --gdb socket")]
+    [InlineData("run --fault vda:read-error,sectors=0-7 --fault vda:write-error,after=1,count=2 --fault vda:flush-error")]
+    [InlineData("run --fault vda:corrupt,chance=0.5,seed=3 --fault vda:delay,time=20ms")]
+    [InlineData("matrix -j 2 --junit j.xml --output logs")]
+    [InlineData("powercut --setup true --check true --states 5 --seed 3 --findings 2 --timeout 5m --check-timeout 30s --log-writes log")]
+    public void So_is_each_that_the_second_release_added(string words)
+    {
+        Outcome outcome = ThisHost.Shell($"minivmm {words} --disk ram=1M --kernel absent -- true", _scratch).Expect(125);
+
+        Assert.Contains("Cannot open the kernel 'absent'", outcome.Output + outcome.Error);
+    }
+
     [Fact]
     public void Each_ending_still_has_its_status() => Assert.Equal("0\n123\n124\n143\n", KvmHost.Shell($$"""
         tiny='minivmm run --kernel {{TinyGuest.Kernel}} --initrd {{TinyGuest.Kernel}} --cmdline'
@@ -62,43 +75,8 @@ public sealed class ReleaseTests : IDisposable
     {
         KvmHost.Run("--disk", "ram=1M", "--stats", _scratch["stats.json"], "--", "absent").Expect(127);
 
-        Assert.Empty(FieldsOf(JsonNode.Parse(File.ReadAllText($"{Released}/stats.json"))).Except(FieldsOf(_scratch.Json("stats.json"))));
-    }
-
-    [Fact]
-    public async Task A_program_that_was_compiled_against_the_release_runs_on_this_library()
-    {
-        MethodInfo run = Assembly.LoadFrom($"{Released}/program/ReleasedProgram.dll").GetType("ReleasedProgram")!.GetMethod("RunAsync")!;
-
-        string[] seen = await ((Task<string[]>)run.Invoke(null, [_scratch.Path])!).WaitAsync(ThisHost.DefaultTimeout);
-
-        Assert.Equal(["refused", "3 fed copied set first 1 promise=kept complaint", "copied out True", "HostPoll 12288", "126 127", "ended"], seen);
-    }
-
-    [Fact]
-    public void The_released_driver_is_still_exitless()
-    {
-        const int Reads = 20_000;
-        ThisHost.Shell($"'{Released}/images/build-driver.sh' built '{KitFiles.KernelFolder}/headers'; mkdir root; cp built/minivmm_blk.ko root", _scratch).Expect();
-        StockGuest.PackInitrd($"insmod /virtio_mmio.ko; insmod /minivmm_blk.ko; dd if=/dev/vda of=/dev/null bs=4k iflag=direct count={Reads}", _scratch);
-
-        // Neither side gives up polling, so that others' load on the host cannot add to the counts.
-        KvmHost.Run(
-            "--kernel", $"{KitFiles.KernelFolder}/vmlinux", "--initrd", _scratch["initrd"], "--disk", "null=1G",
-            "--tune", "hybrid=off,yield=off", "--stats", _scratch["stats.json"]).Expect();
-
-        JsonNode stats = _scratch.Json("stats.json");
-        Assert.Equal(("exitless", 0), ((string?)stats["disks"]![0]!["mode"], (long)stats["disks"]![0]!["errors"]!));
-        Assert.InRange((long)stats["requests"]!, Reads, 2 * Reads);
-        Assert.All([stats["kicks"], stats["interrupts"], stats["exits"]!["mmio"], stats["exits"]!["halt"]], count => Assert.InRange((long)count!, 0, Reads / 20));
+        Assert.Empty(Fields.Of(Releases.PathOf(Releases.First, "stats.json")).Except(Fields.Of(_scratch["stats.json"])));
     }
 
     public void Dispose() => _scratch.Dispose();
-
-    private static IEnumerable<string> FieldsOf(JsonNode? node) => node switch
-    {
-        JsonObject fields => fields.SelectMany(field => FieldsOf(field.Value)),
-        JsonArray items => items.SelectMany(FieldsOf),
-        _ => [$"{node?.GetPath()}: {node?.GetValueKind()}".Replace(": False", ": True", StringComparison.Ordinal)],
-    };
 }

@@ -2,10 +2,12 @@ namespace MiniVmm.UnitTests.Promises;
 
 public sealed class PublicApiTests
 {
-    /// <summary>The build holds each assembly to its two lists, so this holds it to the release.</summary>
+    /// <summary>The build holds each assembly to its two lists, so this holds it to each release.</summary>
     [Theory]
-    [InlineData("api-devices.txt", "devices")]
-    [InlineData("api-library.txt", "vmm/Library")]
+    [InlineData("4e0c565/api-devices.txt", "devices")]
+    [InlineData("4e0c565/api-library.txt", "vmm/Library")]
+    [InlineData("59af26d/api-devices.txt", "devices")]
+    [InlineData("59af26d/api-library.txt", "vmm/Library")]
     public void Each_released_member_is_still_public_in_its_assembly(string released, string project)
     {
         string[] current = [.. Lines($"{project}/PublicAPI.Shipped.txt"), .. Lines($"{project}/PublicAPI.Unshipped.txt")];

@@ -1,0 +1,95 @@
+/* SPDX-License-Identifier: GPL-2.0 OR MIT */
+#ifndef MINIVMM_MMIO_H
+#define MINIVMM_MMIO_H
+
+#include <linux/io.h>
+#include <linux/timer.h>
+#include <linux/version.h>
+#include <linux/virtio.h>
+#include <linux/virtio_config.h>
+#include <linux/virtio_ids.h>
+#include <linux/virtio_mmio.h>
+#include <linux/virtio_ring.h>
+
+#include "minivmm_flag_page.h"
+
+struct mvt_queue {
+	struct mvt_device *device;
+	struct minivmm_queue_lines *lines;
+	struct virtqueue *ring;		/* NULL unless the driver has asked for it */
+	const struct vring_avail *available;
+	u32 completed_at_start;
+
+	spinlock_t lock;	/* held while the driver's callback runs; guards the next two */
+	u32 delivered;		/* the completion count that the driver has been told of */
+	bool live;		/* has a callback, which may run */
+
+	/* These only steer the polling, so a stale value does no harm. */
+	struct task_struct *poller;
+	struct timer_list watchdog;
+	int cpu;			/* of the last submission */
+	unsigned int wait_credit;	/* submissions that may still wait */
+	unsigned int submitter_misses;	/* spins in a row that came up empty */
+	unsigned int poller_misses;
+	unsigned long contended_at;
+	bool contended;
+	bool looked;			/* since the watchdog last ran */
+} ____cacheline_aligned_in_smp;
+
+struct mvt_device {
+	struct virtio_device vdev;
+	void __iomem *registers;
+	int irq;
+
+	struct minivmm_flag_page *flags;
+	bool submitter_looks;
+	u64 submitter_spin_ns;
+	u64 contended_spin_ns;	/* the submitter's, while the thread gets no time */
+	u64 poller_spin_ns;
+
+	unsigned int queue_count;
+	struct mvt_queue queues[];
+};
+
+#define mvt_device_of(virtio) container_of(virtio, struct mvt_device, vdev)
+
+#define mvt_for_each_queue(queue, device) \
+	for ((queue) = (device)->queues; (queue) < (device)->queues + (device)->queue_count; (queue)++)
+
+/* A 64-bit value lies in two registers, the low half first. */
+static inline u64 mvt_read_pair(void __iomem *low)
+{
+	return readl(low) | (u64)readl(low + sizeof(u32)) << 32;
+}
+
+static inline void mvt_write_pair(u64 value, void __iomem *low)
+{
+	writel(lower_32_bits(value), low);
+	writel(upper_32_bits(value), low + sizeof(u32));
+}
+
+/* registers.c */
+extern const struct virtio_config_ops mvt_config_ops;
+bool mvt_find_region(void __iomem *registers, u8 number, struct virtio_shm_region *region);
+u64 mvt_offered_features(void __iomem *registers);
+
+/* queues.c */
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 11, 0)
+int mvt_find_queues(struct virtio_device *vdev, unsigned int count, struct virtqueue *rings[],
+		    vq_callback_t *callbacks[], const char *const names[], const bool *contexts,
+		    struct irq_affinity *affinity);
+#else
+int mvt_find_queues(struct virtio_device *vdev, unsigned int count, struct virtqueue *rings[],
+		    struct virtqueue_info wishes[], struct irq_affinity *affinity);
+#endif
+void mvt_delete_queues(struct virtio_device *vdev);
+
+/* poller.c */
+void mvt_choose_spins(struct mvt_device *device);
+int mvt_start_polling(struct mvt_queue *queue);
+void mvt_stop_callbacks(struct mvt_queue *queue);
+void mvt_stop_polling(struct mvt_queue *queue);
+bool mvt_notify(struct virtqueue *ring);
+void mvt_deliver(struct mvt_queue *queue);
+
+#endif
