@@ -48,7 +48,7 @@ if [[ $for_lab ]]; then
     cp -r "$images/../guestkit/lab" "$scratch"
     build lab minivmm_lab
 else
-    cp -r "$images"/../guestkit/{driver,transport,include} "$scratch"
+    cp -r "$images"/../guestkit/{driver,transport,poller,include} "$scratch"
     build driver minivmm_blk
     # The disks keep their driver even so. Init tells a run that has a share.
     build transport minivmm_mmio || echo "warning: the polling transport does not build" >&2

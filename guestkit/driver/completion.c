@@ -36,18 +36,18 @@ static void mvb_end_requests(struct list_head *finished)
 }
 
 /* Ends every request that the device has finished, and returns how many. */
-unsigned int mvb_reap(struct mvb_queue *queue, enum mvb_counter who)
+static unsigned int mvb_reap(struct mvb_queue *queue, enum mvp_finder finder)
 {
 	struct mvb_request *request;
 	unsigned int count = 0, length;
 	unsigned long irqs;
 	LIST_HEAD(finished);
 
-	mvb_hold_cpu();
+	mvp_hold_cpu();
 	spin_lock_irqsave(&queue->lock, irqs);
 	do {
 		while ((request = virtqueue_get_buf(queue->ring, &length))) {
-			u32 number = queue->reaped + count++;
+			u32 number = queue->poller.delivered + count++;
 
 			list_add_tail(&request->finished, &finished);
 			if (unlikely(queue->stamps) && number < queue->disk->stamps_per_queue)
@@ -55,23 +55,36 @@ unsigned int mvb_reap(struct mvb_queue *queue, enum mvb_counter who)
 					request->queued_ns, ktime_get_ns() };
 		}
 		/* With no flag page, the ring itself must ask for the next interrupt. */
-	} while (!queue->lines && !virtqueue_enable_cb(queue->ring) &&
+	} while (!mvb_polls(queue) && !virtqueue_enable_cb(queue->ring) &&
 		 !virtqueue_is_broken(queue->ring));
-	WRITE_ONCE(queue->reaped, queue->reaped + count);
+	WRITE_ONCE(queue->poller.delivered, queue->poller.delivered + count);
 	WRITE_ONCE(queue->in_flight, queue->in_flight - count);
-	queue->counters[count ? who : MVB_IN_VAIN] += count ?: 1;
+	if (count)
+		queue->counters[finder] += count;
+	else
+		queue->counters[MVB_IN_VAIN]++;
 	spin_unlock_irqrestore(&queue->lock, irqs);
 
 	mvb_end_requests(&finished);
-	mvb_release_cpu();
+	mvp_release_cpu();
 	return count;
+}
+
+unsigned int mvp_in_flight(struct mvp_poller *poller)
+{
+	return READ_ONCE(container_of(poller, struct mvb_queue, poller)->in_flight);
+}
+
+void mvp_deliver(struct mvp_poller *poller, enum mvp_finder finder)
+{
+	mvb_reap(container_of(poller, struct mvb_queue, poller), finder);
 }
 
 void mvb_interrupt(struct virtqueue *ring)
 {
 	struct mvb_disk *disk = ring->vdev->priv;
 
-	mvb_reap(&disk->queues[ring->index], MVB_BY_INTERRUPT);
+	mvb_reap(&disk->queues[ring->index], MVP_INTERRUPT);
 }
 
 /*
@@ -85,7 +98,7 @@ enum blk_eh_timer_return mvb_timeout(struct request *rq)
 
 	if (vdev->config->get_status(vdev) & VIRTIO_CONFIG_S_NEEDS_RESET) {
 		schedule_work(&queue->disk->give_up);
-	} else if (!mvb_reap(queue, MVB_BY_INTERRUPT)) {
+	} else if (!mvb_reap(queue, MVP_INTERRUPT)) {
 		dev_warn_ratelimited(&vdev->dev, "a request is overdue: still waiting\n");
 		virtqueue_notify(queue->ring);
 	}

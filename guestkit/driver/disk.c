@@ -66,7 +66,7 @@ static int mvb_start_queues(struct mvb_disk *disk)
 		error = mvb_find_rings(disk->vdev, disk->queue_count, rings, mvb_interrupt);
 	for (queue = disk->queues; !error && queue < disk->queues + disk->queue_count; queue++) {
 		queue->ring = rings[queue - disk->queues];
-		error = mvb_start_poller(queue);
+		error = mvb_start_polling(queue);
 	}
 	kfree(rings);
 	return error;
@@ -79,7 +79,7 @@ static void mvb_stop_queues(struct mvb_disk *disk)
 	virtio_reset_device(disk->vdev);
 	if (disk->queues) {
 		mvb_for_each_queue(queue, disk)
-			mvb_stop_poller(queue);
+			mvp_stop(&queue->poller);
 	}
 	disk->vdev->config->del_vqs(disk->vdev);
 }

@@ -82,12 +82,9 @@ static int mvb_add_to_ring(struct mvb_queue *queue, struct request *rq)
 /* The caller holds the queue's lock. */
 static bool mvb_needs_kick(struct mvb_queue *queue)
 {
-	if (!queue->lines)
-		return virtqueue_kick_prepare(queue->ring);
-
-	/* Orders our store of the available index before our load of the host's state. */
-	virt_mb();
-	return READ_ONCE(queue->lines->host.state) != MINIVMM_HOST_POLLING;
+	if (mvb_polls(queue))
+		return mvp_needs_kick(&queue->poller);
+	return virtqueue_kick_prepare(queue->ring);
 }
 
 static void mvb_end_of_batch(struct mvb_queue *queue, bool kick)
@@ -95,8 +92,8 @@ static void mvb_end_of_batch(struct mvb_queue *queue, bool kick)
 	/* The only VM exit on this path, and a host that polls never asks for it. */
 	if (kick)
 		virtqueue_notify(queue->ring);
-	if (queue->lines)
-		mvb_await_completions(queue);
+	if (mvb_polls(queue))
+		mvp_await(&queue->poller);
 }
 
 static blk_status_t mvb_queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq_queue_data *next)
@@ -109,16 +106,15 @@ static blk_status_t mvb_queue_rq(struct blk_mq_hw_ctx *hctx, const struct blk_mq
 	if (unlikely(queue->disk->dead))
 		return BLK_STS_IOERR;
 	blk_mq_start_request(next->rq);
+	if (mvb_polls(queue))
+		mvp_announce(&queue->poller);
 
 	spin_lock_irqsave(&queue->lock, irqs);
-	if (queue->lines)
-		mvb_announce(queue, true);
 	error = mvb_add_to_ring(queue, next->rq);
-	if (!error) {
+	if (error)
+		last = true;
+	else
 		WRITE_ONCE(queue->in_flight, queue->in_flight + 1);
-		WRITE_ONCE(queue->submitted, queue->submitted + 1);
-	}
-	last |= error != 0;
 	kick = last && mvb_needs_kick(queue);
 	spin_unlock_irqrestore(&queue->lock, irqs);
 

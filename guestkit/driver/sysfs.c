@@ -33,9 +33,9 @@ static ssize_t mvb_counter_show(struct device *dev, struct device_attribute *att
 }
 
 static struct dev_ext_attribute mvb_counters[] = {
-	{ __ATTR(by_submitter, 0444, mvb_counter_show, NULL), (void *)MVB_BY_SUBMITTER },
-	{ __ATTR(by_poller, 0444, mvb_counter_show, NULL), (void *)MVB_BY_POLLER },
-	{ __ATTR(by_interrupt, 0444, mvb_counter_show, NULL), (void *)MVB_BY_INTERRUPT },
+	{ __ATTR(by_submitter, 0444, mvb_counter_show, NULL), (void *)MVP_SUBMITTER },
+	{ __ATTR(by_poller, 0444, mvb_counter_show, NULL), (void *)MVP_THREAD },
+	{ __ATTR(by_interrupt, 0444, mvb_counter_show, NULL), (void *)MVP_INTERRUPT },
 	{ __ATTR(locks_in_vain, 0444, mvb_counter_show, NULL), (void *)MVB_IN_VAIN },
 };
 

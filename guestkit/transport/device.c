@@ -60,7 +60,7 @@ static irqreturn_t mvt_interrupt(int irq, void *data)
 	if (causes & VIRTIO_MMIO_INT_CONFIG)
 		virtio_config_changed(&device->vdev);
 	mvt_for_each_queue(queue, device)
-		mvt_deliver(queue);
+		mvt_run_callback(queue);
 	/* Polling may have got there first, which does not make the interrupt a stray one. */
 	return IRQ_RETVAL(causes);
 }
@@ -88,7 +88,8 @@ static struct mvt_device *mvt_allocate(struct platform_device *platform, void __
 	mvt_for_each_queue(queue, device) {
 		spin_lock_init(&queue->lock);
 		queue->device = device;
-		queue->lines = &flags->queues[queue - device->queues];
+		queue->poller.lines = &flags->queues[queue - device->queues];
+		queue->poller.tuning = &device->tuning;
 	}
 	device->vdev.dev.parent = &platform->dev;
 	device->vdev.dev.release = mvt_release;
@@ -120,7 +121,7 @@ static int mvt_probe(struct platform_device *platform)
 		return -ENOMEM;
 	}
 	platform_set_drvdata(platform, device);
-	mvt_choose_spins(device);
+	mvp_tune(&device->tuning, &device->vdev, &flags->header);
 
 	device->irq = platform_get_irq(platform, 0);
 	error = device->irq < 0 ? device->irq :

@@ -3,7 +3,6 @@
 #define MINIVMM_MMIO_H
 
 #include <linux/io.h>
-#include <linux/timer.h>
 #include <linux/version.h>
 #include <linux/virtio.h>
 #include <linux/virtio_config.h>
@@ -11,29 +10,18 @@
 #include <linux/virtio_mmio.h>
 #include <linux/virtio_ring.h>
 
-#include "minivmm_flag_page.h"
+#include "poller.h"
 
 struct mvt_queue {
 	struct mvt_device *device;
-	struct minivmm_queue_lines *lines;
 	struct virtqueue *ring;		/* NULL unless the driver has asked for it */
 	const struct vring_avail *available;
 	u32 completed_at_start;
 
-	spinlock_t lock;	/* held while the driver's callback runs; guards the next two */
-	u32 delivered;		/* the completion count that the driver has been told of */
+	/* Held while the driver's callback runs. It guards "live" and the poller's count. */
+	spinlock_t lock;
 	bool live;		/* has a callback, which may run */
-
-	/* These only steer the polling, so a stale value does no harm. */
-	struct task_struct *poller;
-	struct timer_list watchdog;
-	int cpu;			/* of the last submission */
-	unsigned int wait_credit;	/* submissions that may still wait */
-	unsigned int submitter_misses;	/* spins in a row that came up empty */
-	unsigned int poller_misses;
-	unsigned long contended_at;
-	bool contended;
-	bool looked;			/* since the watchdog last ran */
+	struct mvp_poller poller;
 } ____cacheline_aligned_in_smp;
 
 struct mvt_device {
@@ -42,10 +30,7 @@ struct mvt_device {
 	int irq;
 
 	struct minivmm_flag_page *flags;
-	bool submitter_looks;
-	u64 submitter_spin_ns;
-	u64 contended_spin_ns;	/* the submitter's, while the thread gets no time */
-	u64 poller_spin_ns;
+	struct mvp_tuning tuning;
 
 	unsigned int queue_count;
 	struct mvt_queue queues[];
@@ -84,12 +69,11 @@ int mvt_find_queues(struct virtio_device *vdev, unsigned int count, struct virtq
 #endif
 void mvt_delete_queues(struct virtio_device *vdev);
 
-/* poller.c */
-void mvt_choose_spins(struct mvt_device *device);
+/* notify.c */
 int mvt_start_polling(struct mvt_queue *queue);
 void mvt_stop_callbacks(struct mvt_queue *queue);
 void mvt_stop_polling(struct mvt_queue *queue);
 bool mvt_notify(struct virtqueue *ring);
-void mvt_deliver(struct mvt_queue *queue);
+void mvt_run_callback(struct mvt_queue *queue);
 
 #endif

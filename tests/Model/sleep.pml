@@ -1,7 +1,7 @@
 /*
  * The flag page's sleep protocol for one queue, in both directions, on x86.
- * The host is devices/Polling/{Doorbells,Poller}.cs; the guest is guestkit/driver,
- * and guestkit/transport takes the same steps.
+ * The host is devices/Polling/{Doorbells,Poller}.cs; the guest is guestkit/poller,
+ * under the disk driver or the transport.
  *
  * x86 may let a load overtake an earlier store, so each thread's stores wait in a buffer until a fence or chance
  * drains it. No thread here loads what it stores, so loads can always go to memory.
@@ -12,10 +12,10 @@
 #define REQUESTS 3
 #define BUFFERED 3
 
-#define guest_publish 1 /* mvb_needs_kick */
+#define guest_publish 1 /* mvp_needs_kick */
 #define host_park     2 /* SplitQueue.ArmKick */
 #define host_publish  3 /* SplitQueue.DriverWantsInterrupt */
-#define guest_sleep   4 /* mvb_fall_asleep */
+#define guest_sleep   4 /* mvp_fall_asleep */
 #ifndef WITHOUT
 #define WITHOUT 0
 #endif
@@ -96,7 +96,7 @@ end:	do
 	od
 }
 
-/* mvb_look: the ring is only read once the flag page shows more than was reaped. */
+/* mvp_look: the ring is only read once the flag page shows more than was reaped. */
 inline peek()
 {
 	if
@@ -123,7 +123,7 @@ active proctype guest()
 		:: else
 		fi
 	:: polling -> peek()
-	:: polling -> /* mvb_fall_asleep */
+	:: polling -> /* mvp_fall_asleep */
 		polling = false;
 		store(GUEST, GUEST_STATE, RESTING);
 		fence(GUEST, guest_sleep);

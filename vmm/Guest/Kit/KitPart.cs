@@ -23,7 +23,7 @@ internal sealed record KitPart(string Kind, string Recipe, IReadOnlyList<string>
 
     public static KitPart ModuleIndex(string kernel) => new("module-index", "index-modules.sh", [FindModules], kernel);
 
-    public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/transport/", "guestkit/include/"], kernel);
+    public static KitPart Driver(string kernel) => new("driver", "build-driver.sh", ["guestkit/driver/", "guestkit/transport/", "guestkit/poller/", "guestkit/include/"], kernel);
 
     public static KitPart LabDriver(string kernel) => new("lab-driver", "build-driver.sh", ["guestkit/lab/"], kernel);
 
