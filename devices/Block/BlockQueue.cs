@@ -9,13 +9,15 @@ namespace MiniVmm.Devices.Block;
 /// <summary>The path of a request on the host: out of the ring, through the disk, and back into the ring.</summary>
 internal sealed class BlockQueue : IPolledQueue, IDisposable
 {
+    private const int CacheLine = 64;
+
     private readonly Lock _lock = new();
     private readonly DiskShape _shape;
     private readonly QueueTrace _trace;
-    private readonly int _batch;
     private readonly byte[] _serial = new byte[BlockSpec.SerialLength];
     private readonly RequestRing _ring;
     private readonly BlockRequest[] _requests;
+    private readonly BlockRequest[] _batch;
 
     private IDiskLane _lane;
     private long _nextNumber;
@@ -25,7 +27,7 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
         Doorbells = doorbells;
         _shape = disk.Shape;
         _trace = trace;
-        _batch = batch;
+        _batch = new BlockRequest[batch];
         Encoding.ASCII.GetBytes(_shape.Spec.Serial ?? "", _serial);
         _ring = new RequestRing(_shape.Spec.QueueSize, doorbells, fault => log.RingBroken(trace.Queue, fault));
         _requests = [.. _ring.Slots.Select(chain => new BlockRequest(chain.Slot, chain))];
@@ -61,10 +63,12 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
         }
         lock (_lock)
         {
-            for (int taken = 0; taken < _batch && _ring.TryTake() is { } chain; taken++)
+            ReadOnlySpan<BlockRequest> batch = TakeBatch();
+            foreach (BlockRequest request in batch)
             {
-                Start(_requests[chain.Slot]);
+                Parse(request);
             }
+            StartAll(batch);
             _ring.Publish();
             _ring.ReportIfBroken();
         }
@@ -107,12 +111,43 @@ internal sealed class BlockQueue : IPolledQueue, IDisposable
 
     public void Dispose() => _ring.Dispose();
 
-    private void Start(BlockRequest request)
+    private ReadOnlySpan<BlockRequest> TakeBatch()
+    {
+        int count = 0;
+        while (count < _batch.Length && _ring.TryTake() is { } chain)
+        {
+            _batch[count++] = _requests[chain.Slot];
+        }
+        return _batch.AsSpan(0, count);
+    }
+
+    private void Parse(BlockRequest request)
     {
         request.Number = _nextNumber++;
         request.WriteThrough = (_ring.Features & BlockFeatures.Flush) == 0;
         Trace(TraceStage.Seen, request);
-        bool accepted = request.Parse(_shape);
+        request.Parse(_shape);
+
+        // One line each is enough to have the CPU look up all of a batch's pages at once.
+        _lane.Prefetch(request, CacheLine);
+    }
+
+    /// <summary>A cached read mostly waits for RAM, so its data travels while the one before it is served.</summary>
+    private void StartAll(ReadOnlySpan<BlockRequest> batch)
+    {
+        for (int index = 0; index < batch.Length; index++)
+        {
+            if (index + 1 < batch.Length)
+            {
+                _lane.Prefetch(batch[index + 1], Mapping.PageSize);
+            }
+            Start(batch[index]);
+        }
+    }
+
+    private void Start(BlockRequest request)
+    {
+        bool accepted = request.Status == RequestStatus.Ok;
         Trace(TraceStage.Submitted, request);
         if (accepted && request.Type == RequestType.GetId)
         {

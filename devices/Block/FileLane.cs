@@ -37,6 +37,14 @@ internal sealed class FileLane : IDiskLane, IDisposable
 
     public Descriptor? Doorbell => _engine.Doorbell;
 
+    public void Prefetch(BlockRequest request, int bytes)
+    {
+        if (request.Type == RequestType.Read)
+        {
+            _image.Cache?.Prefetch(request.Offset, Math.Min(bytes, request.Length));
+        }
+    }
+
     public bool Start(BlockRequest request)
     {
         FileTransfer transfer = _transfers[request.Slot];

@@ -35,6 +35,11 @@ internal interface IDiskLane
     /// <summary>Readable when requests have finished. Null where all finish in <see cref="Start"/>.</summary>
     Descriptor? Doorbell { get; }
 
+    /// <summary>The request may start soon, so up to that much of its data can set out for the CPU's cache.</summary>
+    void Prefetch(BlockRequest request, int bytes)
+    {
+    }
+
     /// <summary>True if the request is finished already. Otherwise <see cref="TryFinish"/> returns it later.</summary>
     bool Start(BlockRequest request);
 

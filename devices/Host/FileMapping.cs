@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics.X86;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -51,6 +52,17 @@ internal sealed unsafe class FileMapping : IDisposable
 
     // The copy must be libc's: the runtime lets a handler in only on a thread that has left managed code.
     public void CopyTo(void* destination, long offset, nuint length) => Native.memcpy(destination, _range.Start + offset, length);
+
+    /// <summary>Asks the CPU to load a range into its cache. It passes over what is not mapped in, and never faults.</summary>
+    public void Prefetch(long offset, int length)
+    {
+        const int CacheLine = 64;
+        byte* start = _range.Start + offset;
+        for (int at = 0; at < length; at += CacheLine)
+        {
+            Sse.Prefetch0(start + at);
+        }
+    }
 
     /// <summary>One bit for each of up to 64 pages that the page cache holds. Linux claims them all for a file that we could not write.</summary>
     public ulong CachedPages(long offset)

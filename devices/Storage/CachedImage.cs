@@ -66,6 +66,9 @@ internal sealed unsafe class CachedImage : IDisposable
         return !_mapping.HasFaulted;
     }
 
+    /// <inheritdoc cref="FileMapping.Prefetch"/>
+    public void Prefetch(long offset, int length) => _mapping.Prefetch(offset, length);
+
     /// <summary>The range has left the cache. On tmpfs, reading it through the mapping would fill the hole again.</summary>
     public void Forget(long offset, int length)
     {
