@@ -31,5 +31,8 @@ internal sealed class Contention(IoOptions options, int pollers) : IDisposable
         }
     }
 
+    /// <summary>The guest cannot run while the poller does, so not even a brief spin can find a request.</summary>
+    public bool BlocksGuest => IsCoreShared && options.HostCores < 2;
+
     public void Dispose() => _crowd.Dispose();
 }

@@ -109,7 +109,8 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     /// <summary>Looks at the queues, and parks if they have been empty for too long. Returns the time at its end.</summary>
     private long RunRound(Patience patience, long start)
     {
-        bool maySpin = patience.Window > 0 && !_contention.IsCoreShared && _queues.Count > 0;
+        patience.IsCoreShared = _contention.IsCoreShared;
+        bool maySpin = patience.Window > 0 && !_contention.BlocksGuest && _queues.Count > 0;
         bool worked = Serve(maySpin ? LooksPerRound : 1);
         _inside = Outside;
         _rounds++;
@@ -275,7 +276,12 @@ internal sealed class Poller(PollerPool pool, IoOptions options, int capacity, b
     {
         long length = Math.Max(now - _period.Start, 1);
         long cpuTime = Clock.ThreadCpuTime();
+        bool wasShared = _contention.IsCoreShared;
         _contention.Review(now, wanted: length - _period.Asleep, had: cpuTime - _period.CpuTime, CountAnswerers());
+        if (_contention.IsCoreShared != wasShared)
+        {
+            trace?.Record(wasShared ? TraceStage.TakeBack : TraceStage.GiveWay);
+        }
         AnnounceCrowding();
         Load = ((double)_period.Working / length, now);
         _period = new Period(now, cpuTime);

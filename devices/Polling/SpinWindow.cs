@@ -7,13 +7,14 @@ namespace MiniVmm.Devices.Polling;
 /// <param name="stretch">How many times longer it may become, where work keeps coming just too late for it.</param>
 internal sealed class SpinWindow(long usual, int stretch = 1)
 {
+    public const long Ceiling = 8 * Clock.Millisecond;
+
     // A real wake-up (the kick's exit, the scheduler, cold caches) costs some tens of bare doorbell rounds.
     // Spinning for a few wake-ups rides out the guest's timer tick, on hardware and under emulation alike.
     private const int DoorbellRounds = 400;
     private const int RetryEvery = 64;
     private const int Stretch = 4;
     private const long Floor = 50 * Clock.Microsecond;
-    private const long Ceiling = 8 * Clock.Millisecond;
 
     private readonly long _usual = usual;
     private readonly long _most = stretch == 1 ? usual : Math.Min(stretch * usual, Ceiling);

@@ -20,6 +20,10 @@ internal enum TraceStage : byte
     Park,
     Wake,
 
+    /// <summary>A poller starts to give way to others who want its core, and stops.</summary>
+    GiveWay,
+    TakeBack,
+
     /// <summary>Its thread is the vCPU's index. Its request holds the index of its name as the number, and its length in time as the offset.</summary>
     Exit,
 }

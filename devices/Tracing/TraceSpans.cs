@@ -9,7 +9,7 @@ internal sealed record TracedDevice(string Name, Func<uint, string>? NameOfType 
 
 /// <summary>A stretch of time on a track. Spans on one track nest or follow each other, but never overlap.</summary>
 /// <param name="Track">A thread's number, or a track's name.</param>
-/// <param name="Category">request, stage, sleep or exit.</param>
+/// <param name="Category">request, stage, sleep, contention or exit.</param>
 /// <param name="Name">What the bar says.</param>
 /// <param name="First">The event with which it starts.</param>
 /// <param name="End">By the same clock.</param>
@@ -25,6 +25,8 @@ internal static class TraceSpans
     [
         .. events.Where(entry => entry.IsOfRequest).GroupBy(entry => (entry.Disk, entry.Queue)).SelectMany(queue => OfQueue(queue, devices[queue.Key.Disk])),
         .. events.Where(entry => entry.Stage is TraceStage.Park or TraceStage.Wake).GroupBy(entry => entry.Thread).SelectMany(Sleeps),
+        .. events.Where(entry => entry.Stage is TraceStage.GiveWay or TraceStage.TakeBack).GroupBy(entry => entry.Thread)
+            .SelectMany(poller => Retreats(poller, traceEnd: events[^1].Time)),
         .. from exit in events
            where exit.Stage == TraceStage.Exit
            select new TraceSpan((0, $"vCPU {exit.Thread}: exits"), "exit", exitNames[(int)exit.Request.Number], exit, exit.Time + exit.Request.Offset),
@@ -66,6 +68,11 @@ internal static class TraceSpans
         TraceStage.Done => "being published",
         _ => "waiting for the guest",
     };
+
+    private static IEnumerable<TraceSpan> Retreats(IEnumerable<TraceEvent> poller, long traceEnd) =>
+        from pair in poller.Chunk(2)
+        let end = pair.Length == 2 ? pair[1].Time : traceEnd
+        select new TraceSpan((pair[0].Thread, "a poller's core"), "contention", "giving way", pair[0], end);
 
     private static IEnumerable<TraceSpan> Sleeps(IEnumerable<TraceEvent> poller) =>
         from pair in poller.Zip(poller.Skip(1))

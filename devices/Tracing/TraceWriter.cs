@@ -35,7 +35,7 @@ internal sealed class TraceWriter
         var writer = new TraceWriter(json, trace, devices, origin: events.FirstOrDefault().Time);
 
         // A reader takes whatever has a request's number for a disk's, so the other devices' requests are only bars.
-        foreach (TraceEvent entry in events.Where(entry => entry.IsOfRequest ? writer.IsOfDisk(entry) : entry.Stage != TraceStage.Exit))
+        foreach (TraceEvent entry in events.Where(entry => entry.IsOfRequest ? writer.IsOfDisk(entry) : entry.Stage <= TraceStage.Wake))
         {
             writer.WriteMark(entry);
         }

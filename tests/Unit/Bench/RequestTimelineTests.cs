@@ -37,7 +37,8 @@ public sealed class RequestTimelineTests
     [Fact]
     public void Every_stage_that_a_trace_can_hold_has_a_sentence_of_its_own()
     {
-        TraceStage[] stages = [.. Enum.GetValues<TraceStage>().Except([TraceStage.None, TraceStage.Exit])];
+        TraceStage[] neverMarks = [TraceStage.None, TraceStage.GiveWay, TraceStage.TakeBack, TraceStage.Exit];
+        TraceStage[] stages = [.. Enum.GetValues<TraceStage>().Except(neverMarks)];
         Assert.Equal(stages.Length, stages.Select(stage => RequestTimeline.Explain(new Step($"{stage}".ToLowerInvariant(), 0)).Sentence).Distinct().Count());
     }
 

@@ -225,6 +225,42 @@ public sealed class PollerTests
         Assert.Equal(asleep, wait.IsSlow);
     }
 
+    [Theory]
+    [InlineData(false, false, 1599)]
+    [InlineData(true, false, 99)]
+    [InlineData(true, true, -1)]
+    public void A_poller_that_shares_its_core_spins_briefly_and_not_for_storage(bool shared, bool awaitsStorage, long lastSpin)
+    {
+        var patience = new Patience(new SpinWindow(1600), hasWaiter: false, now: 0) { IsCoreShared = shared };
+        patience.Worked(start: 0, end: 0, tookCompletions: false);
+
+        long now = 0;
+        while (patience.KeepsSpinning(now, maySpin: true, awaitsStorage))
+        {
+            now++;
+        }
+
+        Assert.Equal(lastSpin, now - 1);
+    }
+
+    [Fact]
+    public void The_brief_spin_fades_while_it_misses_and_returns_with_a_hit()
+    {
+        var patience = new Patience(new SpinWindow(1600), hasWaiter: false, now: 0) { IsCoreShared = true };
+        List<long> windows = [];
+
+        for (int sleep = 0; sleep < 33; sleep++)
+        {
+            patience.Slept(duration: 5000);
+            windows.Add(patience.Window);
+        }
+        patience.Worked(start: 0, end: 0, tookCompletions: false);
+        patience.KeepsSpinning(now: 1, maySpin: true, awaitsStorage: false);
+        patience.Worked(start: 2, end: 3, tookCompletions: false);
+
+        Assert.Equal([50, 0, 100, 50, 100], [windows[0], windows[30], windows[31], windows[32], patience.Window]);
+    }
+
     [Fact]
     public void A_poller_that_loses_its_core_retreats_for_longer_each_time()
     {
