@@ -8,7 +8,7 @@ namespace MiniVmm.Bench;
 internal sealed class HostTool : IAsyncDisposable
 {
     public const string Fio = "fio";
-    public const string Qemu = Lab.QemuCommand.Program;
+    public const string Qemu = "qemu-system-x86_64";
     public const string StorageDaemon = "qemu-storage-daemon";
     public const string Sqlite = "sqlite3";
     public const string Mke2fs = "mke2fs";

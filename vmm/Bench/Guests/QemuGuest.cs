@@ -41,15 +41,26 @@ internal sealed class QemuGuest : BenchGuest
         if (!File.Exists(initrd))
         {
             File.Copy(kit.Kernel, kernel, overwrite: true);
-            using FileStream joined = File.Create(initrd);
-            foreach (string archive in withFio ? kit.Initrds.Append(testbed.Plan.FioArchive!) : kit.Initrds)
+            Join(withFio ? kit.Initrds.Append(testbed.Plan.FioArchive!) : kit.Initrds, initrd);
+        }
+
+        return new BootFiles(kernel, [initrd], kit.Modules);
+    }
+
+    /// <summary>Lays archives end to end in a file, unless that is there already.</summary>
+    public static string Join(IEnumerable<string> archives, string path)
+    {
+        if (!File.Exists(path))
+        {
+            using FileStream joined = File.Create(path);
+            foreach (string archive in archives)
             {
                 using FileStream part = File.OpenRead(archive);
                 part.CopyTo(joined);
             }
         }
 
-        return new BootFiles(kernel, [initrd], kit.Modules);
+        return path;
     }
 
     public static async Task<QemuGuest> BootAsync(QemuSetup setup, Testbed testbed, CancellationToken cancellation, params string[] moreArguments)

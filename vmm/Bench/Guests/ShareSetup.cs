@@ -76,15 +76,31 @@ internal sealed record VirtiofsdShare(bool Pinned) : ShareSetup
         ? Program
         : throw new MiniVmmException($"{Program} is missing. Run: sudo apt-get install qemu-system-common (on Debian 13, virtiofsd)");
 
+    /// <summary>Returns once the daemon listens. <paramref name="prefix"/> is a command that runs it, or nothing.</summary>
+    public static async Task<HostTool> StartDaemonAsync(string socket, string folder, string cache, string[] prefix, CancellationToken cancellation)
+    {
+        HostTool daemon = await HostTool.StartAsync(
+        [
+            .. prefix,
+            "unshare", "--mount", .. Environment.IsPrivilegedProcess ? [] : (string[])["--map-root-user"], "sh", "-ec", WithOwnRun, "sh",
+            Locate(), $"--socket-path={socket}", "-o", $"source={folder}", "-o", $"cache={cache}", "-o", "sandbox=chroot",
+        ]);
+        try
+        {
+            await daemon.WaitForSocketAsync(socket, cancellation);
+            return daemon;
+        }
+        catch
+        {
+            await daemon.DisposeAsync();
+            throw;
+        }
+    }
+
     protected override async Task<BenchGuest> BootAsync(Testbed testbed, string folder, CancellationToken cancellation)
     {
         string socket = testbed.InMemory(Path.GetRandomFileName());
-        HostTool daemon = await HostTool.StartAsync(
-        [
-            .. Pinned ? CoreSplit.For(1)?.OnIoCores ?? [] : [],
-            "unshare", "--mount", .. Environment.IsPrivilegedProcess ? [] : (string[])["--map-root-user"], "sh", "-ec", WithOwnRun, "sh",
-            Locate(), $"--socket-path={socket}", "-o", $"source={folder}", "-o", "cache=auto", "-o", "sandbox=chroot",
-        ]);
+        HostTool daemon = await StartDaemonAsync(socket, folder, "auto", Pinned ? CoreSplit.For(1)?.OnIoCores ?? [] : [], cancellation);
         string[] device =
         [
             "-object", $"memory-backend-memfd,id=ram,size={GuestSetup.MemoryMiB}M,share=on", "-machine", "memory-backend=ram",
@@ -93,7 +109,6 @@ internal sealed record VirtiofsdShare(bool Pinned) : ShareSetup
         QemuGuest guest;
         try
         {
-            await daemon.WaitForSocketAsync(socket, cancellation);
             guest = await QemuGuest.BootAsync(new QemuSetup(Pinned: Pinned) { Disks = [] }, testbed, cancellation, device);
         }
         catch

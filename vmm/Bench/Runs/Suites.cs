@@ -23,7 +23,11 @@ internal static class Suites
     private const string FirstRun = "MiniVmm, first run";
     private const string Unpinned = ", unpinned";
 
-    public static readonly string[] Names = [Default, "guest", "programs", "shares", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm", "all"];
+    public static readonly string[] Names =
+    [
+        Default, "guest", "programs", "shares", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm",
+        "jobs", "jobs-quiet", "jobs-busy", "jobs-four", "streams", "all",
+    ];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
     private static readonly Workload[] Others = [RandomWrites(1), RandomWrites(32), SequentialReads, SequentialWrites];
@@ -139,7 +143,8 @@ internal static class Suites
         .. ShareExperiments.Targets,
         .. PowerCutExperiments.Targets,
         .. NetworkExperiment.Targets,
-        new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, "QEMU", 0.5),
+        .. JobExperiments.Targets,
+        new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, "QEMU", 0.25),
         new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, Cold, 1.33) { Ours = FirstRun },
     ];
 
@@ -156,9 +161,14 @@ internal static class Suites
         "sharing" => [BusyLoop, OneCore, Idle],
         "startup" => [Startup, WarmStart, Memory],
         "no-kvm" => [NoKvm],
+        "jobs" => JobExperiments.All,
+        "jobs-quiet" => [JobExperiments.Quiet],
+        "jobs-busy" => [JobExperiments.Busy],
+        "jobs-four" => [JobExperiments.Four],
+        "streams" => [JobExperiments.Streams],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => [.. Find("guest"), .. Find("programs"), .. Find("shares"), .. Find("network"), .. Find("thesis"), .. Find("sharing"), .. Find("powercut"), .. Find("startup"), NoKvm, .. Find("native")],
+        "all" => Find("guest,programs,shares,network,thesis,sharing,powercut,startup,no-kvm,jobs,streams,native"),
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };
