@@ -7,6 +7,7 @@ internal sealed class Contention(IoOptions options, int pollers) : IDisposable
 {
     private readonly CoreWatch _core = new(alwaysShared: options.HostCores < 2);
     private readonly CrowdWatch _crowd = new(options.LoadFile, options.HostCores);
+    private bool _isWithGuest;
 
     /// <summary>Another thread wants the poller's core, so the poller gives way.</summary>
     public bool IsCoreShared { get; private set; }
@@ -17,6 +18,13 @@ internal sealed class Contention(IoOptions options, int pollers) : IDisposable
     /// <summary>Takes in how long the poller wanted its core since the last call, and how long it had it.</summary>
     public void Review(long now, long wanted, long had, int answerers)
     {
+        if (FollowOuterShortage())
+        {
+            IsCoreShared = true;
+            IsCrowded = true;
+            return;
+        }
+
         _core.Observe(now, wanted, had);
         IsCoreShared = options.Tuning.Yield && _core.IsShared(now);
         if (!IsCoreShared)
@@ -32,7 +40,19 @@ internal sealed class Contention(IoOptions options, int pollers) : IDisposable
     }
 
     /// <summary>The guest cannot run while the poller does, so not even a brief spin can find a request.</summary>
-    public bool BlocksGuest => IsCoreShared && options.HostCores < 2;
+    public bool BlocksGuest => _isWithGuest || (IsCoreShared && options.HostCores < 2);
 
     public void Dispose() => _crowd.Dispose();
+
+    /// <summary>Two emulated CPUs that seldom run at the same time would lose a time slice at each hand-over, so the poller joins its guest.</summary>
+    private bool FollowOuterShortage()
+    {
+        bool isShort = options.Tuning.Yield && options.OuterShortage is { IsShort: true };
+        if (isShort != _isWithGuest)
+        {
+            _isWithGuest = isShort;
+            options.OuterShortage!.MovePoller(toGuest: isShort);
+        }
+        return isShort;
+    }
 }

@@ -18,6 +18,9 @@ internal sealed record IoOptions
     /// <summary>Says how many threads of the whole host want a core.</summary>
     public string LoadFile { get; init; } = "/proc/loadavg";
 
+    /// <summary>Null on real hardware.</summary>
+    public OuterShortage? OuterShortage { get; init; }
+
     public IoTuning Tuning { get; init; } = IoTuning.Default;
 
     public bool Trace { get; init; }

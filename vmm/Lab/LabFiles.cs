@@ -13,6 +13,9 @@ internal sealed class LabFiles : IDisposable
     /// <summary>QEMU writes to it only while it saves, but always opens it for writing.</summary>
     public string Open(string path, FileMode mode = FileMode.Open) => PathOf(_open.Add(File.OpenHandle(path, mode, FileAccess.ReadWrite, FileShare.ReadWrite)));
 
+    public T Own<T>(T file)
+        where T : IDisposable => _open.Add(file);
+
     /// <summary>QEMU takes one file. This one has no name, so nothing is left behind however we end.</summary>
     public string Concatenate(IEnumerable<string> archives)
     {

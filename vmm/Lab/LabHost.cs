@@ -45,6 +45,11 @@ internal sealed class LabHost : IAsyncDisposable
 
     public QemuControl Control { get; }
 
+    /// <summary>Null until the lab has started.</summary>
+    public EmulatedCpus? Cpus { get; private set; }
+
+    public long WindowAddress => _options.WindowAddress;
+
     /// <summary>The running <see cref="LabOptions.Resident"/>, or null if the lab had to start without it.</summary>
     public AgentCommand? Resident { get; set; }
 
@@ -177,7 +182,11 @@ internal sealed class LabHost : IAsyncDisposable
     private async Task StartAsync(Func<LabHost, Task> start)
     {
         await start(this).ConfigureAwait(false);
-        EmulatedCpus.KeepApart(await Control.FindCpuThreadsAsync().ConfigureAwait(false));
+
+        // CPU 0 does no work.
+        int[] threads = await Control.FindCpuThreadsAsync().ConfigureAwait(false);
+        Cpus = new EmulatedCpus(_emulator.Process.Id, threads[1..]);
+        Cpus.KeepApart();
     }
 
     /// <summary>An emulator that ends at once never answers whatever else <paramref name="start"/> waits for.</summary>

@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Block;
 using MiniVmm.Lab.Shares;
+using MiniVmm.Lab.Window;
 
 namespace MiniVmm.Lab;
 
@@ -23,8 +24,11 @@ internal sealed record LabOptions
     /// <summary>Each becomes a disk of the lab, whose page cache then serves it. The caller keeps them open and locked.</summary>
     public IReadOnlyList<DiskImage> Images { get; init; } = [];
 
-    /// <summary>Where a machine in the lab leaves the requests of its shares.</summary>
-    public MailboxServer? Mailboxes { get; init; }
+    /// <summary>The memory that the lab shares with this process. Null gives it some that nobody looks at.</summary>
+    public HostWindow? Window { get; init; }
+
+    /// <summary>Where a machine in the lab leaves the requests of each of its shares.</summary>
+    public IReadOnlyList<MailboxServer> Mailboxes { get; init; } = [];
 
     /// <summary>The lab neither reads nor saves a state.</summary>
     public bool BootsCold { get; init; }
@@ -34,6 +38,8 @@ internal sealed record LabOptions
 
     /// <summary>How long a running lab may leave a ping unanswered.</summary>
     public TimeSpan Patience { get; init; } = TimeSpan.FromSeconds(30);
+
+    public long WindowAddress => WindowLayout.AddressAbove(MemoryBytes);
 
     public void Check()
     {

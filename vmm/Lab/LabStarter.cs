@@ -4,6 +4,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
+using MiniVmm.Lab.Window;
 using MiniVmm.States;
 
 namespace MiniVmm.Lab;
@@ -21,7 +22,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
 
     private readonly LabStates _states = new(StateCache.Beside(kit.Folder, LabQuirks.OfThisHost()).MadeBy(typeof(LabStarter), typeof(GuestKit)));
 
-    private LabOptions Pristine => options with { Images = [], Mailboxes = null };
+    private LabOptions Pristine => options with { Images = [], Window = null, Mailboxes = [] };
 
     public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
     {
@@ -155,6 +156,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     {
         string? devices = state is null ? null : files.Open(Path.Join(state, Devices));
         string[] origin = devices is null ? QemuCommand.Boot(boot.Kernel, files.Concatenate(boot.Initrds)) : QemuCommand.Restore;
+        lab = lab with { Window = lab.Window ?? files.Own(new HostWindow()) };
         var disks = new LabDisks(lab.Images, log);
         var control = new QemuControl();
         try
@@ -193,7 +195,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     [
         .. Frame.Renewal().Payload.Span,
         .. BitConverter.GetBytes(options.Images.Count == 0 ? 0 : (int)LabDisks.MostUnwritten),
-        .. BitConverter.GetBytes(isRestored && (options.Images.Count > 0 || options.Mailboxes is not null) ? 1 : 0),
+        .. BitConverter.GetBytes(isRestored && options.Images.Count > 0 ? 1 : 0),
         .. Encoding.UTF8.GetBytes(mountsHost ? LabHost.PathInLab(kit.BootFolder) : ""), 0,
     ];
 

@@ -1,4 +1,4 @@
-using MiniVmm.Lab.Shares;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Lab;
 
@@ -22,6 +22,9 @@ internal static class QemuCommand
         // The machine has a keyboard controller, since QEMU 6.2 cannot leave it out.
         "initcall_blacklist=i8042_init",
 
+        // The one DIMM is the window, and no RAM.
+        "acpi_no_memhotplug",
+
         // A damaged lab must end, and not blame a guest.
         "oops=panic panic=-1",
 
@@ -40,10 +43,11 @@ internal static class QemuCommand
         .. Topology(options),
         "-chardev", "file,id=console,path=/dev/stderr,append=on", "-serial", "chardev:console",
         "-chardev", "stdio,id=channel,signal=off",
-        "-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=channel",
+        "-device", "virtio-serial-pci,max_ports=3", "-device", "virtserialport,chardev=channel",
+        .. options.Window?.EmulatorArguments(options.MemoryBytes) ?? [],
         .. Share("host", "/"), .. Share("usr", "/usr"), .. Share("kit", kitFolder),
         .. disks.EmulatorArguments,
-        .. LabMailboxes.EmulatorArguments(options.Mailboxes),
+        .. options.Mailboxes.SelectMany(share => share.EmulatorArguments),
     ];
 
     /// <summary>Has the emulator wait until it is told of a state to load.</summary>
@@ -65,7 +69,8 @@ internal static class QemuCommand
     private static IEnumerable<string> Topology(LabOptions options)
     {
         int cpus = options.Cpus + 1;
-        string[] size = ["-m", $"{NodeMebibytes(options) * options.Nodes}M", "-smp", options.Nodes == 1 ? $"{cpus}" : $"{cpus},sockets={cpus}"];
+        string memory = $"{NodeMebibytes(options) * options.Nodes}M,slots=1,maxmem={options.WindowAddress + Sizes.GiB}";
+        string[] size = ["-m", memory, "-smp", options.Nodes == 1 ? $"{cpus}" : $"{cpus},sockets={cpus}"];
         return size.Concat(Enumerable.Range(0, options.Nodes).SelectMany(node => new[]
         {
             "-numa", $"node,memdev=memory{node},cpus={(node == 0 ? 0 : LastCpuOf(node - 1) + 1)}-{LastCpuOf(node)}",

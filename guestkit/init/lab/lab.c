@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
 #include <sys/utsname.h>
@@ -103,6 +104,8 @@ void enter_lab(void)
 	if (!run_tool("insmod", path_of("/lib/modules/%s/minivmm_lab.ko", kernel.release)))
 		fail("the lab's kernel refused MiniVmm's module for it.");
 
+	/* A monitor that has given up its privileges may still put a poller ahead of its vCPU. */
+	setrlimit(RLIMIT_RTPRIO, &(struct rlimit){ 1, 1 });
 	/* A guest may be larger than the lab, as long as it does not use it all. */
 	write_file("/proc/sys/vm/overcommit_memory", "1");
 	/* KVM waits for a grace period at many steps of making and ending a machine. */
@@ -110,19 +113,10 @@ void enter_lab(void)
 	move_to_other_cpus();
 }
 
-/* No firmware has switched on a device that came after the boot, and the mailboxes have no driver that would. */
-static bool enable_mailboxes(const char *device)
-{
-	if (access(path_of("%s/resource2_wc", device), F_OK) < 0)
-		return false;
-	return write_file(path_of("%s/enable", device), "1");
-}
-
 static void find_new_devices(void)
 {
 	if (!write_file("/sys/bus/pci/rescan", "1"))
-		fail("cannot look for the lab's disks and shares: %m");
-	find_entry("/sys/bus/pci/devices", "0*", enable_mailboxes);
+		fail("cannot look for the lab's disks: %m");
 }
 
 static void limit_unwritten(uint32_t bytes)

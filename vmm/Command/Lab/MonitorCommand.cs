@@ -10,8 +10,13 @@ internal static class MonitorCommand
 {
     public static Command Create()
     {
-        var command = new Command("monitor") { Hidden = true };
-        command.SetAction((_, _) => new MonitorServer(ProcessStream.Input, ProcessStream.Output, Sandbox.Enter).ServeAsync());
+        var windowAddress = new Argument<long>("window");
+        var command = new Command(MonitorServer.Subcommand) { Hidden = true, Arguments = { windowAddress } };
+        command.SetAction(async (parsed, _) =>
+        {
+            using var server = new MonitorServer(ProcessStream.Input, ProcessStream.Output, parsed.GetValue(windowAddress), Sandbox.Enter);
+            await server.ServeAsync();
+        });
         return command;
     }
 }

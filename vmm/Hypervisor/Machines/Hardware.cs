@@ -32,7 +32,11 @@ internal sealed class Hardware : IDisposable
             _ownsBoard = usedBoard is null;
             Board = usedBoard ?? new Board(blueprint, Placer);
 
-            io = io with { PlaceThread = Placer.PlaceIoThread };
+            io = io with
+            {
+                PlaceThread = Placer.PlaceIoThread,
+                OuterShortage = Plan.Quirks.IsEmulated ? new OuterShortage(Placer.MovePoller) : null,
+            };
             Devices = _owned.Add(new DeviceSet(blueprint.Devices, io, links.Log, links.Devices));
             MapFlagPages();
             if (usedBoard is null)

@@ -44,6 +44,9 @@ internal sealed class LocalMonitor : IMonitor
         }
     }
 
+    /// <summary>Tells a machine on an emulated host whether the real one is short of cores.</summary>
+    public void ExpectShortage(bool isShort) => _machine.Hardware.Devices.Io.OuterShortage?.IsShort = isShort;
+
     public Task<MachineStats> ReadStatsAsync(CancellationToken cancellation) => Task.FromResult(_machine.Meters.Read());
 
     public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>

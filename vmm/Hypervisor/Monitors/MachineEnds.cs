@@ -14,6 +14,9 @@ internal sealed record MachineEnds(Socket Console, Socket Channel)
 
     public IReadOnlyList<IFileServer> Shares { get; init; } = [];
 
+    /// <summary>Each socket, in a fixed order.</summary>
+    public Socket?[] Streams => [Console, Channel, Network, Debugger];
+
     /// <summary>For a machine in this process.</summary>
     public MachineLinks ToLinks(ILogger log) => new(Console.SafeHandle, log)
     {

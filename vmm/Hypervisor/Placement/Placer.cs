@@ -44,6 +44,22 @@ internal sealed unsafe class Placer : IDisposable
         }
     }
 
+    /// <summary>
+    /// Called on a poller's own thread, which must not spin while it is with its guest. There it outranks the vCPU, so a request
+    /// is answered before the kick returns. A thread that the user has placed stays where it is.
+    /// </summary>
+    public void MovePoller(bool toGuest)
+    {
+        if (_options.IoAffinity is not null || _seating is not { Vcpus: [int guest, ..], IoThreads: [_, ..] })
+        {
+            return;
+        }
+
+        // A refusal only costs an interrupt for each request.
+        _ = Threads.TrySetRealTime(toGuest);
+        CpuSet.PinThisThread(toGuest ? [guest] : _seating.IoThreads);
+    }
+
     public Mapping MapRam(long size)
     {
         Mapping ram;

@@ -1,7 +1,6 @@
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Kit;
-using MiniVmm.Lab.Shares;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Text;
@@ -14,7 +13,7 @@ internal sealed partial class LabMonitor : IMonitor
     private static readonly TimeSpan StopPatience = TimeSpan.FromSeconds(5);
 
     private readonly LabHost _lab;
-    private readonly MailboxServer? _mailboxes;
+    private readonly LabLink _link;
     private readonly LabPaths _paths = new();
     private readonly ILogger _log;
     private readonly AgentCommand _server;
@@ -23,12 +22,12 @@ internal sealed partial class LabMonitor : IMonitor
     private readonly Task _listening;
     private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
 
-    private LabMonitor(LabHost lab, MailboxServer? mailboxes, string executable, ILogger log)
+    private LabMonitor(LabHost lab, LabLink link, string executable, ILogger log)
     {
         _lab = lab;
-        _mailboxes = mailboxes;
+        _link = link;
         _log = log;
-        _server = lab.Resident ?? lab.Agent.Start(CommandRequest.Of(LabHost.PathInLab(executable), "monitor"));
+        _server = lab.Resident ?? lab.Agent.Start(MonitorServer.Command(LabHost.PathInLab(executable), lab));
         _relay = new Relay(_server.Output, _server.Input);
         _client = new MonitorClient(_relay);
         _listening = ListenAsync();
@@ -47,20 +46,23 @@ internal sealed partial class LabMonitor : IMonitor
     public static async Task<IMonitor> StartAsync(
         StartMachine machine, MachineEnds ends, LabOptions shape, string executable, GuestKit kit, ILogger log, CancellationToken cancellation)
     {
-        MailboxServer? mailboxes = ends.Shares.Count == 0 ? null : new MailboxServer(ends.Shares);
+        var link = new LabLink(ends.Shares);
         bool mayReside = machine.Plan.MayStartWarm && machine.CheckpointFolder is null;
         LabOptions options = shape with
         {
-            Mailboxes = mailboxes,
+            Window = link.Window,
+            Mailboxes = link.Mailboxes,
             Resident = mayReside ? new ResidentMonitor(machine.Plan, executable) : null,
         };
 
         LabHost? lab = null;
+        LabMonitor? monitor = null;
         try
         {
             lab = await LabStarter.StartAsync(options, kit, log, cancellation);
-            var monitor = new LabMonitor(lab, mailboxes, executable, log);
-            await monitor.StartMachineAsync(machine, ends, cancellation);
+            link.CarryStreams(ends);
+            monitor = new LabMonitor(lab, link, executable, log);
+            await monitor.StartMachineAsync(machine, cancellation);
             return monitor;
         }
         catch
@@ -70,7 +72,8 @@ internal sealed partial class LabMonitor : IMonitor
                 await lab.DisposeAsync();
             }
 
-            mailboxes?.Dispose();
+            await (monitor?._listening ?? Task.CompletedTask);
+            link.Dispose();
             throw;
         }
     }
@@ -118,30 +121,20 @@ internal sealed partial class LabMonitor : IMonitor
         while (!hangingUp.IsCompleted && _lab.Disks.Requests != progress);
 
         await _lab.DisposeAsync();
-        _mailboxes?.Dispose();
+        await _listening;
+        _link.Dispose();
     }
 
     [LoggerMessage("{Line}")]
     private static partial void LogRelayed(ILogger log, LogLevel level, string line);
 
-    private async Task StartMachineAsync(StartMachine machine, MachineEnds ends, CancellationToken cancellation)
+    private async Task StartMachineAsync(StartMachine machine, CancellationToken cancellation)
     {
         string? checkpoint = machine.CheckpointFolder is null ? null : LabHost.PathInTree(machine.CheckpointFolder);
         Task started = CallAsync(new StartMachine(_paths.IntoLab(machine.Plan), checkpoint), cancellation);
         _lab.Disks.Watch(report => _client.CallAsync(new GiveOrder(report)));
+        _link.Watch(_lab.Cpus!, isShort => _client.CallAsync(new ExpectShortage(isShort)));
         await started;
-
-        _ = _relay.BridgeAsync(ParcelKind.Console, ends.Console);
-        _ = _relay.BridgeAsync(ParcelKind.Channel, ends.Channel);
-        if (ends.Network is not null)
-        {
-            _ = _relay.BridgeAsync(ParcelKind.Network, ends.Network);
-        }
-
-        if (ends.Debugger is not null)
-        {
-            _ = _relay.BridgeAsync(ParcelKind.Debugger, ends.Debugger);
-        }
     }
 
     private Task CallAsync(MonitorCall call, CancellationToken cancellation) => AwaitAsync(_client.CallAsync(call), cancellation);
@@ -192,6 +185,7 @@ internal sealed partial class LabMonitor : IMonitor
 
         _ended.TrySetResult(new MachineEnd(EndCause.HostError, failure));
         _client.Fail(failure);
+        _link.EndStreams();
     }
 
     /// <returns>Why the server ended.</returns>

@@ -9,6 +9,7 @@ namespace MiniVmm.Lab.Remote;
 /// <summary>What a caller asks of the monitor in its lab. Paths are as the lab sees them.</summary>
 [JsonDerivedType(typeof(BootPristine), nameof(BootPristine))]
 [JsonDerivedType(typeof(StartMachine), nameof(StartMachine))]
+[JsonDerivedType(typeof(ExpectShortage), nameof(ExpectShortage))]
 [JsonDerivedType(typeof(ReadStats), nameof(ReadStats))]
 [JsonDerivedType(typeof(ReadTrace), nameof(ReadTrace))]
 [JsonDerivedType(typeof(NameExits), nameof(NameExits))]
@@ -25,6 +26,9 @@ internal sealed record BootPristine(MachinePlan Plan) : MonitorCall;
 
 /// <summary>The machine starts from the checkpoint, if there is one; else it adopts a guest that waits; else it boots.</summary>
 internal sealed record StartMachine(MachinePlan Plan, string? CheckpointFolder) : MonitorCall;
+
+/// <summary>Says whether the real host is short of cores for the lab's CPUs.</summary>
+internal sealed record ExpectShortage(bool IsShort) : MonitorCall;
 
 // The rest are the methods of IMonitor.
 internal sealed record ReadStats : MonitorCall<MachineStats>;

@@ -1,10 +1,11 @@
 using System.Net.Sockets;
 using System.Text;
 using Microsoft.Extensions.Logging;
+using MiniVmm.Agent;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
-using MiniVmm.Devices.Net;
 using MiniVmm.Lab.Shares;
+using MiniVmm.Lab.Window;
 using MiniVmm.Monitors;
 using MiniVmm.Plans;
 using MiniVmm.Saving;
@@ -12,19 +13,52 @@ using MiniVmm.Saving;
 namespace MiniVmm.Lab.Remote;
 
 /// <summary>The lab's side of a <see cref="LabMonitor"/>: passes each call to a <see cref="LocalMonitor"/>, until the caller hangs up.</summary>
-/// <param name="input">From the caller.</param>
-/// <param name="output">To the caller.</param>
-/// <param name="confine">Called once the machine runs, with the system calls that its devices need.</param>
-internal sealed class MonitorServer(Stream input, Stream output, Action<IEnumerable<uint>> confine) : ILogger
+internal sealed class MonitorServer : ILogger, IDisposable
 {
-    private readonly Relay _relay = new(input, output);
+    public const string Subcommand = "monitor";
+
+    private readonly Relay _relay;
+    private readonly Action<IEnumerable<uint>> _confine;
+    private readonly LabWindow _window;
+    private readonly MachineEnds _ends;
+    private readonly DuctPump _pump;
 
     /// <summary>It is never disposed of, since the lab is killed sooner than KVM could take it apart.</summary>
     private WaitingGuest? _waiting;
 
     private LocalMonitor? _monitor;
 
+    /// <summary>Does all that needs no plan, which a saved lab then has done already.</summary>
+    /// <param name="input">From the caller.</param>
+    /// <param name="output">To the caller.</param>
+    /// <param name="windowAddress">See <see cref="WindowLayout"/>.</param>
+    /// <param name="confine">Called once the machine runs, with the system calls that its devices need.</param>
+    public MonitorServer(Stream input, Stream output, long windowAddress, Action<IEnumerable<uint>> confine)
+    {
+        _relay = new Relay(input, output);
+        _confine = confine;
+        _window = new LabWindow(windowAddress);
+
+        List<Socket> pumped = [];
+        _ends = new MachineEnds(Console: Pumped(), Channel: Pumped()) { Network = Pumped(), Debugger = Pumped() };
+        _pump = _window.StartPump(pumped.Select(socket => socket.SafeHandle));
+        foreach (Socket socket in pumped)
+        {
+            socket.Dispose();
+        }
+
+        Socket Pumped()
+        {
+            (Socket near, Socket far) = SocketPair.Create();
+            pumped.Add(near);
+            return far;
+        }
+    }
+
     private LocalMonitor Monitor => _monitor ?? throw new MiniVmmException("The lab has no machine.");
+
+    /// <summary>What starts one in a lab.</summary>
+    public static CommandRequest Command(string executable, LabHost lab) => CommandRequest.Of(executable, Subcommand, $"{lab.WindowAddress}");
 
     public async Task ServeAsync()
     {
@@ -46,9 +80,16 @@ internal sealed class MonitorServer(Stream input, Stream output, Action<IEnumera
             await _monitor.DisposeAsync();
         }
 
+        _pump.Dispose();
         Tell(new MonitorClosed());
         _relay.Close();
         await _relay.Sent;
+    }
+
+    public void Dispose()
+    {
+        _pump.Dispose();
+        _window.Dispose();
     }
 
     public bool IsEnabled(LogLevel logLevel) => logLevel >= LogLevel.Debug;
@@ -70,6 +111,9 @@ internal sealed class MonitorServer(Stream input, Stream output, Action<IEnumera
                 break;
             case StartMachine start:
                 Start(start);
+                break;
+            case ExpectShortage shortage:
+                Monitor.ExpectShortage(shortage.IsShort);
                 break;
             case ReadStats stats:
                 return AnswerTo(stats, await Monitor.ReadStatsAsync(CancellationToken.None));
@@ -97,18 +141,20 @@ internal sealed class MonitorServer(Stream input, Stream output, Action<IEnumera
     private void Start(StartMachine start)
     {
         MachinePlan plan = start.Plan;
-        using Socket console = Bridge(ParcelKind.Console);
-        using Socket channel = Bridge(ParcelKind.Channel);
-        using Socket? network = plan.Devices.OfType<NetPlan>().Any() ? Bridge(ParcelKind.Network) : null;
-        var ends = new MachineEnds(console, channel)
+        MachineEnds ends = _ends with
         {
-            Network = network,
-            Debugger = plan.Debug is null ? null : Bridge(ParcelKind.Debugger),
-            Shares = [.. plan.Devices.OfType<SharePlan>().Select(share => MailboxClient.InLab(share.Number))],
+            Shares = [.. plan.Devices.OfType<SharePlan>().Select(share => MailboxClient.Through(_window, share.Number))],
         };
 
-        _monitor = LocalMonitor.Start(plan, ends.ToLinks(this), OriginOf(start));
-        confine(plan.Devices.SelectMany(device => device.ExtraSystemCalls()));
+        // The machine keeps its own copies of these.
+        using (ends.Console)
+        using (ends.Channel)
+        using (ends.Network)
+        {
+            _monitor = LocalMonitor.Start(plan, ends.ToLinks(this), OriginOf(start));
+        }
+
+        _confine(plan.Devices.SelectMany(device => device.ExtraSystemCalls()));
         _ = ReportEndAsync();
     }
 
@@ -120,13 +166,6 @@ internal sealed class MonitorServer(Stream input, Stream output, Action<IEnumera
         }
 
         return _waiting is null ? new MachineOrigin.Kernel() : new MachineOrigin.Waiting(_waiting);
-    }
-
-    private Socket Bridge(ParcelKind kind)
-    {
-        (Socket near, Socket far) = SocketPair.Create();
-        _ = _relay.BridgeAsync(kind, near);
-        return far;
     }
 
     private async Task<byte[]> ReadTraceAsync()

@@ -49,7 +49,7 @@ internal sealed class ResidentMonitor(MachinePlan plan, string executable) : ILa
             KernelPath = LabHost.PathInTree(plan.KernelPath),
             InitrdPaths = [.. plan.InitrdPaths.Select(LabHost.PathInTree)],
         };
-        AgentCommand server = lab.Agent.Reside(CommandRequest.Of(Program, "monitor"));
+        AgentCommand server = lab.Agent.Reside(MonitorServer.Command(Program, lab));
         var client = new MonitorClient(new Relay(server.Output, server.Input));
         _ = ListenAsync(client);
         await client.CallAsync(new BootPristine(pristine)).WaitAsync(cancellation);

@@ -3,6 +3,7 @@ using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Devices.Wiring;
+using MiniVmm.Lab.Window;
 
 namespace MiniVmm.Lab.Shares;
 
@@ -15,8 +16,8 @@ internal readonly unsafe struct Mailbox(Mapping memory, int index)
     /// <summary>Each share has one for its syncs, after one for all else.</summary>
     public const int PerShare = 2;
 
-    /// <summary>The lab rings a mailbox's doorbell by writing a byte to this I/O port, plus the mailbox's number.</summary>
-    public const int FirstPort = 0x700;
+    /// <summary>The first mailbox has two, which its requests use in turn. See <see cref="Gates"/>.</summary>
+    public const int BellsPerShare = 3;
 
     public const int Bytes = Mapping.PageSize + Room;
 
@@ -26,7 +27,16 @@ internal readonly unsafe struct Mailbox(Mapping memory, int index)
 
     public bool IsAnswered => Volatile.Read(ref _slip->Answered) == Volatile.Read(ref _slip->Asked);
 
+    /// <summary>The number of the latest request.</summary>
+    public uint Asked => Volatile.Read(ref _slip->Asked);
+
     private byte* Data => (byte*)_slip + Mapping.PageSize;
+
+    /// <summary>Where a share's mailboxes begin in the window.</summary>
+    public static long OffsetOf(int share) => WindowLayout.MailboxesStart + ((long)share * PerShare * Bytes);
+
+    /// <summary>The I/O port of one of a share's bells.</summary>
+    public static int PortOf(int share, int bell) => WindowLayout.FirstMailboxPort + (share * BellsPerShare) + bell;
 
     /// <summary>In the lab: leaves a copy of the request. False if it is not whole, or is longer than any that makes sense.</summary>
     public bool TryAsk(DescriptorChain chain)

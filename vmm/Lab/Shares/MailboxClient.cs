@@ -2,69 +2,60 @@ using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
 using MiniVmm.Devices.Wiring;
-using static Tmds.Linux.LibC;
+using MiniVmm.Lab.Window;
 
 namespace MiniVmm.Lab.Shares;
 
 /// <summary>The lab's way to a share's server, which runs on the real host: one trip for each request, and no file system in between.</summary>
-internal sealed class MailboxClient : IFileServer
+/// <param name="memory">One share's mailboxes, which it takes over.</param>
+/// <param name="ring">Rings one of that share's bells.</param>
+internal sealed class MailboxClient(Mapping memory, Action<int> ring) : IFileServer
 {
+    public const int SyncBell = 2;
+
     // Nearly every reply comes sooner than an emulated CPU could go to sleep and wake.
     private const long Spin = 3 * Clock.Millisecond;
 
-    private const string SharedMemoryDevice = "0x1af4:0x1110";
+    private readonly Lock _asking = new();
+    private readonly Lock _syncing = new();
 
-    private readonly Lock[] _locks = [new(), new()];
-    private readonly Mapping _memory;
-    private readonly Action<int> _ring;
-    private readonly IDisposable? _doorbells;
-
-    /// <summary>Takes over one share's mailboxes, and whatever <paramref name="ring"/> needs to ring the first or the second.</summary>
-    public MailboxClient(Mapping memory, Action<int> ring, IDisposable? doorbells = null) => (_memory, _ring, _doorbells) = (memory, ring, doorbells);
-
-    public static MailboxClient InLab(int share)
-    {
-        string? device = Directory.EnumerateDirectories("/sys/bus/pci/devices")
-            .FirstOrDefault(folder => $"{KernelText.Read($"{folder}/vendor")}:{KernelText.Read($"{folder}/device")}" == SharedMemoryDevice);
-        using Descriptor window = Descriptor.TryOpen($"{device}/resource2", O_RDWR) ?? throw Errno.Failure("reach the shares from the lab", "Its QEMU needs the ivshmem-plain device.");
-        Descriptor ports = Descriptor.TryOpen("/dev/port", O_WRONLY) ?? throw Errno.Failure("reach the shares from the lab", "Its kernel needs CONFIG_DEVPORT.");
-        int first = share * Mailbox.PerShare;
-        var memory = Mapping.Shared(window, Mailbox.PerShare * Mailbox.Bytes, (long)first * Mailbox.Bytes);
-        return new MailboxClient(memory, index => WritePort(ports, Mailbox.FirstPort + first + index), ports);
-    }
+    public static MailboxClient Through(LabWindow window, int share) => new(
+        window.Map(Mailbox.OffsetOf(share), Mailbox.PerShare * Mailbox.Bytes),
+        bell => window.Ring(Mailbox.PortOf(share, bell)));
 
     public uint Serve(DescriptorChain chain)
     {
-        bool waits = FuseMessage.Waits(chain);
-        int index = waits ? 1 : 0;
-        var mailbox = new Mailbox(_memory, index);
-        lock (_locks[index])
+        bool isSync = FuseMessage.Waits(chain);
+        var mailbox = new Mailbox(memory, isSync ? 1 : 0);
+        lock (isSync ? _syncing : _asking)
         {
             if (!mailbox.TryAsk(chain))
             {
                 return 0;
             }
-            _ring(index);
-            for (long deadline = Clock.Now + (waits ? 0 : Spin); !mailbox.IsAnswered;)
+
+            // At a closed gate, this only returns with the reply.
+            ring(isSync ? SyncBell : Gates.Of(mailbox.Asked));
+            if (!mailbox.IsAnswered)
             {
-                if (Clock.Now > deadline)
-                {
-                    Thread.Sleep(1);
-                }
+                Await(mailbox, spin: isSync ? 0 : Spin);
             }
+
             return mailbox.Collect(chain);
         }
     }
 
-    public void Dispose()
-    {
-        _memory.Dispose();
-        _doorbells?.Dispose();
-    }
+    public void Dispose() => memory.Dispose();
 
-    private static unsafe void WritePort(Descriptor ports, int port)
+    private static void Await(Mailbox mailbox, long spin)
     {
-        byte any = 0;
-        _ = pwrite(ports.Number, &any, 1, port);
+        long deadline = Clock.Now + spin;
+        while (!mailbox.IsAnswered)
+        {
+            if (Clock.Now > deadline)
+            {
+                Thread.Sleep(1);
+            }
+        }
     }
 }
