@@ -85,7 +85,9 @@ internal sealed class CreationRequests(SharedFolder share, FuseMessage message, 
             return folder;
         }
         NewFile plan = Plan(parent, request.Mode, request.Umask);
-        int file = named ? FileCalls.Create(folder, name, plan.HostMode) : FileCalls.CreateNameless(folder, plan.HostMode);
+        int file = named
+            ? FileCalls.Create(folder, name, plan.HostMode)
+            : FileCalls.CreateNameless(folder, plan.HostMode);
         if (file < 0)
         {
             // The host made it first. The guest must look again, and check its rights to what is there.
@@ -135,7 +137,9 @@ internal sealed class CreationRequests(SharedFolder share, FuseMessage message, 
         return error < 0 ? error : names.Reply(parent, name, status, out _);
     }
 
-    /// <summary>Gives a new file the bits that this process's umask took, and all that only the guest sees of it.</summary>
+    /// <summary>
+    /// Gives a new file the bits that this process's umask took, and all that only the guest sees of it.
+    /// </summary>
     private int Adopt(Node parent, int file, in NewFile plan, out FileStatus status)
     {
         int error = FileCalls.Status(file, out status);

@@ -5,8 +5,8 @@ using static Tmds.Linux.LibC;
 namespace MiniVmm.Devices.FileSystem;
 
 /// <summary>
-/// The requests on a file's data. There are no handles: every transfer gives its offset, so all who have a node open share
-/// its descriptor. Each returns zero, or the negated error number.
+/// The requests on a file's data. Handles name no file: every transfer gives its offset, so all who have a node open
+/// share its descriptor. Each returns zero, or the negated error number.
 /// </summary>
 internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retries retries)
 {
@@ -15,7 +15,9 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
     // Two changes within one tick of the host's file clock get the same time.
     private const long ClockTick = 20 * Clock.Millisecond;
 
-    /// <summary>Whether the guest's close waits for the host's, which is where NFS reports a write that failed.</summary>
+    /// <summary>
+    /// Whether the guest's close waits for the host's, which is where NFS reports a write that failed.
+    /// </summary>
     public bool ChecksClose { get; set; }
 
     public int Open(Node node, ulong handle = 0)
@@ -73,7 +75,8 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
 
     public int Read(Node node)
     {
-        if (!message.TryTake(out ReadIn request) || !message.TryLendBuffers(request.Size, out ReadOnlySpan<iovec> buffers))
+        if (!message.TryTake(out ReadIn request)
+            || !message.TryLendBuffers(request.Size, out ReadOnlySpan<iovec> buffers))
         {
             return -EINVAL;
         }
@@ -85,19 +88,26 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
 
     public int Write(Node node)
     {
-        if (!message.TryTake(out WriteIn request) || request.Offset < 0 || !message.TryTakeBuffers(request.Size, out ReadOnlySpan<iovec> buffers))
+        if (!message.TryTake(out WriteIn request)
+            || request.Offset < 0
+            || !message.TryTakeBuffers(request.Size, out ReadOnlySpan<iovec> buffers))
         {
             return -EINVAL;
         }
 
         // Only the host knows where a file ends that it appends to as well.
         bool appends = (request.Flags & O_APPEND) != 0 && (request.WriteFlags & FuseSpec.WriteCache) == 0;
+        int flags = appends ? FileCalls.RwfAppend : 0;
         int file = OpenToChange(node);
-        int count = file < 0 ? file : FileCalls.Transfer(FileCall.Pwritev2, file, buffers, request.Offset, appends ? FileCalls.RwfAppend : 0);
+        int count = file < 0 ? file : FileCalls.Transfer(FileCall.Pwritev2, file, buffers, request.Offset, flags);
         return count < 0 ? count : message.Put(new WriteOut { Size = (uint)count });
     }
 
-    public int Truncate(Node node, long size) => OpenToChange(node) is var file && file < 0 ? file : (int)FileCalls.Call(FileCall.Ftruncate, file, size);
+    public int Truncate(Node node, long size)
+    {
+        int file = OpenToChange(node);
+        return file < 0 ? file : (int)FileCalls.Call(FileCall.Ftruncate, file, size);
+    }
 
     public int Allocate(Node node)
     {
@@ -106,7 +116,9 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
             return -EINVAL;
         }
         int file = OpenToChange(node);
-        return file < 0 ? file : (int)FileCalls.Call(FileCall.Fallocate, file, request.Mode, request.Offset, request.Length);
+        return file < 0
+            ? file
+            : (int)FileCalls.Call(FileCall.Fallocate, file, request.Mode, request.Offset, request.Length);
     }
 
     public int FindHoleOrData(Node node)
@@ -134,17 +146,24 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
         // The two may be one node, whose descriptor the second step replaces.
         int count = share.Fence.Open(source, Access.Read);
         count = count < 0 ? count : OpenToChange(destination);
-        count = count < 0 ? count : FileCalls.Copy(source.Descriptor, request.OffIn, destination.Descriptor, request.OffOut, (long)Math.Min(request.Len, LongestCopy));
+        if (count >= 0)
+        {
+            long length = (long)Math.Min(request.Len, LongestCopy);
+            count = FileCalls.Copy(source.Descriptor, request.OffIn, destination.Descriptor, request.OffOut, length);
+        }
         return count < 0 ? count : message.Put(new WriteOut { Size = (uint)count });
     }
 
-    /// <summary>A descriptor of the caller's own, with which it can wait for the storage while other requests go on.</summary>
+    /// <summary>
+    /// A descriptor of the caller's own, with which it can wait for the storage while other requests go on.
+    /// </summary>
     public int PrepareSync(Node node, out FileCall call)
     {
         FsyncIn request = default;
         bool whole = message.Header.Opcode == Opcode.Syncfs;
         int file = whole || message.TryTake(out request) ? OpenSomehow(node) : -EINVAL;
-        call = whole ? FileCall.Syncfs : (request.FsyncFlags & FuseSpec.FsyncFdatasync) != 0 ? FileCall.Fdatasync : FileCall.Fsync;
+        bool dataOnly = (request.FsyncFlags & FuseSpec.FsyncFdatasync) != 0;
+        call = whole ? FileCall.Syncfs : dataOnly ? FileCall.Fdatasync : FileCall.Fsync;
         return file < 0 ? file : FileCalls.Duplicate(file);
     }
 
@@ -185,7 +204,8 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
         return error;
     }
 
-    private int OpenSomehow(Node node) => share.Fence.Open(node, node.Access == Access.Write ? Access.Write : Access.Read);
+    private int OpenSomehow(Node node) =>
+        share.Fence.Open(node, node.Access == Access.Write ? Access.Write : Access.Read);
 
     private int OpenToChange(Node node)
     {

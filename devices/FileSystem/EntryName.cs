@@ -1,6 +1,8 @@
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>One name within a folder. It has no slash and is not a dot or two, so it cannot lead anywhere else.</summary>
+/// <summary>
+/// One name within a folder. It has no slash and is not a dot or two, so it cannot lead anywhere else.
+/// </summary>
 internal readonly ref struct EntryName
 {
     private EntryName(ReadOnlySpan<byte> terminated) => Terminated = terminated;

@@ -68,7 +68,9 @@ internal sealed class Fence(SharedFolder share)
         return folder;
     }
 
-    /// <summary>A descriptor to read or write with. Devices, pipes and sockets are the guest's own, and never opened.</summary>
+    /// <summary>
+    /// A descriptor to read or write with. Devices, pipes and sockets are the guest's own, and never opened.
+    /// </summary>
     public int Open(Node node, Access access)
     {
         if (!node.IsRegular && !(node.IsFolder && access == Access.Read))
@@ -130,7 +132,9 @@ internal sealed class Fence(SharedFolder share)
     public int Locate(int folder, EntryName name) =>
         share.IsOneFile ? FileCalls.Duplicate(folder) : FileCalls.Locate(folder, name);
 
-    /// <summary>Takes over a descriptor from <see cref="Locate"/>, and gives it to the node that it stands for.</summary>
+    /// <summary>
+    /// Takes over a descriptor from <see cref="Locate"/>, and gives it to the node that it stands for.
+    /// </summary>
     public int Admit(Node node, int file)
     {
         // Every folder is asked, since 9p shows all of its server's file systems as one device.

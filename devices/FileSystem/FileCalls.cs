@@ -6,19 +6,23 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>Every system call that serving a share takes, by its x86-64 number. Only a run that has a share is allowed them all.</summary>
+/// <summary>
+/// Every system call that serving a share takes, by its x86-64 number. Only a run that has a share is allowed them all.
+/// </summary>
 internal enum FileCall : uint
 {
     Close = 3, Lseek = 8, Fcntl = 72, Fsync = 74, Fdatasync = 75, Ftruncate = 77, Fstatfs = 138, Getpriority = 140,
     Setxattr = 188, Getxattr = 191, Listxattr = 194, Removexattr = 197, Getdents64 = 217,
-    Openat = 257, Mkdirat = 258, Mknodat = 259, Unlinkat = 263, Linkat = 265, Symlinkat = 266, Readlinkat = 267, Fchmodat = 268,
-    Utimensat = 280, Fallocate = 285, Preadv = 295, Prlimit64 = 302, Syncfs = 306, SchedSetattr = 314, Renameat2 = 316, CopyFileRange = 326, Pwritev2 = 328, Statx = 332,
+    Openat = 257, Mkdirat = 258, Mknodat = 259, Unlinkat = 263,
+    Linkat = 265, Symlinkat = 266, Readlinkat = 267, Fchmodat = 268,
+    Utimensat = 280, Fallocate = 285, Preadv = 295, Prlimit64 = 302, Syncfs = 306,
+    SchedSetattr = 314, Renameat2 = 316, CopyFileRange = 326, Pwritev2 = 328, Statx = 332,
     LandlockCreateRuleset = 444, LandlockAddRule = 445, LandlockRestrictSelf = 446,
 }
 
 /// <summary>
-/// The host's file calls. Each names its file by a descriptor, or by a descriptor and one <see cref="EntryName"/>, and none follows
-/// a symbolic link. Each returns the kernel's result, or the negated error number.
+/// The host's file calls. Each names its file by a descriptor, or by a descriptor and one <see cref="EntryName"/>, and
+/// none follows a symbolic link. Each returns the kernel's result, or the negated error number.
 /// </summary>
 internal static unsafe partial class FileCalls
 {
@@ -44,21 +48,28 @@ internal static unsafe partial class FileCalls
     public static int Duplicate(int file) => (int)Call(FileCall.Fcntl, file, F_DUPFD_CLOEXEC);
 
     /// <summary>A descriptor that only stands for the entry. Getting it does not open a device or a pipe.</summary>
-    public static int Locate(int folder, EntryName name) => At(FileCall.Openat, folder, name.Terminated, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    public static int Locate(int folder, EntryName name) =>
+        At(FileCall.Openat, folder, name.Terminated, O_PATH | O_NOFOLLOW | O_CLOEXEC);
 
-    /// <summary>Opens a file that is known to be regular, or a folder. It never waits for another process's lease.</summary>
+    /// <summary>
+    /// Opens a file that is known to be regular, or a folder. It never waits for another process's lease.
+    /// </summary>
     public static int Reopen(int file, int flags) => OnOwnPath(FileCall.Openat, file, flags | O_NONBLOCK | O_CLOEXEC);
 
     public static int Create(int folder, EntryName name, uint mode) =>
         At(FileCall.Openat, folder, name.Terminated, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, mode);
 
-    public static int CreateNameless(int folder, uint mode) => At(FileCall.Openat, folder, ".\0"u8, O_RDWR | O_TMPFILE | O_CLOEXEC, mode);
+    public static int CreateNameless(int folder, uint mode) =>
+        At(FileCall.Openat, folder, ".\0"u8, O_RDWR | O_TMPFILE | O_CLOEXEC, mode);
 
-    public static int MakeFolder(int folder, EntryName name, uint mode) => At(FileCall.Mkdirat, folder, name.Terminated, mode);
+    public static int MakeFolder(int folder, EntryName name, uint mode) =>
+        At(FileCall.Mkdirat, folder, name.Terminated, mode);
 
-    public static int MakeNode(int folder, EntryName name, uint mode) => At(FileCall.Mknodat, folder, name.Terminated, mode);
+    public static int MakeNode(int folder, EntryName name, uint mode) =>
+        At(FileCall.Mknodat, folder, name.Terminated, mode);
 
-    public static int Remove(int folder, EntryName name, bool isFolder) => At(FileCall.Unlinkat, folder, name.Terminated, isFolder ? AT_REMOVEDIR : 0);
+    public static int Remove(int folder, EntryName name, bool isFolder) =>
+        At(FileCall.Unlinkat, folder, name.Terminated, isFolder ? AT_REMOVEDIR : 0);
 
     public static int MakeSymbolicLink(int folder, EntryName name, ReadOnlySpan<byte> terminatedTarget)
     {
@@ -92,7 +103,8 @@ internal static unsafe partial class FileCalls
         }
     }
 
-    public static int Status(int folder, EntryName name, out FileStatus status) => Status(folder, name.Terminated, 0, out status);
+    public static int Status(int folder, EntryName name, out FileStatus status) =>
+        Status(folder, name.Terminated, 0, out status);
 
     public static int Status(int file, out FileStatus status) => Status(file, "\0"u8, AT_EMPTY_PATH, out status);
 

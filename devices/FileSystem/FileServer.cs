@@ -5,7 +5,9 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>Serves one of this host's folders to a guest: decides whether a request is allowed, and who carries it out.</summary>
+/// <summary>
+/// Serves one of this host's folders to a guest: decides whether a request is allowed, and who carries it out.
+/// </summary>
 internal sealed class FileServer : IFileServer
 {
     // Locks are left out, so the guest's kernel keeps them. It could not break off a wait for ours, even for SIGKILL.
@@ -111,8 +113,9 @@ internal sealed class FileServer : IFileServer
 
     // Opening for writing is refused where its flags are read.
     private static bool Changes(Opcode opcode) => opcode
-        is Opcode.Setattr or Opcode.Symlink or Opcode.Mknod or Opcode.Mkdir or Opcode.Unlink or Opcode.Rmdir or Opcode.Rename or Opcode.Rename2
-        or Opcode.Link or Opcode.Write or Opcode.Setxattr or Opcode.Removexattr or Opcode.Create or Opcode.Tmpfile or Opcode.Fallocate or Opcode.CopyFileRange;
+        is Opcode.Setattr or Opcode.Symlink or Opcode.Mknod or Opcode.Mkdir or Opcode.Unlink or Opcode.Rmdir
+        or Opcode.Rename or Opcode.Rename2 or Opcode.Link or Opcode.Write or Opcode.Setxattr or Opcode.Removexattr
+        or Opcode.Create or Opcode.Tmpfile or Opcode.Fallocate or Opcode.CopyFileRange;
 
     private static bool IsAllowedAroundOneFile(Opcode opcode) =>
         opcode is Opcode.Lookup or Opcode.Getattr or Opcode.Statfs or Opcode.Syncfs;
@@ -127,7 +130,10 @@ internal sealed class FileServer : IFileServer
         return result;
     }
 
-    /// <summary>Returns zero or the negated error number, or else a descriptor on which to make the call <paramref name="sync"/>.</summary>
+    /// <summary>
+    /// Returns zero or the negated error number, or else a descriptor on which to make the call
+    /// <paramref name="sync"/>.
+    /// </summary>
     private int Dispatch(ref FileCall? sync)
     {
         Opcode opcode = _message.Header.Opcode;
@@ -219,10 +225,17 @@ internal sealed class FileServer : IFileServer
             return -EPROTO;
         }
         ForgetAll();
-        InitFlags features = CommonFeatures | (_share.Kind == ShareKind.Root ? InitFlags.CacheSymlinks : InitFlags.AutoInvalData);
+        InitFlags caching = _share.Kind == ShareKind.Root ? InitFlags.CacheSymlinks : InitFlags.AutoInvalData;
         return _message.Put(new InitOut(
-            FuseSpec.KernelVersion, Math.Min(request.Minor, FuseSpec.KernelMinorVersion), request.MaxReadahead, request.Flags & features,
-            BackgroundRequests, BackgroundRequests * 3 / 4, ShareLimits.MaxTransferBytes, TimeGran: 1, ShareLimits.MaxTransferBytes / Mapping.PageSize));
+            FuseSpec.KernelVersion,
+            Math.Min(request.Minor, FuseSpec.KernelMinorVersion),
+            request.MaxReadahead,
+            request.Flags & (CommonFeatures | caching),
+            BackgroundRequests,
+            CongestionThreshold: BackgroundRequests * 3 / 4,
+            ShareLimits.MaxTransferBytes,
+            TimeGran: 1,
+            MaxPages: ShareLimits.MaxTransferBytes / Mapping.PageSize));
     }
 
     private int Release(Node node)

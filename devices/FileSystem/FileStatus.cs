@@ -5,7 +5,8 @@ namespace MiniVmm.Devices.FileSystem;
 /// <summary>The high bits of a mode.</summary>
 internal enum FileType : uint
 {
-    Pipe = 0x1000, CharacterDevice = 0x2000, Folder = 0x4000, BlockDevice = 0x6000, Regular = 0x8000, Link = 0xA000, Socket = 0xC000,
+    Pipe = 0x1000, CharacterDevice = 0x2000, Folder = 0x4000, BlockDevice = 0x6000,
+    Regular = 0x8000, Link = 0xA000, Socket = 0xC000,
     Mask = 0xF000,
 }
 
@@ -30,8 +31,10 @@ internal readonly record struct DataStamp(long Size, long Modified);
 /// <summary><c>struct statx</c>.</summary>
 [StructLayout(LayoutKind.Sequential, Size = 256)]
 internal readonly record struct FileStatus(
-    uint Mask, uint Blksize, ulong Attributes, uint Nlink, uint Uid, uint Gid, ushort Mode, ulong Ino, long Size, ulong Blocks, ulong AttributesMask,
-    FileTime Atime, FileTime Btime, FileTime Ctime, FileTime Mtime, uint RdevMajor, uint RdevMinor, uint DevMajor, uint DevMinor, ulong MntId)
+    uint Mask, uint Blksize, ulong Attributes, uint Nlink, uint Uid, uint Gid,
+    ushort Mode, ulong Ino, long Size, ulong Blocks, ulong AttributesMask,
+    FileTime Atime, FileTime Btime, FileTime Ctime, FileTime Mtime, uint RdevMajor,
+    uint RdevMinor, uint DevMajor, uint DevMinor, ulong MntId)
 {
     /// <summary>STATX_BASIC_STATS, STATX_BTIME and STATX_MNT_ID. What a host lacks reads as zero.</summary>
     public const uint Wanted = 0x1FFF;
@@ -52,7 +55,8 @@ internal readonly record struct FileStatus(
 /// <summary><c>struct statfs</c>.</summary>
 [StructLayout(LayoutKind.Sequential, Size = 120)]
 internal readonly record struct VolumeStatus(
-    long Type, long Bsize, ulong Blocks, ulong Bfree, ulong Bavail, ulong Files, ulong Ffree, long Fsid, long Namelen, long Frsize)
+    long Type, long Bsize, ulong Blocks, ulong Bfree, ulong Bavail,
+    ulong Files, ulong Ffree, long Fsid, long Namelen, long Frsize)
 {
     public const long OverlayType = 0x794C_7630;
 

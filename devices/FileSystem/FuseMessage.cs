@@ -6,7 +6,10 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>One request and its reply, each read or written in order. Whatever is taken is a copy, which the guest cannot change.</summary>
+/// <summary>
+/// One request and its reply, each read or written in order. Whatever is taken is a copy, which the guest cannot
+/// change.
+/// </summary>
 internal sealed class FuseMessage
 {
     /// <summary>The handle of an open file whose close waits for the host's storage.</summary>
@@ -44,7 +47,9 @@ internal sealed class FuseMessage
         return chain.TryRead(0, MemoryMarshal.AsBytes(new Span<InHeader>(ref header))) ? header.Opcode : 0;
     }
 
-    /// <summary>Writes a reply's header, and returns the length of the whole reply: zero if the guest left no room for one.</summary>
+    /// <summary>
+    /// Writes a reply's header, and returns the length of the whole reply: zero if the guest left no room for one.
+    /// </summary>
     public static uint Seal(DescriptorChain chain, ulong unique, int error, int length = OutHeaderBytes)
     {
         var header = new OutHeader((uint)length, error, unique);
@@ -92,10 +97,12 @@ internal sealed class FuseMessage
     }
 
     /// <summary>The guest's own buffers that hold the request's next bytes. False if it has fewer.</summary>
-    public bool TryTakeBuffers(uint length, out ReadOnlySpan<iovec> buffers) => TryGather(_taken, length, _chain.ReadableLength - _taken, out buffers);
+    public bool TryTakeBuffers(uint length, out ReadOnlySpan<iovec> buffers) =>
+        TryGather(_taken, length, _chain.ReadableLength - _taken, out buffers);
 
     /// <summary>The guest's own buffers for the reply's next bytes. Follow it with <see cref="Filled"/>.</summary>
-    public bool TryLendBuffers(uint length, out ReadOnlySpan<iovec> buffers) => TryGather(_chain.ReadableLength + _replied, length, Room, out buffers);
+    public bool TryLendBuffers(uint length, out ReadOnlySpan<iovec> buffers) =>
+        TryGather(_chain.ReadableLength + _replied, length, Room, out buffers);
 
     public void Filled(int length) => _replied += length;
 
@@ -111,7 +118,8 @@ internal sealed class FuseMessage
     }
 
     /// <summary>Ends the reply, and returns its length. A negative result replaces whatever was put.</summary>
-    public uint Finish(int result) => result < 0 ? Seal(_chain, Header.Unique, result) : Seal(_chain, Header.Unique, 0, _replied);
+    public uint Finish(int result) =>
+        result < 0 ? Seal(_chain, Header.Unique, result) : Seal(_chain, Header.Unique, 0, _replied);
 
     private static ulong HandleOf(DescriptorChain chain)
     {

@@ -16,11 +16,13 @@ internal static class FuseSpec
 
 internal enum Opcode : uint
 {
-    Lookup = 1, Forget = 2, Getattr = 3, Setattr = 4, Readlink = 5, Symlink = 6, Mknod = 8, Mkdir = 9, Unlink = 10, Rmdir = 11,
+    Lookup = 1, Forget = 2, Getattr = 3, Setattr = 4, Readlink = 5,
+    Symlink = 6, Mknod = 8, Mkdir = 9, Unlink = 10, Rmdir = 11,
     Rename = 12, Link = 13, Open = 14, Read = 15, Write = 16, Statfs = 17, Release = 18, Fsync = 20,
     Setxattr = 21, Getxattr = 22, Listxattr = 23, Removexattr = 24, Flush = 25, Init = 26,
     Opendir = 27, Readdir = 28, Releasedir = 29, Fsyncdir = 30,
-    Create = 35, Destroy = 38, BatchForget = 42, Fallocate = 43, Readdirplus = 44, Rename2 = 45, Lseek = 46, CopyFileRange = 47,
+    Create = 35, Destroy = 38, BatchForget = 42, Fallocate = 43,
+    Readdirplus = 44, Rename2 = 45, Lseek = 46, CopyFileRange = 47,
     Syncfs = 50, Tmpfile = 51,
 }
 
@@ -61,7 +63,8 @@ internal enum OpenReplyFlags : uint
     Noflush = 1 << 5,
 }
 
-internal record struct InHeader(uint Len, Opcode Opcode, ulong Unique, ulong Nodeid, uint Uid, uint Gid, uint Pid, uint Padding);
+internal record struct InHeader(
+    uint Len, Opcode Opcode, ulong Unique, ulong Nodeid, uint Uid, uint Gid, uint Pid, uint Padding);
 
 internal record struct OutHeader(uint Len, int Error, ulong Unique);
 
@@ -70,13 +73,16 @@ internal record struct InitIn(uint Major, uint Minor, uint MaxReadahead, InitFla
 
 [StructLayout(LayoutKind.Sequential, Size = 64)]
 internal record struct InitOut(
-    uint Major, uint Minor, uint MaxReadahead, InitFlags Flags, ushort MaxBackground, ushort CongestionThreshold, uint MaxWrite, uint TimeGran, ushort MaxPages);
+    uint Major, uint Minor, uint MaxReadahead, InitFlags Flags, ushort MaxBackground,
+    ushort CongestionThreshold, uint MaxWrite, uint TimeGran, ushort MaxPages);
 
 internal record struct Attr(
-    ulong Ino, long Size, ulong Blocks, long Atime, long Mtime, long Ctime, uint Atimensec, uint Mtimensec, uint Ctimensec,
+    ulong Ino, long Size, ulong Blocks, long Atime, long Mtime,
+    long Ctime, uint Atimensec, uint Mtimensec, uint Ctimensec,
     uint Mode, uint Nlink, uint Uid, uint Gid, uint Rdev, uint Blksize, uint Flags);
 
-internal record struct EntryOut(ulong Nodeid, ulong Generation, ulong EntryValid, ulong AttrValid, uint EntryValidNsec, uint AttrValidNsec, Attr Attr);
+internal record struct EntryOut(
+    ulong Nodeid, ulong Generation, ulong EntryValid, ulong AttrValid, uint EntryValidNsec, uint AttrValidNsec, Attr Attr);
 
 internal record struct AttrOut(ulong AttrValid, uint AttrValidNsec, uint Dummy, Attr Attr);
 
@@ -103,9 +109,11 @@ internal record struct CreateIn(int Flags, uint Mode, uint Umask, uint OpenFlags
 
 internal record struct OpenOut(ulong Fh, OpenReplyFlags OpenFlags, uint Padding);
 
-internal record struct ReadIn(ulong Fh, long Offset, uint Size, uint ReadFlags, ulong LockOwner, int Flags, uint Padding);
+internal record struct ReadIn(
+    ulong Fh, long Offset, uint Size, uint ReadFlags, ulong LockOwner, int Flags, uint Padding);
 
-internal record struct WriteIn(ulong Fh, long Offset, uint Size, uint WriteFlags, ulong LockOwner, int Flags, uint Padding);
+internal record struct WriteIn(
+    ulong Fh, long Offset, uint Size, uint WriteFlags, ulong LockOwner, int Flags, uint Padding);
 
 internal record struct WriteOut(uint Size, uint Padding);
 
@@ -115,7 +123,8 @@ internal record struct FallocateIn(ulong Fh, long Offset, long Length, uint Mode
 
 internal record struct LseekIn(ulong Fh, long Offset, uint Whence, uint Padding);
 
-internal record struct CopyFileRangeIn(ulong FhIn, long OffIn, ulong NodeidOut, ulong FhOut, long OffOut, ulong Len, ulong Flags);
+internal record struct CopyFileRangeIn(
+    ulong FhIn, long OffIn, ulong NodeidOut, ulong FhOut, long OffOut, ulong Len, ulong Flags);
 
 /// <summary>Its first fields, which are all that is sent unless more is agreed.</summary>
 internal record struct SetxattrIn(uint Size, uint Flags);
@@ -124,7 +133,8 @@ internal record struct SetxattrIn(uint Size, uint Flags);
 internal record struct XattrSize(uint Size, uint Padding);
 
 [StructLayout(LayoutKind.Sequential, Size = 80)]
-internal record struct Kstatfs(ulong Blocks, ulong Bfree, ulong Bavail, ulong Files, ulong Ffree, uint Bsize, uint Namelen, uint Frsize);
+internal record struct Kstatfs(
+    ulong Blocks, ulong Bfree, ulong Bavail, ulong Files, ulong Ffree, uint Bsize, uint Namelen, uint Frsize);
 
 /// <summary>The name follows, padded to eight bytes.</summary>
 internal record struct Dirent(ulong Ino, long Off, uint Namelen, uint Type);

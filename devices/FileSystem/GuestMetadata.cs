@@ -27,7 +27,9 @@ internal readonly record struct GuestOnly
     /// <summary>The value of <c>security.capability</c>. Empty hides the host's.</summary>
     public byte[]? Capability { get; init; }
 
-    /// <summary>How a <see cref="Loans">loan</see> left the file. While it stays so, its change time is shown as before.</summary>
+    /// <summary>
+    /// How a <see cref="Loans">loan</see> left the file. While it stays so, its change time is shown as before.
+    /// </summary>
     public ChangeMark AfterLoan { get; init; }
 
     public FileTime ChangedBeforeLoan { get; init; }

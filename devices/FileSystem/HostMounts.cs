@@ -11,7 +11,9 @@ internal static class HostMounts
         "vfat", "exfat", "ntfs3", "squashfs", "erofs",
     ];
 
-    /// <summary>Whether a file at or under the path may report a failed write only when it is closed, as on NFS.</summary>
+    /// <summary>
+    /// Whether a file at or under the path may report a failed write only when it is closed, as on NFS.
+    /// </summary>
     public static bool MayFailAtClose(string path)
     {
         try

@@ -6,13 +6,15 @@ namespace MiniVmm.Devices.FileSystem;
 [Flags]
 internal enum LandlockAccess : ulong
 {
-    Execute = 1 << 0, WriteFile = 1 << 1, ReadFile = 1 << 2, ReadDir = 1 << 3, RemoveDir = 1 << 4, RemoveFile = 1 << 5, MakeChar = 1 << 6,
-    MakeDir = 1 << 7, MakeReg = 1 << 8, MakeSock = 1 << 9, MakeFifo = 1 << 10, MakeBlock = 1 << 11, MakeSym = 1 << 12, Refer = 1 << 13,
+    Execute = 1 << 0, WriteFile = 1 << 1, ReadFile = 1 << 2, ReadDir = 1 << 3,
+    RemoveDir = 1 << 4, RemoveFile = 1 << 5, MakeChar = 1 << 6,
+    MakeDir = 1 << 7, MakeReg = 1 << 8, MakeSock = 1 << 9, MakeFifo = 1 << 10,
+    MakeBlock = 1 << 11, MakeSym = 1 << 12, Refer = 1 << 13,
 }
 
 /// <summary>
-/// A second fence, kept by the host's kernel: a thread that serves a share can open, make or remove nothing outside the shared folders,
-/// whatever mistake <see cref="Fence"/> may hold. Linux binds one thread at a time, and for good.
+/// A second fence, kept by the host's kernel: a thread that serves a share can open, make or remove nothing outside the
+/// shared folders, whatever mistake <see cref="Fence"/> may hold. Linux binds one thread at a time, and for good.
 /// </summary>
 internal sealed unsafe class Landlock : IDisposable
 {

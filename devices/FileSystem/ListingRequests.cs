@@ -18,7 +18,9 @@ internal sealed class ListingRequests(SharedFolder share, FuseMessage message, i
 
     public ulong NextHandle() => ++_handles;
 
-    /// <summary>Returns zero, or the negated error number. With attributes, each entry saves the guest a lookup.</summary>
+    /// <summary>
+    /// Returns zero, or the negated error number. With attributes, each entry saves the guest a lookup.
+    /// </summary>
     public int Read(Node node, bool withAttributes)
     {
         int folder = message.TryTake(out ReadIn request) ? share.Fence.ReachFolder(node) : -EINVAL;
@@ -96,7 +98,9 @@ internal sealed class ListingRequests(SharedFolder share, FuseMessage message, i
         return filled > 0 ? filled : found;
     }
 
-    /// <summary>False for an entry that is gone. One with no number is only a name, as the two dots always are.</summary>
+    /// <summary>
+    /// False for an entry that is gone. One with no number is only a name, as the two dots always are.
+    /// </summary>
     private bool TryDescribe(Node folder, ReadOnlySpan<byte> terminated, bool withAttributes, out EntryOut described)
     {
         described = default;

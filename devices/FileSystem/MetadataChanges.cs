@@ -41,7 +41,9 @@ internal static class MetadataChanges
         return share.Metadata.TrySet(status, share.Metadata.Of(status.Identity) with { SetIdMode = mode }) ? 0 : -ENOSPC;
     }
 
-    /// <summary>Clears the bits that Linux would at a write or a new owner. The node must have its descriptor.</summary>
+    /// <summary>
+    /// Clears the bits that Linux would at a write or a new owner. The node must have its descriptor.
+    /// </summary>
     public static void ClearSetId(this SharedFolder share, Node node, Owner sender)
     {
         if (node.IsFolder || share.Fence.Status(node, out FileStatus status) < 0)

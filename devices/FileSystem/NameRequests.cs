@@ -2,7 +2,9 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>The requests that find, add, move and remove names. Each returns zero, or the negated error number.</summary>
+/// <summary>
+/// The requests that find, add, move and remove names. Each returns zero, or the negated error number.
+/// </summary>
 internal sealed class NameRequests(SharedFolder share, FuseMessage message, Retries retries)
 {
     public int Lookup(Node parent)
@@ -25,7 +27,7 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message, Retr
         }
 
         // The host may have made the folder anew, with this name in it.
-        if (error == -ENOENT && parent.Parent is not null && FileCalls.Status(folder, out status) == 0 && status.Nlink == 0)
+        if (error == -ENOENT && WasRemovedByHost(parent))
         {
             return -ESTALE;
         }
@@ -145,6 +147,9 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message, Retr
         return error < 0 ? error : message.Put(entry);
     }
 
+    private static bool WasRemovedByHost(Node folder) =>
+        folder.Parent is not null && FileCalls.Status(folder.Descriptor, out FileStatus status) == 0 && status.Nlink == 0;
+
     private int LookUpAndKeep(Node parent, int folder, EntryName name)
     {
         int file = share.Fence.Locate(folder, name);
@@ -176,7 +181,9 @@ internal sealed class NameRequests(SharedFolder share, FuseMessage message, Retr
         return message.Put(node.IsFolder ? entry : entry with { EntryValid = 0 });
     }
 
-    /// <summary>On overlayfs, returns the entry's node with a descriptor, by which it is known again after a copy-up.</summary>
+    /// <summary>
+    /// On overlayfs, returns the entry's node with a descriptor, by which it is known again after a copy-up.
+    /// </summary>
     private Node? PrepareMove(Node parent, EntryName name)
     {
         // A folder that moves has its entry for the parent rewritten.

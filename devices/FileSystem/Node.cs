@@ -9,7 +9,9 @@ internal enum Access : byte
     Write = 2,
 }
 
-/// <summary>A file or folder that the guest knows by number. The object is used again once the guest has forgotten it.</summary>
+/// <summary>
+/// A file or folder that the guest knows by number. The object is used again once the guest has forgotten it.
+/// </summary>
 internal sealed class Node
 {
     private byte[] _name = [];
@@ -17,7 +19,9 @@ internal sealed class Node
 
     public Node(ulong id) => (Id, Idle) = (id, new LinkedListNode<Node>(this));
 
-    /// <summary>Its place in the table, under a count of that place's uses, so that an old number finds nothing.</summary>
+    /// <summary>
+    /// Its place in the table, under a count of that place's uses, so that an old number finds nothing.
+    /// </summary>
     public ulong Id { get; set; }
 
     public bool IsInUse { get; set; }
@@ -77,7 +81,9 @@ internal sealed class Node
     /// <summary>What closing an earlier descriptor reported, and the guest has not been told.</summary>
     public int CloseError { get; set; }
 
-    /// <summary>The size and time that the guest believes in. Null after it has changed them, when it asks again by itself.</summary>
+    /// <summary>
+    /// The size and time that the guest believes in. Null after it has changed them, when it asks again by itself.
+    /// </summary>
     public DataStamp? Told { get; set; }
 
     /// <summary>The change time at which the guest's cached pages were right, or zero.</summary>

@@ -1,6 +1,9 @@
 namespace MiniVmm.Devices.FileSystem;
 
-/// <summary>Keeps the nodes' descriptors within their limits. Those of open files stay. The rest go, oldest first, between requests.</summary>
+/// <summary>
+/// Keeps the nodes' descriptors within their limits. Those of open files stay. The rest go, oldest first, between
+/// requests.
+/// </summary>
 /// <param name="limits">How many of each kind there may be.</param>
 /// <param name="keepsIdleFiles">False closes a file at once, so that the host can run it, or get its space back.</param>
 internal sealed class NodeDescriptors(ShareLimits limits, bool keepsIdleFiles)
@@ -21,7 +24,9 @@ internal sealed class NodeDescriptors(ShareLimits limits, bool keepsIdleFiles)
         return Use(node);
     }
 
-    /// <summary>The descriptor that the node has. It is good until the request ends, or the node gets another.</summary>
+    /// <summary>
+    /// The descriptor that the node has. It is good until the request ends, or the node gets another.
+    /// </summary>
     public int Use(Node node)
     {
         Unlist(node);

@@ -3,8 +3,8 @@ using static Tmds.Linux.LibC;
 namespace MiniVmm.Devices.FileSystem;
 
 /// <summary>
-/// The numbers by which the guest knows files. A node is a name under its parent and needs no descriptor, so the guest can know
-/// far more files than this process can open. The table allocates only while it grows.
+/// The numbers by which the guest knows files. A node is a name under its parent and needs no descriptor, so the guest
+/// can know far more files than this process can open. The table allocates only while it grows.
 /// </summary>
 internal sealed class NodeTable
 {
@@ -32,14 +32,20 @@ internal sealed class NodeTable
 
     public Node Root { get; }
 
-    /// <summary>Whether a full table may take a number back. A guest that reads without opening could not recover.</summary>
+    /// <summary>
+    /// Whether a full table may take a number back. A guest that reads without opening could not recover.
+    /// </summary>
     public bool MayEvict { get; init; }
 
     public int Count => _nodes.Count - _free.Count;
 
     /// <summary>Null for a number that was never given out, or has been forgotten.</summary>
-    public Node? Find(ulong id) =>
-        (uint)id - 1 is var place && place < _nodes.Count && _nodes[(int)place] is var node && node.Id == id && (node.Lookups > 0 || node == Root) ? node : null;
+    public Node? Find(ulong id)
+    {
+        uint place = (uint)id - 1;
+        Node? node = place < _nodes.Count ? _nodes[(int)place] : null;
+        return node?.Id == id && (node.Lookups > 0 || node == Root) ? node : null;
+    }
 
     public Node? Find(in FileIdentity identity)
     {
@@ -73,7 +79,9 @@ internal sealed class NodeTable
         }
     }
 
-    /// <summary>Counts one lookup of what was found under a name, or with none. Returns zero, or the negated error number.</summary>
+    /// <summary>
+    /// Counts one lookup of what was found under a name, or with none. Returns zero, or the negated error number.
+    /// </summary>
     public int Remember(Node? parent, EntryName name, in FileIdentity identity, out Node node)
     {
         if ((Find(identity) ?? Add(identity)) is not { } known)

@@ -49,7 +49,9 @@ internal sealed record ShareLimits
         };
     }
 
-    /// <summary>With a number for every file that such a guest can remember, so that none has to be taken back.</summary>
+    /// <summary>
+    /// With a number for every file that such a guest can remember, so that none has to be taken back.
+    /// </summary>
     public ShareLimits ForRootOf(long guestMemoryBytes) =>
         this with { Nodes = (int)Math.Clamp(guestMemoryBytes / GuestBytesPerNode, Nodes, int.MaxValue) };
 }

@@ -89,7 +89,9 @@ internal sealed class SharedFolder : IDisposable
             new($"{(kind == ShareKind.Root ? "Root" : "Share")} '{path}': {reason}.");
     }
 
-    /// <summary>Gives the guest a number for what was found under a name. Returns zero, or the negated error number.</summary>
+    /// <summary>
+    /// Gives the guest a number for what was found under a name. Returns zero, or the negated error number.
+    /// </summary>
     public int Introduce(Node? parent, EntryName name, in FileStatus status, out Node node, out EntryOut entry)
     {
         bool isInDoubt = IsSecondNameOnOverlay(parent, name, status);
@@ -119,7 +121,9 @@ internal sealed class SharedFolder : IDisposable
         return new AttrOut(AttributeSeconds, 0, 0, shown);
     }
 
-    /// <summary>The guest sees one device, so the files of others that are mounted in the folder get numbers apart.</summary>
+    /// <summary>
+    /// The guest sees one device, so the files of others that are mounted in the folder get numbers apart.
+    /// </summary>
     public ulong InodeNumber(ulong device, ulong inode) =>
         device == Nodes.Root.Identity.Device ? inode : inode ^ (((device * 0x9E37_79B9_7F4A_7C15) >> 41) << 40);
 

@@ -126,7 +126,9 @@ internal sealed class XattrRequests(SharedFolder share, FuseMessage message)
         return error;
     }
 
-    /// <summary>Leaves the value in the buffer, and returns its length. Any other error would fail a write or an exec.</summary>
+    /// <summary>
+    /// Leaves the value in the buffer, and returns its length. Any other error would fail a write or an exec.
+    /// </summary>
     private int ReadCapability(Node node)
     {
         int length = 0;
@@ -164,7 +166,8 @@ internal sealed class XattrRequests(SharedFolder share, FuseMessage message)
         {
             return error;
         }
-        return share.Metadata.TrySet(status, share.Metadata.Of(status.Identity) with { Capability = value }) ? 0 : -ENOSPC;
+        GuestOnly own = share.Metadata.Of(status.Identity) with { Capability = value };
+        return share.Metadata.TrySet(status, own) ? 0 : -ENOSPC;
     }
 
     private int ReplyWithValue(int length, uint room)

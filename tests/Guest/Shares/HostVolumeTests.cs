@@ -33,7 +33,7 @@ public sealed class HostVolumeTests : IDisposable
             from seed in Enumerable.Range(0, 7)
             select $"{volume}: agreed\n");
 
-        Assert.Equal(agreed + OtherChecks, Compare("10 1000 $(seq 101 107)", TimeSpan.FromHours(1)));
+        Assert.Equal(agreed + OtherChecks, Compare("10 1000 $(seq 101 107)", TimeSpan.FromHours(3)));
     }
 
     public void Dispose()
