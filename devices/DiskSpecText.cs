@@ -16,9 +16,9 @@ internal static class DiskSpecText
     public static DiskSpec Parse(string text)
     {
         (DiskSpec disk, IEnumerable<string> options) = ParseBacking(text);
-        foreach (string option in options)
+        foreach (Setting option in Setting.ParseList(options, $"Disk '{disk.Name}'"))
         {
-            disk = Apply(disk, Setting.Parse(option, $"Disk '{disk.Name}'"));
+            disk = Apply(disk, option);
         }
         DiskLimits.Check(disk);
         return disk;

@@ -70,6 +70,13 @@ internal unsafe class Descriptor : SafeHandle
         return status;
     }
 
+    public bool IsSameFileAs(Descriptor other)
+    {
+        stat ours = Status();
+        stat theirs = other.Status();
+        return ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino;
+    }
+
     /// <summary>One read, repeated only if interrupted. Returns the count, or the negated error number.</summary>
     public int Read(Span<byte> buffer)
     {
@@ -94,6 +101,25 @@ internal unsafe class Descriptor : SafeHandle
             }
             return result;
         }
+    }
+
+    /// <summary>Writes it all, also where whoever shares the descriptor has made it non-blocking. Returns 0, or the error number.</summary>
+    public int WriteAll(ReadOnlySpan<byte> buffer)
+    {
+        while (!buffer.IsEmpty)
+        {
+            int count = Write(buffer);
+            if (count == -EAGAIN)
+            {
+                WaitWritable();
+            }
+            else if (count < 0)
+            {
+                return -count;
+            }
+            buffer = buffer[Math.Max(count, 0)..];
+        }
+        return 0;
     }
 
     /// <summary>Blocks until this descriptor is readable. False if the time ran out, or a signal came first.</summary>

@@ -11,6 +11,7 @@ internal sealed unsafe partial class SpawnedProcess
     private const int OpaqueWords = 64, SignalBits = 0x7F;
 
     private readonly Lock _identity = new();
+    private readonly Suspension _suspension;
     private bool _reaped;
 
     /// <param name="arguments">The first is the program's path.</param>
@@ -29,6 +30,7 @@ internal sealed unsafe partial class SpawnedProcess
         int error = posix_spawn(out int id, arguments[0], actions, attributes, [.. arguments, null], [.. environment, null]);
         _ = posix_spawn_file_actions_destroy(actions);
         Id = error == 0 ? id : throw new MiniVmmException($"Cannot start {arguments[0]}: {Errno.Describe(error)}. Check that you can run it, and the limit on processes ('ulimit -u').");
+        _suspension = Suspension.JoinGroup(Id, SIGSTOP);
     }
 
     public int Id { get; }
@@ -46,6 +48,7 @@ internal sealed unsafe partial class SpawnedProcess
     {
         lock (_identity)
         {
+            _suspension.Dispose();
             int status;
             while (waitpid(Id, out status, 0) < 0 && Errno.Last == EINTR)
             {

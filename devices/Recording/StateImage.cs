@@ -74,10 +74,9 @@ internal sealed class StateImage : IDisposable
     public void Zero(long offset, int length) => _map.Set(new SectorRun(offset / SectorSize, length / SectorSize, Origin.Zeros));
 
     /// <summary>Writes the state as a raw image, with holes for its zeros.</summary>
-    public void Save(string path, CancellationToken cancellation)
+    public void Save(ResultFile file, CancellationToken cancellation)
     {
-        using SafeFileHandle file = File.OpenHandle(path, FileMode.CreateNew, FileAccess.Write);
-        RandomAccess.SetLength(file, Size);
+        file.SetLength(Size);
         byte[] buffer = new byte[32 << 10];
         for (long offset = 0; offset < Size;)
         {
@@ -88,7 +87,10 @@ internal sealed class StateImage : IDisposable
                 cancellation.ThrowIfCancellationRequested();
                 Span<byte> piece = buffer.AsSpan(0, (int)Math.Min(buffer.Length, end - offset));
                 Read(offset, piece);
-                SparseCopy.WriteUnlessZero(file, piece, offset);
+                if (piece.ContainsAnyExcept((byte)0))
+                {
+                    file.WriteAt(offset, piece);
+                }
             }
             offset = end;
         }

@@ -9,7 +9,7 @@
 
 #include <stdint.h>
 
-#define CHANNEL_VERSION 1
+#define CHANNEL_VERSION 2
 
 /* The most commands that run at once. */
 #define CHANNEL_MAX_COMMANDS 256
@@ -20,6 +20,13 @@
 /* The largest payload, and the exception for FRAME_START, which holds a whole argument list. */
 #define CHANNEL_MAX_PAYLOAD (32 * 1024 - 8)
 #define CHANNEL_MAX_START (4 * 1024 * 1024)
+
+/* A command's three descriptors, and then its shared terminal. */
+#define CHANNEL_STREAMS 4
+#define CHANNEL_TERMINAL_STREAM 3
+
+/* Set beside a status of 128 + N if signal N killed the command. */
+#define CHANNEL_WAS_KILLED 0x100
 
 enum frame_type {
 	/* From the guest. */
@@ -64,11 +71,20 @@ enum frame_type {
 	FRAME_LOG_MARK = 24,
 	FRAME_LOG_RECORDS = 25, /* whole lines of /dev/kmsg */
 	FRAME_LOG_GAP = 26, /* records were overwritten before they were read */
+
+	FRAME_STOPPED = 28, /* the command on a START_TERMINAL has stopped, and waits for SIGCONT */
+	FRAME_INPUT_POSITION = 29, /* uint32_t: where the command left its KIND_FILE */
+
+	/*
+	 * Keys wait on the caller's terminal. The guest answers with RECORD_WANTS_KEYS once the command
+	 * reads, or as soon as it has room if the uint32_t is 1. The host then sends one read of them.
+	 */
+	FRAME_OFFER_KEYS = 30,
 };
 
 struct frame_header {
 	uint8_t type;
-	uint8_t stream; /* 0, 1 or 2, as the command's descriptors */
+	uint8_t stream;
 	uint16_t command; /* chosen by the host, and free again after FRAME_EXITED */
 	uint32_t length; /* of the payload that follows */
 };
@@ -93,13 +109,67 @@ enum start_flags {
 	START_WRAPPED = 256, /* the first two arguments are a wrapper of builtins.c and its disk */
 };
 
+/* What a stream is, where neither START_TERMINAL nor START_ON_CONSOLE says. */
+enum stream_kind {
+	KIND_PIPE = 0,
+	KIND_COUNTED_PIPE = 1, /* input for which credit means that the command has read it */
+	KIND_FILE = 2, /* input that came whole with the request */
+	KIND_NULL = 3,
+	KIND_SAME_AS_OUTPUT = 4,
+	KIND_SHARED_TERMINAL = 5,
+};
+
+struct resource_limit {
+	uint64_t soft;
+	uint64_t hard;
+};
+
 struct start_request {
 	uint32_t flags;
 	struct terminal_size size;
 	uint32_t argument_count; /* 0 asks for a shell */
 	uint32_t variable_count;
-	/* The folder, the user (empty for root), the arguments, then NAME=VALUE. Each ends in NUL. */
-	char strings[];
+	uint8_t kinds[CHANNEL_STREAMS];
+	uint32_t file_length, file_position;
+	uint16_t umask;
+	uint16_t limit_count; /* 0 keeps init's own limits and umask */
+	/*
+	 * The limits by their numbers, the bytes of a KIND_FILE, and then the strings: the folder, the
+	 * user (empty for root), the arguments, then NAME=VALUE. Each ends in NUL.
+	 */
+	struct resource_limit limits[];
+};
+
+static inline char *request_file(const struct start_request *request)
+{
+	return (char *)&request->limits[request->limit_count];
+}
+
+static inline char *request_strings(const struct start_request *request)
+{
+	return request_file(request) + request->file_length;
+}
+
+/* The guest's half of CHANNEL_TERMINAL_STREAM is these, so that modes change in step with output. */
+struct terminal_record {
+	uint16_t kind;
+	uint16_t value;
+};
+
+enum record_kind {
+	RECORD_OUTPUT = 0, /* that many bytes follow */
+	RECORD_MODES_OFF = 1, /* the command has switched off these of enum terminal_mode */
+	RECORD_WANTS_KEYS = 2,
+};
+
+enum terminal_mode {
+	MODE_ECHO = 1,
+	MODE_LINES = 2,
+	MODE_SIGNALS = 4,
+	MODE_EXTENSIONS = 8,
+	MODE_FLOW_CONTROL = 16,
+	MODE_RETURN_AS_NEWLINE = 32,
+	MODE_ADD_RETURNS = 64,
 };
 
 /* All that a lab learns of its caller. It may have been saved and restored before this. */

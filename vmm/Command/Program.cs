@@ -43,7 +43,7 @@ internal static class Program
     private static async Task<int> Main(string[] arguments)
     {
         ProcessStream.FillClosedStreams();
-        AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => RawTerminal.RestoreAndExit(Report((Exception)unhandled.ExceptionObject));
+        AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => ProcessEnd.Force(Report((Exception)unhandled.ExceptionObject));
         ThreadPool.SetMinThreads(PoolThreads, 1);
         NativeExecutable.Location = Environment.ProcessPath;
 
@@ -55,7 +55,9 @@ internal static class Program
         try
         {
             Misuse.Refuse(parsed);
-            return await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+            int status = await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+            ProcessEnd.DieIfSignalled(status);
+            return status;
         }
         catch (Exception error)
         {

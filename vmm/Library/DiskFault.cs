@@ -49,7 +49,7 @@ public sealed record DiskFault
             throw new MiniVmmException($"Fault '{text}' is not understood. Write it as in vda:write-error,after=100. The kinds are {string.Join(", ", KindNames)}.");
         }
         var fault = new DiskFault(disk, (DiskFaultKind)Array.IndexOf(KindNames, kind));
-        return fields.Skip(1).Aggregate(fault, (soFar, field) => soFar.With(Setting.Parse(field, $"Fault '{fault.Name}'")));
+        return Setting.ParseList(fields.Skip(1), $"Fault '{fault.Name}'").Aggregate(fault, (soFar, option) => soFar.With(option));
     }
 
     private static long? WholeNumber(string? text) => long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out long number) ? number : null;

@@ -31,12 +31,13 @@ public sealed record GuestCommand
     /// <summary>Receives its standard output as it is written. Null collects that in <see cref="CommandResult.Output"/>.</summary>
     public Stream? Output { get; init; }
 
-    /// <summary>Receives its standard error as it is written. Null collects that in <see cref="CommandResult.Error"/>.</summary>
+    /// <summary>Receives its standard error as it is written, in order with <see cref="Output"/> if both are one stream. Null collects that in <see cref="CommandResult.Error"/>.</summary>
     public Stream? Error { get; init; }
 
     internal CommandRequest ToRequest() => CommandRequest.Of([.. Arguments]) with
     {
         Environment = [.. Environment.Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"))],
         WorkingDirectory = _workingDirectory,
+        Streams = (StreamKind.Pipe, StreamKind.Pipe, Error is not null && Error == Output ? StreamKind.SameAsOutput : StreamKind.Pipe),
     };
 }

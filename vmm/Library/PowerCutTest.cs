@@ -29,7 +29,6 @@ public static class PowerCutTest
                 $"The workload wrote nothing to /dev/{rig.DiskName}, so a power cut could lose nothing. Mount that disk in --setup, and have the workload write there.");
         }
 
-        folder?.Clear();
         if (options.LogWritesFile is { } log)
         {
             LogWrites.Export(history, log, cancellation);

@@ -83,10 +83,10 @@ static void reap_children(void)
 {
 	int status;
 
-	for (pid_t child; (child = waitpid(-1, &status, WNOHANG)) > 0;)
+	for (pid_t child; (child = waitpid(-1, &status, WNOHANG | WUNTRACED)) > 0;)
 		for (struct command *command = commands; command; command = command->next)
 			if (command->process == child)
-				command_note_exit(command, status);
+				command_note_change(command, status);
 }
 
 static enum ending handle_signal(int signals)
@@ -122,9 +122,22 @@ static void relay_commands(void)
 	}
 }
 
+static int least_patience(void)
+{
+	int least = -1;
+
+	for (struct command *command = commands; command; command = command->next) {
+		int patience = command_patience(command);
+
+		if (patience >= 0 && (least < 0 || patience < least))
+			least = patience;
+	}
+	return least;
+}
+
 enum ending serve_host(void)
 {
-	static struct pollfd watches[WATCH_COMMANDS + 3 * CHANNEL_MAX_COMMANDS];
+	static struct pollfd watches[WATCH_COMMANDS + CHANNEL_STREAMS * CHANNEL_MAX_COMMANDS];
 	enum ending ending = ENDING_NONE;
 	sigset_t all;
 
@@ -141,9 +154,9 @@ enum ending serve_host(void)
 		watches[WATCH_KERNEL_LOG] = kernel_log_watch();
 		for (struct command *command = commands; command; command = command->next) {
 			command_watch(command, &watches[count]);
-			count += 3;
+			count += CHANNEL_STREAMS;
 		}
-		if (poll(watches, paused ? WATCH_MODULES : count, -1) < 0)
+		if (poll(watches, paused ? WATCH_MODULES : count, least_patience()) < 0)
 			continue;
 		if (watches[WATCH_SIGNALS].revents)
 			ending = handle_signal(watches[WATCH_SIGNALS].fd);

@@ -49,7 +49,7 @@ static bool receive(void *buffer, size_t length)
 
 void *receive_frame(struct frame_header *header)
 {
-	static uint32_t payload[CHANNEL_MAX_START / sizeof(uint32_t)];
+	static uint64_t payload[CHANNEL_MAX_START / sizeof(uint64_t)];
 
 	if (!receive(header, sizeof(*header)) || header->length > sizeof(payload))
 		return NULL;

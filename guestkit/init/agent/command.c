@@ -7,26 +7,45 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/param.h>
 #include <sys/ttydefaults.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "channel.h"
+#include "job.h"
 #include "spawn.h"
 
 /* Two pipes of the largest usual size: all that a command can have written and left unread. */
 #define MAX_DRAIN (2 * 1024 * 1024)
+
+/* A counted input is credited in parts of this size, since each frame costs an exit. */
+#define MIN_INPUT_CREDIT (16 * 1024)
+
+#define MAX_PATIENCE_MS 250
+
+static int64_t now_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
 
 struct command *command_start(uint16_t id, struct start_request *request)
 {
 	struct command *command = calloc(1, sizeof(*command));
 	char message[128];
 
-	if (command && (command->process = spawn(request, command->ends)) > 0) {
+	if (command && (command->process = spawn(request, &command->streams)) > 0) {
 		command->id = id;
 		command->on_console = request->flags & START_ON_CONSOLE;
-		command->credit[STDOUT_FILENO] = command->credit[STDERR_FILENO] = CHANNEL_WINDOW;
+		command->is_job = runs_as_job(request);
+		command->counts_input = request->kinds[STDIN_FILENO] == KIND_COUNTED_PIPE;
+		for (int stream = STDOUT_FILENO; stream < CHANNEL_STREAMS; stream++)
+			command->credit[stream] = CHANNEL_WINDOW;
 		return command;
 	}
 	snprintf(message, sizeof(message), "minivmm: cannot start the command: %m\n");
@@ -49,6 +68,8 @@ static void queue_input(struct command *command, const char *data, size_t length
 
 static void send_signal(const struct command *command, int signal)
 {
+	if (command->is_job && signal == SIGKILL)
+		signal = JOB_KILL_SIGNAL;
 	/* Just after the fork there is a process but no group yet. */
 	if (command->process && killpg(command->process, signal) < 0)
 		kill(command->process, signal);
@@ -61,16 +82,17 @@ static void handle_close(struct command *command, int stream)
 		return;
 	}
 	/* A terminal that nobody reads hangs up, which takes closing both of its ends. */
-	if (isatty(command->ends[stream]))
-		close_stream(&command->ends[STDIN_FILENO]);
-	close_stream(&command->ends[stream]);
+	if (stream == STDOUT_FILENO && isatty(command->streams.ours[stream]))
+		close_stream(&command->streams.ours[STDIN_FILENO]);
+	close_stream(&command->streams.ours[stream]);
 }
 
 static void handle_resize(const struct command *command, const struct terminal_size *size)
 {
 	int console = command->on_console ? open(CONSOLE, O_RDWR | O_NOCTTY | O_NONBLOCK) : -1;
+	int master = command->streams.ours[command->is_job ? STDOUT_FILENO : CHANNEL_TERMINAL_STREAM];
 
-	resize_terminal(command->on_console ? console : command->ends[STDOUT_FILENO], size);
+	resize_terminal(command->on_console ? console : master, size);
 	close_stream(&console);
 }
 
@@ -81,7 +103,15 @@ void command_handle_frame(struct command *command, const struct frame_header *he
 
 	switch (header->type) {
 	case FRAME_DATA:
-		queue_input(command, payload, header->length);
+		if (header->stream == STDIN_FILENO)
+			queue_input(command, payload, header->length);
+		else
+			(void)!write(command->streams.ours[CHANNEL_TERMINAL_STREAM], payload, header->length);
+		break;
+	case FRAME_OFFER_KEYS:
+		command->terminal.keys_offered = true;
+		command->terminal.keys_urged = *number;
+		command->last_fed_ms = now_ms();
 		break;
 	case FRAME_CREDIT:
 		command->credit[header->stream] += *number;
@@ -98,27 +128,58 @@ void command_handle_frame(struct command *command, const struct frame_header *he
 	}
 }
 
-void command_note_exit(struct command *command, int wait_status)
+/* Whether there is credit for one more read of this output. */
+static bool may_send(const struct command *command, int stream)
 {
-	command->process = 0;
-	command->status = WIFSIGNALED(wait_status) ? 128 + WTERMSIG(wait_status) :
-						     WEXITSTATUS(wait_status);
-	command->drain_left = MAX_DRAIN;
+	return command->credit[stream] >= (stream == CHANNEL_TERMINAL_STREAM ? MIN_TERMINAL_RECORD : 1);
 }
 
-void command_watch(const struct command *command, struct pollfd watches[3])
+void command_watch(const struct command *command, struct pollfd watches[CHANNEL_STREAMS])
 {
-	watches[0] = (struct pollfd){ command->input_length ? command->ends[0] : -1, POLLOUT, 0 };
-	for (int stream = STDOUT_FILENO; stream <= STDERR_FILENO; stream++) {
-		int end = command->credit[stream] ? command->ends[stream] : -1;
+	const int *ends = command->streams.ours;
 
-		watches[stream] = (struct pollfd){ end, POLLIN, 0 };
+	watches[0] = (struct pollfd){ command->input_length ? ends[0] : -1, POLLOUT, 0 };
+	for (int stream = STDOUT_FILENO; stream < CHANNEL_STREAMS; stream++)
+		watches[stream] = (struct pollfd){ may_send(command, stream) ? ends[stream] : -1, POLLIN, 0 };
+}
+
+/* No event says that a pipe was emptied or that a terminal is read, so we look, ever less often. */
+int command_patience(const struct command *command)
+{
+	bool awaits_reading = command->input_uncredited && !command->input_length &&
+			      command->streams.ours[STDIN_FILENO] >= 0;
+
+	if (!awaits_reading && !command->terminal.keys_offered)
+		return -1;
+	return MIN(1 + (now_ms() - command->last_fed_ms) / 8, MAX_PATIENCE_MS);
+}
+
+static void note_input_written(struct command *command, size_t length)
+{
+	if (command->counts_input) {
+		command->input_uncredited += length;
+		command->last_fed_ms = now_ms();
+	} else {
+		send_number(FRAME_CREDIT, command->id, STDIN_FILENO, length);
 	}
+}
+
+/* Reports what has left the pipe of a counted input, if that is all of it or at least so much. */
+static void credit_input_read(struct command *command, size_t least)
+{
+	int unread;
+
+	if (!command->input_uncredited || ioctl(command->streams.ours[STDIN_FILENO], FIONREAD, &unread) < 0)
+		return;
+	if (unread && command->input_uncredited < unread + least)
+		return;
+	send_number(FRAME_CREDIT, command->id, STDIN_FILENO, command->input_uncredited - unread);
+	command->input_uncredited = unread;
 }
 
 static void relay_input(struct command *command)
 {
-	int *end = &command->ends[STDIN_FILENO];
+	int *end = &command->streams.ours[STDIN_FILENO];
 
 	if (*end >= 0 && command->input_length) {
 		size_t length = MIN(command->input_length, CHANNEL_WINDOW - command->input_start);
@@ -127,14 +188,16 @@ static void relay_input(struct command *command)
 		if (taken > 0) {
 			command->input_start = (command->input_start + taken) % CHANNEL_WINDOW;
 			command->input_length -= taken;
-			send_number(FRAME_CREDIT, command->id, STDIN_FILENO, taken);
+			note_input_written(command, taken);
 		} else if (errno != EAGAIN) {
+			credit_input_read(command, 1);
 			close_stream(end);
-		} else if (command->ends[STDOUT_FILENO] < 0 && isatty(*end)) {
+		} else if (command->streams.ours[STDOUT_FILENO] < 0 && isatty(*end)) {
 			/* A terminal that the command has closed never drains, yet always polls ready. */
 			command->input_length = 0;
 		}
 	}
+	credit_input_read(command, command->process ? MIN_INPUT_CREDIT : 1);
 	if (*end >= 0 && command->input_closing && !command->input_length) {
 		/* A terminal has no half-close, only a key for it. */
 		if (isatty(*end))
@@ -147,13 +210,16 @@ static void relay_input(struct command *command)
 static size_t relay_output(struct command *command, int stream)
 {
 	static char buffer[CHANNEL_MAX_PAYLOAD];
-	int *end = &command->ends[stream];
+	int *end = &command->streams.ours[stream];
+	size_t room = MIN(sizeof(buffer), command->credit[stream]);
+	ssize_t length;
 
-	if (*end < 0 || !command->credit[stream])
+	if (*end < 0 || !may_send(command, stream))
 		return 0;
-
-	ssize_t length = read(*end, buffer, MIN(sizeof(buffer), command->credit[stream]));
-
+	if (stream == CHANNEL_TERMINAL_STREAM)
+		length = read_shared_terminal(&command->terminal, *end, command->streams.terminal, buffer, room);
+	else
+		length = read(*end, buffer, room);
 	if (length > 0) {
 		command->credit[stream] -= length;
 		send_frame(FRAME_DATA, command->id, stream, buffer, length);
@@ -165,23 +231,64 @@ static size_t relay_output(struct command *command, int stream)
 	return 0;
 }
 
+static size_t relay_outputs(struct command *command)
+{
+	size_t sent = 0;
+
+	for (int stream = STDOUT_FILENO; stream < CHANNEL_STREAMS; stream++)
+		sent += relay_output(command, stream);
+	return sent;
+}
+
+static bool has_open_output(const struct command *command)
+{
+	for (int stream = STDOUT_FILENO; stream < CHANNEL_STREAMS; stream++)
+		if (command->streams.ours[stream] >= 0)
+			return true;
+	return false;
+}
+
+void command_note_change(struct command *command, int wait_status)
+{
+	if (!WIFSTOPPED(wait_status)) {
+		command->process = 0;
+		command->status = WIFSIGNALED(wait_status) ?
+					  CHANNEL_WAS_KILLED | (128 + WTERMSIG(wait_status)) :
+					  WEXITSTATUS(wait_status);
+		command->drain_left = MAX_DRAIN;
+	} else if (command->is_job) {
+		/* An editor puts the screen back before it stops. */
+		while (relay_outputs(command))
+			;
+		send_frame(FRAME_STOPPED, command->id, 0, "", 0);
+	}
+}
+
+static void send_last_frames(const struct command *command)
+{
+	if (command->streams.input_file >= 0) {
+		off_t position = lseek(command->streams.input_file, 0, SEEK_CUR);
+
+		send_number(FRAME_INPUT_POSITION, command->id, STDIN_FILENO, MIN(position, UINT32_MAX));
+	}
+	send_number(FRAME_EXITED, command->id, 0, command->status);
+}
+
 bool command_relay(struct command *command)
 {
 	size_t sent;
 
 	relay_input(command);
 	do {
-		sent = relay_output(command, STDOUT_FILENO) + relay_output(command, STDERR_FILENO);
+		sent = relay_outputs(command);
 		if (command->process)
 			return true;
 		command->drain_left -= MIN(sent, command->drain_left);
 	} while (sent && command->drain_left);
 
-	if (command->drain_left &&
-	    (command->ends[STDOUT_FILENO] >= 0 || command->ends[STDERR_FILENO] >= 0))
+	if (command->drain_left && has_open_output(command))
 		return true;
-	for (int stream = 0; stream < 3; stream++)
-		close_stream(&command->ends[stream]);
-	send_number(FRAME_EXITED, command->id, 0, command->status);
+	send_last_frames(command);
+	close_streams(&command->streams);
 	return false;
 }

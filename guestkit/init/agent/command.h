@@ -8,17 +8,22 @@
 #include <sys/types.h>
 
 #include "minivmm_channel.h"
+#include "shared_terminal.h"
+#include "streams.h"
 
 struct command {
 	struct command *next;
 	uint16_t id;
-	bool on_console;
+	bool on_console, is_job;
 	pid_t process; /* 0 once it has exited */
 	uint32_t status;
-	int ends[3];
-	uint32_t credit[3]; /* what each output may still send */
+	struct streams streams;
+	struct shared_terminal terminal;
+	uint32_t credit[CHANNEL_STREAMS]; /* what each output may still send */
 	size_t drain_left; /* after the exit: bounds the output of what it left running */
-	bool input_closing;
+	bool input_closing, counts_input;
+	size_t input_uncredited; /* of a counted input: in the pipe, or read and not yet reported */
+	int64_t last_fed_ms; /* when input was last written or keys were offered */
 	size_t input_start, input_length; /* the part of the ring that the command has yet to take */
 	char input[CHANNEL_WINDOW];
 };
@@ -28,10 +33,13 @@ struct command *command_start(uint16_t id, struct start_request *request);
 
 void command_handle_frame(struct command *command, const struct frame_header *header,
 			  const void *payload);
-void command_note_exit(struct command *command, int wait_status);
+void command_note_change(struct command *command, int wait_status);
 
 /* Says what each stream waits for. */
-void command_watch(const struct command *command, struct pollfd watches[3]);
+void command_watch(const struct command *command, struct pollfd watches[CHANNEL_STREAMS]);
+
+/* How soon to relay even if no stream stirs, in milliseconds, or -1 for never. */
+int command_patience(const struct command *command);
 
 /* Moves what can move without blocking. Returns false once the host has had its last frame. */
 bool command_relay(struct command *command);

@@ -2,88 +2,20 @@
 #include "spawn.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <signal.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "builtins/builtins.h"
 #include "interpreter.h"
+#include "job.h"
 #include "system.h"
 #include "user.h"
-
-void resize_terminal(int terminal, const struct terminal_size *size)
-{
-	ioctl(terminal, TIOCSWINSZ, &(struct winsize){ .ws_row = size->rows, .ws_col = size->columns });
-}
-
-void close_stream(int *end)
-{
-	if (*end >= 0)
-		close(*end);
-	*end = -1;
-}
-
-static int duplicate(int descriptor)
-{
-	return fcntl(descriptor, F_DUPFD_CLOEXEC, 0);
-}
-
-static bool open_pipe(int stream, int ours[3], int theirs[3])
-{
-	bool is_input = stream == STDIN_FILENO;
-	int ends[2];
-
-	if (pipe2(ends, O_CLOEXEC) < 0)
-		return false;
-	ours[stream] = ends[is_input];
-	theirs[stream] = ends[!is_input];
-	return fcntl(ours[stream], F_SETFL, O_NONBLOCK) == 0;
-}
-
-static bool share_terminal(const char *path, int stream_count, int theirs[3])
-{
-	for (int stream = 0; stream < stream_count; stream++) {
-		theirs[stream] = open(path, O_RDWR | O_NOCTTY | O_CLOEXEC);
-		if (theirs[stream] < 0)
-			return false;
-	}
-	return true;
-}
-
-static bool open_terminal(const struct start_request *request, int ours[3], int theirs[3])
-{
-	int master = ours[0] = posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC | O_NONBLOCK);
-
-	if (master < 0 || unlockpt(master) < 0 || (ours[1] = duplicate(master)) < 0)
-		return false;
-	resize_terminal(master, &request->size);
-	if (request->flags & START_SEPARATE_ERROR)
-		return share_terminal(ptsname(master), 2, theirs) && open_pipe(2, ours, theirs);
-	return share_terminal(ptsname(master), 3, theirs);
-}
-
-static bool open_console(const struct start_request *request, int theirs[3])
-{
-	if (!share_terminal(CONSOLE, 3, theirs))
-		return false;
-	resize_terminal(theirs[0], &request->size);
-	return true;
-}
-
-static bool open_streams(const struct start_request *request, int ours[3], int theirs[3])
-{
-	if (request->flags & START_ON_CONSOLE)
-		return open_console(request, theirs);
-	if (request->flags & START_TERMINAL)
-		return open_terminal(request, ours, theirs);
-	return open_pipe(0, ours, theirs) && open_pipe(1, ours, theirs) && open_pipe(2, ours, theirs);
-}
 
 static _Noreturn void give_up(int status, const char *action, const char *name)
 {
@@ -108,9 +40,27 @@ static _Noreturn void run_shell(void)
 	give_up(STATUS_NOT_FOUND, "run", "/bin/sh");
 }
 
+static void take_callers_limits(const struct start_request *request)
+{
+	if (!request->limit_count)
+		return;
+	umask(request->umask);
+	for (int resource = 0; resource < request->limit_count; resource++) {
+		struct rlimit limit = { request->limits[resource].soft, request->limits[resource].hard };
+
+		if (setrlimit(resource, &limit) == 0)
+			continue;
+		/* Even root is held to this ceiling, which the host may have raised. */
+		if (resource == RLIMIT_NOFILE)
+			write_file("/proc/sys/fs/nr_open", path_of("%ju", (uintmax_t)limit.rlim_max));
+		if (setrlimit(resource, &limit) < 0)
+			give_up(STATUS_NOT_STARTED, "take over the caller's limit", path_of("%d", resource));
+	}
+}
+
 static _Noreturn void run_request(struct start_request *request)
 {
-	char *next = request->strings;
+	char *next = request_strings(request);
 	const char *folder = take_string(&next);
 	char *user = take_string(&next);
 	char **arguments = calloc(request->argument_count + 1, sizeof(*arguments));
@@ -121,6 +71,7 @@ static _Noreturn void run_request(struct start_request *request)
 		arguments[i] = take_string(&next);
 	if (request->flags & START_WRAPPED)
 		arguments = enter_wrapper(arguments);
+	take_callers_limits(request);
 	if (*user && !become_user(user))
 		_exit(STATUS_NOT_STARTED);
 	for (uint32_t i = 0; i < request->variable_count; i++)
@@ -144,40 +95,45 @@ static _Noreturn void run_request(struct start_request *request)
 	give_up(STATUS_NOT_FOUND, "run", arguments[0]);
 }
 
-static void begin_session(const int streams[3])
+static void begin_session(const struct start_request *request, const struct streams *streams)
 {
 	sigset_t none;
 
 	setsid();
 	for (int stream = 0; stream < 3; stream++) {
-		dup2(streams[stream], stream);
+		dup2(streams->theirs[stream], stream);
 		/* Whoever the command becomes, it can open /dev/stdout and the like. */
 		fchmod(stream, 0666);
 	}
-	if (isatty(STDIN_FILENO))
+	if (streams->terminal >= 0)
+		ioctl(streams->terminal, TIOCSCTTY, 1);
+	else if (isatty(STDIN_FILENO))
 		ioctl(STDIN_FILENO, TIOCSCTTY, 1);
 	/* Both an ignored signal and a blocked one would outlast exec. */
 	for (int number = 1; number < NSIG; number++)
 		signal(number, SIG_DFL);
+	if (runs_as_job(request))
+		lead_job();
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
 }
 
-pid_t spawn(struct start_request *request, int ends[3])
+bool runs_as_job(const struct start_request *request)
 {
-	int theirs[3] = { -1, -1, -1 };
+	return request->flags & START_TERMINAL && !(request->flags & START_ON_CONSOLE);
+}
 
-	ends[0] = ends[1] = ends[2] = -1;
-	pid_t child = open_streams(request, ends, theirs) ? fork() : -1;
+pid_t spawn(struct start_request *request, struct streams *streams)
+{
+	pid_t child = open_streams(request, streams) ? fork() : -1;
 
 	if (child == 0) {
-		begin_session(theirs);
+		begin_session(request, streams);
 		run_request(request);
 	}
-	for (int stream = 0; stream < 3; stream++) {
-		close_stream(&theirs[stream]);
-		if (child < 0)
-			close_stream(&ends[stream]);
-	}
+	for (int stream = 0; stream < 3; stream++)
+		close_stream(&streams->theirs[stream]);
+	if (child < 0)
+		close_streams(streams);
 	return child;
 }

@@ -6,8 +6,7 @@
 #include <sys/types.h>
 
 #include "minivmm_channel.h"
-
-#define CONSOLE "/dev/ttyS0"
+#include "streams.h"
 
 /* The statuses of a command that never ran, as env(1) has them. */
 enum {
@@ -16,13 +15,10 @@ enum {
 	STATUS_NOT_FOUND = 127,
 };
 
-/*
- * Returns the new session's leader, or -1 with errno set. ends[] receives our non-blocking end of
- * each standard stream, or -1 where there is none.
- */
-pid_t spawn(struct start_request *request, int ends[3]);
+/* Returns the new session's leader, with our side of its streams, or -1 with errno set. */
+pid_t spawn(struct start_request *request, struct streams *streams);
 
-void resize_terminal(int terminal, const struct terminal_size *size);
-void close_stream(int *end);
+/* Whether that leader is the one of job.h, and not the command itself. */
+bool runs_as_job(const struct start_request *request);
 
 #endif

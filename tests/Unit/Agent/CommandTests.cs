@@ -126,6 +126,87 @@ public sealed class CommandTests : IAsyncLifetime
     }
 
     [Fact]
+    public async Task A_command_on_a_terminal_stops_at_control_z_and_goes_on_when_told()
+    {
+        var stopped = new TaskCompletionSource();
+        using var command = _agent.Client.Start(Shell("stty -echo; echo ready; read line; echo got $line") with { Terminal = new(24, 80) });
+        command.Stopped = stopped.SetResult;
+        using var output = new StreamReader(command.Output);
+        Assert.Equal("ready", await output.ReadLineAsync());
+
+        await command.Input.WriteAsync("\u001a"u8.ToArray());
+        await stopped.Task;
+        command.Signal(18);
+        await command.Input.WriteAsync("more\n"u8.ToArray());
+
+        Assert.Equal("got more", await output.ReadLineAsync());
+        Assert.Equal(0, await command.Exited);
+    }
+
+    [Theory]
+    [InlineData("exit 130", 130, null, false)]
+    [InlineData("exit 130", 130, null, true)]
+    [InlineData("kill -INT $$", 130, 2, false)]
+    [InlineData("kill -INT $$", 130, 2, true)]
+    [InlineData("kill -KILL $$", 137, 9, true)]
+    public async Task A_death_by_a_signal_is_told_from_an_exit(string script, int status, int? signal, bool onTerminal)
+    {
+        using var command = _agent.Client.Start(Shell(script) with { Terminal = onTerminal ? new(24, 80) : null });
+
+        Assert.Equal((status, signal), (await command.Exited, command.FatalSignal));
+    }
+
+    [Theory]
+    [InlineData("true", 0)]
+    [InlineData("head -c 5", 5)]
+    [InlineData("head -c 100000; exec <&-; sleep 0.05", 100_000)]
+    [InlineData("cat", 200_000)]
+    public async Task Counted_input_is_credited_only_as_far_as_it_was_read(string script, long read)
+    {
+        using var command = _agent.Client.Start(Shell(script) with { Streams = (StreamKind.CountedPipe, default, default) });
+
+        await command.RelayWithFeederAsync(
+            async stop =>
+            {
+                await command.Input.WriteAsync(new byte[200_000], stop);
+                while (command.Input.Credited is < 200_000 and long credited)
+                {
+                    await command.Input.AwaitCreditAsync(credited);
+                }
+
+                await command.Input.DisposeAsync();
+            },
+            Stream.Null,
+            Stream.Null,
+            default);
+
+        Assert.Equal(read, command.Input.Credited);
+    }
+
+    [Fact]
+    public async Task One_stream_for_both_outputs_keeps_their_order()
+    {
+        using var both = new MemoryStream();
+        var asked = new GuestCommand("sh", "-c", "for i in $(seq 200); do echo o$i; echo e$i >&2; done") { Output = both, Error = both };
+
+        using var command = _agent.Client.Start(asked.ToRequest());
+        await command.RelayAsync(null, both, both, default);
+
+        Assert.Equal(string.Concat(Enumerable.Range(1, 200).Select(i => $"o{i}\ne{i}\n")), Encoding.UTF8.GetString(both.ToArray()));
+    }
+
+    [Fact]
+    public async Task Output_that_its_stream_cannot_store_is_an_error()
+    {
+        await using var full = new FileStream("/dev/full", FileMode.Open, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
+        using var command = _agent.Client.Start(CommandRequest.Of("echo", "lost"));
+
+        var failure = await Assert.ThrowsAsync<MiniVmmException>(() => command.RelayAsync(null, full, Stream.Null, default));
+
+        Assert.Contains("No space left", failure.Message);
+    }
+
+    [Fact]
     public async Task An_unread_command_holds_up_no_other_and_loses_nothing()
     {
         using var unread = _agent.Client.Start(CommandRequest.Of("head", "-c", "5000000", "/dev/zero"));

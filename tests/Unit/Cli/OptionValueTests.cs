@@ -56,7 +56,7 @@ public sealed class OptionValueTests
     [InlineData("..", ".", "/")]
     [InlineData("log:12:30.log", "12:30.log", "/job/log")]
     public void A_copy_out_comes_to_the_current_folder_unless_told(string text, string host, string guest) =>
-        Assert.Equal(new Copy(host, guest), Copy.ParseOut(text, "/job"));
+        Assert.Equal(new Copy(host, guest) { IsNamedByUser = text.Contains(':') }, Copy.ParseOut(text, "/job"));
 
     [Theory]
     [InlineData("")]

@@ -82,7 +82,9 @@ public sealed class PlanningTests : IDisposable
         foreach ((int number, CutState state) in history.Plan(20).States.Index())
         {
             byte[] expected = history.BytesOf(state);
-            history.Image.Save(_disk.Folder[$"{number}"], CancellationToken.None);
+            using var image = Devices.Host.ResultFile.InFolder(_disk.Folder[$"{number}"]);
+            history.Image.Save(image, CancellationToken.None);
+            image.Commit();
             Assert.Equal(expected, File.ReadAllBytes(_disk.Folder[$"{number}"]));
         }
         Assert.Equal(_image, File.ReadAllBytes(_disk.Folder["image"]));

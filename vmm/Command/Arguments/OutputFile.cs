@@ -4,9 +4,12 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Arguments;
 
-/// <summary>A file that an option asks for. It is checked before the run, and touched only once there is something to put in it.</summary>
+/// <summary>A file that an option asks for. It is checked before the run, and replaced only once the new one is whole.</summary>
 internal sealed record OutputFile(string Option, string Name)
 {
+    /// <summary>False where MiniVmm made the name up, as for one kernel of a matrix. A link of that name is then not followed.</summary>
+    public bool IsNamedByUser { get; init; } = true;
+
     /// <summary>Such as <c>/dev/null</c> or <c>/dev/stderr</c>.</summary>
     public bool IsDevice => Name.StartsWith("/dev/", StringComparison.Ordinal) && !Name.StartsWith("/dev/shm/", StringComparison.Ordinal);
 
@@ -43,15 +46,8 @@ internal sealed record OutputFile(string Option, string Name)
         RequireWritable($"{nearest}/");
     }
 
-    /// <summary>Unbuffered. It appends after emptying the file, so that <c>/dev/stderr</c> does not write over our own messages.</summary>
-    public FileStream Create()
-    {
-        int truncate = IsDevice ? 0 : O_TRUNC;
-        Descriptor file = Descriptor.TryOpen(Name, O_WRONLY | O_CREAT | O_APPEND | truncate, mode: 0b110_110_110) ?? throw Unwritable();
-        var stream = new FileStream(new(file.Number, ownsHandle: true), FileAccess.Write, bufferSize: 0);
-        file.SetHandleAsInvalid();
-        return stream;
-    }
+    /// <param name="isLog">It may be watched as it grows.</param>
+    public ResultFile Create(bool isLog = false) => IsNamedByUser ? ResultFile.AtUsersPath(Name, isLog: isLog) : ResultFile.InFolder(Name, isLog: isLog);
 
     // Two options may well name the same terminal, pipe or /dev/null.
     private static bool IsSameStoredFile(string one, string other) => (Status(one), Status(other)) switch

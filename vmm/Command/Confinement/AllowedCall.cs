@@ -7,7 +7,7 @@ internal enum AllowedCall : uint
     Read = 0, Write = 1, Close = 3, Poll = 7, Readv = 19, Writev = 20, Pipe = 22, Dup = 32, Dup2 = 33, Fcntl = 72,
     EpollWait = 232, EpollCtl = 233, Ppoll = 271, EpollPwait = 281, Eventfd2 = 290, EpollCreate1 = 291, Dup3 = 292, Pipe2 = 293,
     Sendto = 44, Recvfrom = 45, Sendmsg = 46, Recvmsg = 47, Shutdown = 48, Getsockname = 51, Getpeername = 52, Setsockopt = 54, Getsockopt = 55,
-    Accept4 = 288,
+    Accept4 = 288, Splice = 275, Tee = 276,
 
     // What a vhost-user front end may ask for: a ring with no doorbell, and memory that outlives us.
     TimerfdCreate = 283, TimerfdSettime = 286, MemfdCreate = 319,

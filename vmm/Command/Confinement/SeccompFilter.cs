@@ -12,7 +12,7 @@ internal static class SeccompConstants
     public const uint SeccompRetAllow = 0x7FFF_0000, SeccompRetErrno = 0x0005_0000, SeccompRetKillProcess = 0x8000_0000;
     public const uint SeccompSetModeFilter = 1, SeccompFilterFlagTsync = 1, SeccompFilterFlagSpecAllow = 4;
     public const uint CloneThread = 0x1_0000;
-    public const uint PrSetName = 15, PrSetTimerslack = 29, PrSetNoNewPrivs = 38;
+    public const uint PrSetDumpable = 4, PrSetName = 15, PrSetTimerslack = 29, PrSetNoNewPrivs = 38;
     public const uint Eperm = 1, Enosys = 38;
     public const uint Kvmio = 0xAE;
 }
@@ -50,7 +50,7 @@ internal static class SeccompFilter
         // Linux skips the program for calls that always pass. Those whose arguments matter run it every time, so they come first.
         Load(NumberField),
         .. rules,
-        .. OnlyWith(SystemCalls.Prctl, argument: 0, PrSetName, PrSetTimerslack),
+        .. OnlyWith(SystemCalls.Prctl, argument: 0, PrSetDumpable, PrSetName, PrSetTimerslack),
 
         // New threads, but no new process. A filter cannot see clone3's flags; told that it is missing, libc uses clone.
         .. When(SystemCalls.Clone, [LoadArgument(0), Mask(CloneThread), .. AllowEach([CloneThread])]),

@@ -42,6 +42,7 @@ internal static class LabCommand
 
         StandardErrorLogger log = StandardErrorLogger.Instance;
         await using LabHost lab = await LabStarter.StartAsync(options, new GuestKit(log), log, signals.Token);
+        using Suspension clock = EmulatedClock.KeepUp(lab.Agent);
         int status = await lab.WatchAsync(ForegroundCommand.RunAsync(lab.Agent, AsCaller(words), signals));
         await lab.StopAsync().WaitAsync(signals.Token);
         return status;

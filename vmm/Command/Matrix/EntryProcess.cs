@@ -48,7 +48,7 @@ internal static class EntryProcess
         {
             var news = new AnonymousPipeServerStream(PipeDirection.In, HandleInheritability.Inheritable);
             int newsPipe = int.Parse(news.GetClientHandleAsString(), CultureInfo.InvariantCulture);
-            TetheredProcess child = await TetheredProcess.StartAsync("TERM", [Environment.ProcessPath!, Subcommand]);
+            TetheredProcess child = await TetheredProcess.StartAsync("TERM", [Environment.ProcessPath!, Subcommand], stopsItself: true);
             news.DisposeLocalCopyOfClientHandle();
             return (child, news, newsPipe);
         }

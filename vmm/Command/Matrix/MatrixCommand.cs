@@ -40,6 +40,7 @@ internal static class MatrixCommand
         var command = new Command(EntryProcess.Subcommand) { Hidden = true };
         command.SetAction((parsed, _) =>
         {
+            JobControl.ParentResumes = true;
             var order = EntryOrder.Read(ProcessStream.Input);
             ProcessStrings.Adopt(order.Arguments, order.Environment);
             MatrixRequest request = Read(parsed.RootCommandResult.Command.Parse(

@@ -35,7 +35,7 @@ internal sealed record MatrixRequest(KernelMatrix Kernels, RunRequest Shared)
     {
         Options = Kernels.OptionsFor(name, Shared.Options),
         Command = Shared.Command with { Environment = [.. Shared.Command.Environment, ByteText.Encode($"{NameVariable}={name}")] },
-        CopiesOut = [.. Shared.CopiesOut.Select(copy => copy with { Host = Own(name, new OutputFile("--copy-out", copy.Host))!.Name })],
+        CopiesOut = [.. Shared.CopiesOut.Select(copy => Own(name, copy))],
         StatsFile = Own(name, Shared.StatsFile),
         TraceFile = Own(name, Shared.TraceFile),
         ConsoleFile = Own(name, Shared.ConsoleFile),
@@ -71,5 +71,12 @@ internal sealed record MatrixRequest(KernelMatrix Kernels, RunRequest Shared)
         JUnitFile?.Check([.. inUse, .. Shared.CopiesIn.Select(copy => copy.Host)]);
     }
 
-    private OutputFile? Own(string name, OutputFile? file) => file is { IsDevice: false } ? file with { Name = Kernels.PathFor(name, file.Name) } : file;
+    private Copy Own(string name, Copy copy)
+    {
+        OutputFile own = Own(name, new OutputFile("--copy-out", copy.Host))!;
+        return copy with { Host = own.Name, IsNamedByUser = own.IsNamedByUser };
+    }
+
+    private OutputFile? Own(string name, OutputFile? file) =>
+        file is { IsDevice: false } ? file with { Name = Kernels.PathFor(name, file.Name), IsNamedByUser = false } : file;
 }

@@ -2,6 +2,7 @@ using System.Globalization;
 using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Devices.Host;
 using MiniVmm.Text;
 using static Tmds.Linux.LibC;
 
@@ -41,8 +42,9 @@ internal sealed partial class MatrixRun(MatrixRequest request, EndingSignals sig
             Print(() => ProcessStream.Output.Write(Encoding.UTF8.GetBytes($"\n{PrintableText.Of(Table().ToText())}")));
             if (request.JUnitFile is { } report)
             {
-                await using FileStream file = report.Create();
+                await using ResultFile file = report.Create();
                 JUnitReport.Write(file, request.CommandText, start, DateTime.UtcNow - start, _results);
+                file.Commit();
             }
 
             return signals.Token.IsCancellationRequested ? signals.ExitStatus

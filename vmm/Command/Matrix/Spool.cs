@@ -1,4 +1,6 @@
 using System.Text;
+using Microsoft.Win32.SafeHandles;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Cli.Matrix;
 
@@ -7,20 +9,27 @@ internal sealed class Spool : IDisposable
 {
     private const int ChunkSize = 64 * 1024;
 
-    private readonly FileStream _file;
+    private readonly Stream _sink;
+    private readonly SafeFileHandle _file;
 
     /// <param name="path">Null makes a file with no name, of which nothing is left behind.</param>
     public Spool(string? path)
     {
-        string name = path ?? Path.GetTempFileName();
-        _file = new FileStream(name, FileMode.Create, FileAccess.ReadWrite, FileShare.ReadWrite, bufferSize: 0);
-        if (path is null)
+        if (path is not null)
         {
-            File.Delete(name);
+            ResultFile kept = ResultFile.InFolder(path, isLog: true);
+            _sink = kept;
+            _file = kept.Borrow();
+            return;
         }
+
+        string name = Path.GetTempFileName();
+        _file = File.OpenHandle(name, FileMode.Open, FileAccess.ReadWrite);
+        _sink = new FileStream(_file, FileAccess.Write, bufferSize: 0);
+        File.Delete(name);
     }
 
-    public long Length => _file.Length;
+    public long Length => RandomAccess.GetLength(_file);
 
     /// <summary>Why some of the stream is missing, or null.</summary>
     public string? Loss { get; private set; }
@@ -30,7 +39,8 @@ internal sealed class Spool : IDisposable
     {
         try
         {
-            await source.CopyToAsync(_file);
+            await source.CopyToAsync(_sink);
+            (_sink as ResultFile)?.Commit();
         }
         catch (IOException error)
         {
@@ -44,10 +54,11 @@ internal sealed class Spool : IDisposable
     {
         byte[] chunk = new byte[ChunkSize];
         byte last = (byte)'\n';
-        _file.Position = 0;
-        for (int count; (count = _file.Read(chunk)) > 0; last = chunk[count - 1])
+        long position = 0;
+        for (int count; (count = RandomAccess.Read(_file, chunk, position)) > 0; position += count)
         {
             sink.Write(chunk.AsSpan(0, count));
+            last = chunk[count - 1];
         }
 
         sink.Write(last == '\n' ? [] : "\n"u8);
@@ -58,10 +69,9 @@ internal sealed class Spool : IDisposable
     {
         long skipped = Math.Max(0, Length - bytes);
         byte[] tail = new byte[Length - skipped];
-        _file.Position = skipped;
-        _file.ReadExactly(tail);
+        RandomAccess.Read(_file, tail, skipped);
         return $"{(skipped > 0 ? $"[The first {skipped} bytes are left out.]\n" : "")}{Encoding.UTF8.GetString(tail)}";
     }
 
-    public void Dispose() => _file.Dispose();
+    public void Dispose() => _sink.Dispose();
 }

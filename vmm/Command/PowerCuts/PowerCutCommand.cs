@@ -63,7 +63,7 @@ internal static class PowerCutCommand
             Setup = Setup.Text(parsed),
             Workload = new GuestCommand(parsed.GetValue(Words)!)
             {
-                Input = RawTerminal.IsOnInput || RawTerminal.IsInBackground ? null : ProcessStream.Input,
+                Input = ProcessStream.Input.Terminal.Exists ? null : ProcessStream.Input,
                 Output = ProcessStream.Output,
                 Error = ProcessStream.Error,
             },

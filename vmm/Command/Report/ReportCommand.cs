@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.Text;
 using MiniVmm.Bench;
 using MiniVmm.Bench.Report;
 using MiniVmm.Bench.Results;
@@ -6,6 +7,7 @@ using MiniVmm.Bench.Runs;
 using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Bench;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Cli.Report;
 
@@ -43,7 +45,8 @@ internal sealed class ReportCommand
 
         List<ModeRun> runs = await _modes.RunAsync(plan, _measurement.ReadLabUse(parsed), ProcessStream.Error, cancellation);
         string command = string.Join(' ', ["minivmm", .. parsed.Tokens.Select(token => token.Value)]);
-        File.WriteAllText(file.Name, new ReportPage(runs, host, command, diskName ?? DefaultDisk).Render());
+        using ResultFile page = file.Create();
+        page.Finish(Encoding.UTF8.GetBytes(new ReportPage(runs, host, command, diskName ?? DefaultDisk).Render()));
 
         parsed.InvocationConfiguration.Output.Write($"""
 

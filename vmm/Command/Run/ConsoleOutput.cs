@@ -1,5 +1,6 @@
 using System.Text;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Devices.Host;
 using MiniVmm.Text;
 using static Tmds.Linux.LibC;
 
@@ -8,7 +9,7 @@ namespace MiniVmm.Cli.Run;
 /// <summary>Deals the guest's console out: as it is to a user at the console, and as harmless text to the log file and <c>--verbose</c>.</summary>
 internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) : IDisposable
 {
-    private readonly FileStream? _file = request.ConsoleFile?.Create();
+    private readonly ResultFile? _file = request.ConsoleFile?.Create(isLog: true);
     private readonly Decoder _decoder = Encoding.UTF8.GetDecoder();
     private bool _hasFailed;
 
@@ -40,7 +41,7 @@ internal sealed class ConsoleOutput(RunRequest request, EndingSignals signals) :
         }
         catch (IOException error)
         {
-            Fail($"Cannot write '{request.ConsoleFile!.Name}': {error.Message}.");
+            Fail(error.Message);
         }
     }
 

@@ -3,6 +3,9 @@ namespace MiniVmm.Cli.Run;
 /// <summary>One <c>--copy-in</c> or <c>--copy-out</c>, with both of its ends spelt out.</summary>
 internal sealed record Copy(string Host, string Guest)
 {
+    /// <summary>False where MiniVmm chose the host's name. A link of that name is then replaced, and not followed.</summary>
+    public bool IsNamedByUser { get; init; } = true;
+
     /// <summary>Reads <c>HOST[:GUEST]</c>. By default the command finds the file under the path that was typed.</summary>
     public static Copy ParseIn(string text, string workdir)
     {
@@ -16,7 +19,7 @@ internal sealed record Copy(string Host, string Guest)
     {
         (string typed, string? host) = Split(text, text.IndexOf(':', StringComparison.Ordinal), "--copy-out", "GUEST or GUEST:HOST");
         string guest = Path.GetFullPath(typed, workdir);
-        return new Copy(host ?? Path.Join(".", Path.GetFileName(guest.TrimEnd('/'))), guest);
+        return new Copy(host ?? Path.Join(".", Path.GetFileName(guest.TrimEnd('/'))), guest) { IsNamedByUser = host is not null };
     }
 
     private static (string From, string? To) Split(string text, int colon, string option, string form) =>

@@ -3,6 +3,7 @@ using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
 using MiniVmm.Cli.Confinement;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Devices.Host;
 using MiniVmm.Launching;
 using MiniVmm.Machines;
 using MiniVmm.Warnings;
@@ -91,6 +92,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     private async Task<int> RunCommandAsync()
     {
         await PrepareGuestAsync();
+        using Suspension? clock = KeepClockUp();
         await guest.WatchAsync(request.Observer?.CommandStartingAsync(guest, signals.Token) ?? Task.CompletedTask, signals.Token);
         MachineStats? before = request.WantsStats ? await guest.Monitor.ReadStatsAsync(signals.Token) : null;
         long start = Stopwatch.GetTimestamp();
@@ -106,22 +108,24 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
 
     private async Task<int> AttendConsoleAsync()
     {
-        if (RawTerminal.IsOnInput)
+        if (Keyboard.IsPresent)
         {
             Log.ConsoleConnected(EscapeFilter.Keys);
         }
 
         int? shellStatus = null;
-        using (var input = new CallerInput(raw: RawTerminal.IsOnInput, signals))
+        using (Keyboard? keyboard = Keyboard.IsPresent ? new Keyboard(signals) : null)
         {
+            // A background job leaves its terminal alone.
+            Stream input = keyboard?.Keys ?? (ProcessStream.Input.Terminal.Exists ? Stream.Null : ProcessStream.Input);
             if (request.Options.HasAgent)
             {
-                shellStatus = await RunShellAsync(input.Stream);
+                shellStatus = await RunShellAsync(input);
             }
             else
             {
                 await PrepareGuestAsync();
-                _ = input.Stream.CopyToAsync(guest.Console);
+                _ = input.CopyToAsync(guest.Console);
             }
 
             if (shellStatus is null)
@@ -142,6 +146,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     private async Task<int?> RunShellAsync(Stream input)
     {
         await PrepareGuestAsync();
+        using Suspension? clock = KeepClockUp();
         try
         {
             Task<int> exited = ForegroundCommand.RunOnConsoleAsync(guest.Agent, request.Command, signals.Token);
@@ -171,6 +176,8 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
 
         StartupMemory.Release();
     }
+
+    private Suspension? KeepClockUp() => launch.Venue.Again == LabUse.Always ? EmulatedClock.KeepUp(guest.Agent) : null;
 
     private async Task<int> AskKernelAsync(int status)
     {
@@ -203,7 +210,8 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         {
             try
             {
-                await guest.WatchAsync(guest.Files.CopyOutAsync(copy.Guest, copy.Host, cancellation), cancellation);
+                Task copying = guest.Files.CopyOutAsync(copy.Guest, copy.Host, copy.IsNamedByUser, cancellation);
+                await guest.WatchAsync(copying, cancellation);
             }
             catch (MiniVmmException failure) when (failure is not GuestEndedException)
             {
@@ -246,8 +254,9 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
 
             if (request.TraceFile is { } trace)
             {
-                await using FileStream file = trace.Create();
+                await using ResultFile file = trace.Create();
                 await guest.Monitor.WriteTraceAsync(file, CancellationToken.None);
+                file.Commit();
             }
 
             return status;

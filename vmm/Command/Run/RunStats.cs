@@ -6,6 +6,7 @@ using MiniVmm.Devices;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Net;
 using MiniVmm.Kvm;
 using MiniVmm.Machines;
@@ -55,8 +56,8 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
 
         if (jsonFile is not null)
         {
-            using FileStream file = jsonFile.Create();
-            file.Write([.. JsonSerializer.SerializeToUtf8Bytes(this, RunStatsJson.Default.RunStats), (byte)'\n']);
+            using ResultFile file = jsonFile.Create();
+            file.Finish([.. JsonSerializer.SerializeToUtf8Bytes(this, RunStatsJson.Default.RunStats), (byte)'\n']);
         }
     }
 }

@@ -19,7 +19,7 @@ internal sealed class EndingSignals : IDisposable
         StandardErrorLogger.Ending = _ending.Token;
 
         // Cleaning up can block for ever, as it does on stalled storage.
-        _lastResort = new Timer(_ => RawTerminal.RestoreAndExit(ExitStatus));
+        _lastResort = new Timer(_ => ProcessEnd.Force(ExitStatus));
         _ending.Token.Register(() => _lastResort.Change(CleanUpLimit, Timeout.InfiniteTimeSpan));
 
         int[] signals = [SIGHUP, SIGINT, SIGQUIT, SIGABRT, SIGUSR1, SIGUSR2, SIGALRM, SIGTERM, SIGXCPU, SIGVTALRM, SIGPROF, SIGPWR];
@@ -31,6 +31,8 @@ internal sealed class EndingSignals : IDisposable
     }
 
     public CancellationToken Token => _ending.Token;
+
+    public JobControl Job { get; } = new();
 
     /// <summary>The status for whatever first asked to end the process.</summary>
     public int ExitStatus => Volatile.Read(ref _exitStatus);
@@ -63,6 +65,7 @@ internal sealed class EndingSignals : IDisposable
     {
         Array.ForEach(_registrations, registration => registration.Dispose());
         _lastResort.Dispose();
+        Job.Dispose();
     }
 
     private void Receive(int signal)
@@ -70,6 +73,7 @@ internal sealed class EndingSignals : IDisposable
         int status = Streams.ExitStatus.OfSignal(signal);
         if (PassOn is not { } passOn)
         {
+            BlameIfCause(signal);
             End(status);
             return;
         }
@@ -83,7 +87,16 @@ internal sealed class EndingSignals : IDisposable
         // The grace is not renewed, nor cut short: timeout(1) and its like send one signal twice.
         if (Interlocked.CompareExchange(ref _exitStatus, status, 0) == 0)
         {
+            ProcessEnd.Blame(signal);
             _ending.CancelAfter(CommandGrace);
+        }
+    }
+
+    private void BlameIfCause(int signal)
+    {
+        if (ExitStatus == 0 || ExitStatus == Streams.ExitStatus.OfSignal(signal))
+        {
+            ProcessEnd.Blame(signal);
         }
     }
 }

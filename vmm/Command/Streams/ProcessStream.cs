@@ -10,14 +10,16 @@ namespace MiniVmm.Cli.Streams;
 /// </summary>
 internal sealed class ProcessStream(int number, string name) : SequentialStream
 {
-    // A stream that the caller closed may have been taken by the runtime, before Main. What is inherited is never close-on-exec.
-    private readonly Descriptor _descriptor = fcntl(number, F_GETFD) == 0 ? new(number) : Descriptor.TryOpen("/dev/null", O_RDWR) ?? new(-1);
-
     public static ProcessStream Input { get; } = new(STDIN_FILENO, "standard input");
 
     public static ProcessStream Output { get; } = new(STDOUT_FILENO, "standard output");
 
     public static ProcessStream Error { get; } = new(STDERR_FILENO, "standard error");
+
+    // A stream that the caller closed may have been taken by the runtime, before Main. What is inherited is never close-on-exec.
+    public Descriptor Descriptor { get; } = fcntl(number, F_GETFD) == 0 ? new(number) : Descriptor.TryOpen("/dev/null", O_RDWR) ?? new(-1);
+
+    public Terminal Terminal => new(Descriptor.Number);
 
     public override bool CanRead => number == STDIN_FILENO;
 
@@ -43,9 +45,9 @@ internal sealed class ProcessStream(int number, string name) : SequentialStream
     {
         // Whoever shares the descriptor may have made it non-blocking.
         int count;
-        while ((count = _descriptor.Read(buffer)) == -EAGAIN)
+        while ((count = Descriptor.Read(buffer)) == -EAGAIN)
         {
-            _descriptor.WaitReadable();
+            Descriptor.WaitReadable();
         }
 
         return Math.Max(count, 0);
@@ -55,20 +57,10 @@ internal sealed class ProcessStream(int number, string name) : SequentialStream
     /// <exception cref="MiniVmmException">Output is being lost, as on a full disk.</exception>
     public override void Write(ReadOnlySpan<byte> buffer)
     {
-        while (!buffer.IsEmpty)
+        if (Descriptor.WriteAll(buffer) is not 0 and int error)
         {
-            int count = _descriptor.Write(buffer);
-            if (count == -EAGAIN)
-            {
-                _descriptor.WaitWritable();
-            }
-            else if (count < 0)
-            {
-                string message = $"Cannot write to {name}: {Errno.Describe(-count)}.";
-                throw count == -EPIPE ? new IOException(message) : new MiniVmmException(message);
-            }
-
-            buffer = buffer[Math.Max(count, 0)..];
+            string message = $"Cannot write to {name}: {Errno.Describe(error)}.";
+            throw error == EPIPE ? new IOException(message) : new MiniVmmException(message);
         }
     }
 

@@ -31,7 +31,7 @@ internal sealed class StandardErrorLogger : ILogger
 
     public static void Write(string text)
     {
-        string shown = PrintableText.Of(text).Replace("\n", RawTerminal.IsActive ? "\r\n" : "\n", StringComparison.Ordinal);
+        string shown = PrintableText.Of(text).Replace("\n", ChangedTerminal.NeedsReturns ? "\r\n" : "\n", StringComparison.Ordinal);
 
         // A failed write is not looked at: there is nowhere left to say so, and the exit status still tells the outcome.
         Task written = ProcessStream.Error.WriteAsync(Encoding.UTF8.GetBytes(shown)).AsTask();

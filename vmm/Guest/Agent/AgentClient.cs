@@ -63,7 +63,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
             {
             }
 
-            var command = new AgentCommand(_sender, _lastId);
+            var command = new AgentCommand(_sender, _lastId, request.SharesTerminal);
             if (_closedBy is null)
             {
                 _commands.Add(_lastId, command);
@@ -202,10 +202,10 @@ internal sealed partial class AgentClient : IAsyncDisposable
         {
             switch (frame.Type)
             {
-                case FrameType.Data or FrameType.Credit:
+                case FrameType.Data or FrameType.Credit or FrameType.Stopped or FrameType.InputPosition:
                     return CommandOf(frame).ReceiveAsync(frame);
                 case FrameType.Exited:
-                    CommandOf(frame).End((byte)frame.Number);
+                    CommandOf(frame).End(frame.Number);
                     _commands.Remove(frame.Command);
                     break;
                 case FrameType.Ready when frame.Number == Frame.Version:

@@ -6,7 +6,11 @@ internal sealed class CommandInput(FrameSender sender, ushort command) : Sequent
     private readonly Lock _gate = new();
     private TaskCompletionSource? _waitingWriter;
     private int _credit = Frame.Window;
+    private long _credited;
     private bool _closed;
+
+    /// <summary>How much the guest has given credit for. Of a <see cref="StreamKind.CountedPipe"/>, the command has read that much.</summary>
+    public long Credited => Interlocked.Read(ref _credited);
 
     public override bool CanWrite => true;
 
@@ -29,7 +33,18 @@ internal sealed class CommandInput(FrameSender sender, ushort command) : Sequent
             }
 
             _credit += (int)bytes;
+            Interlocked.Add(ref _credited, bytes);
             _waitingWriter?.TrySetResult();
+        }
+    }
+
+    /// <summary>For the writer: waits until <see cref="Credited"/> is more than it was.</summary>
+    /// <exception cref="IOException">The command has ended.</exception>
+    public Task AwaitCreditAsync(long credited)
+    {
+        lock (_gate)
+        {
+            return _credited > credited ? Task.CompletedTask : AwaitChange();
         }
     }
 
@@ -55,19 +70,24 @@ internal sealed class CommandInput(FrameSender sender, ushort command) : Sequent
         base.Dispose(disposing);
     }
 
+    private Task AwaitChange()
+    {
+        if (_closed)
+        {
+            throw new IOException("The command takes no more input.");
+        }
+
+        _waitingWriter = new(TaskCreationOptions.RunContinuationsAsynchronously);
+        return _waitingWriter.Task;
+    }
+
     private Task SendSomeOrWait(ref ReadOnlyMemory<byte> unsent)
     {
         lock (_gate)
         {
-            if (_closed)
+            if (_closed || _credit == 0)
             {
-                throw new IOException("The command takes no more input.");
-            }
-
-            if (_credit == 0)
-            {
-                _waitingWriter = new(TaskCreationOptions.RunContinuationsAsynchronously);
-                return _waitingWriter.Task;
+                return AwaitChange();
             }
 
             ReadOnlyMemory<byte> part = unsent[..Math.Min(unsent.Length, Math.Min(_credit, Frame.MaxPayload))];

@@ -19,6 +19,7 @@ internal sealed class CommandOutput : SequentialStream
     private int _uncredited;
     private int _consumed;
     private volatile bool _closed;
+    private volatile bool _isBeingRead;
 
     public CommandOutput(FrameSender sender, ushort command, StandardStream stream)
     {
@@ -28,6 +29,9 @@ internal sealed class CommandOutput : SequentialStream
     }
 
     public override bool CanRead => true;
+
+    /// <summary>The reader has had all that has arrived, and has come back for more.</summary>
+    public bool IsDrained => _closed || (Volatile.Read(ref _uncredited) == Volatile.Read(ref _consumed) && _isBeingRead);
 
     public override async ValueTask<int> ReadAsync(Memory<byte> buffer, CancellationToken cancellationToken = default)
     {
@@ -39,7 +43,9 @@ internal sealed class CommandOutput : SequentialStream
             await _sender.SendAsync(credit).WaitAsync(cancellationToken).ConfigureAwait(false);
         }
 
+        _isBeingRead = true;
         int count = await _reader.ReadAsync(buffer, cancellationToken).ConfigureAwait(false);
+        _isBeingRead = false;
         _consumed += count;
         return count;
     }

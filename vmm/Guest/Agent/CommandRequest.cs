@@ -20,6 +20,26 @@ internal enum StartOptions
     Wrapped = 256,
 }
 
+/// <summary>What one of a command's streams is, where it has neither the console nor a terminal of its own.</summary>
+internal enum StreamKind : byte
+{
+    Pipe = 0,
+
+    /// <summary>Input for which the guest gives credit only once the command has read it.</summary>
+    CountedPipe = 1,
+
+    /// <summary>The request's <see cref="CommandRequest.InputFile"/>.</summary>
+    File = 2,
+    Null = 3,
+
+    /// <summary>For standard error. Only one pipe keeps the order in which both were written.</summary>
+    SameAsOutput = 4,
+    SharedTerminal = 5,
+}
+
+/// <summary>A whole file as a command's input, in which it can seek.</summary>
+internal sealed record InputFile(ReadOnlyMemory<byte> Content, int Position);
+
 /// <summary>A command for the guest. Arguments are bytes, as they are to Linux; none at all ask for a shell.</summary>
 internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
 {
@@ -40,6 +60,16 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     /// <summary>Runs the command on the serial console, and leaves its streams on the channel empty.</summary>
     public bool OnConsole { get; init; }
 
+    public (StreamKind Input, StreamKind Output, StreamKind Error) Streams { get; init; }
+
+    public InputFile? InputFile { get; init; }
+
+    /// <summary>Gives the command a <c>/dev/tty</c> of the size of <see cref="Terminal"/>, and leaves its streams as <see cref="Streams"/> has them.</summary>
+    public bool SharesTerminal { get; init; }
+
+    /// <summary>Null keeps the guest's own.</summary>
+    public ProcessLimits? Limits { get; init; }
+
     private StartOptions ProgramKind { get; init; }
 
     public static CommandRequest Of(params IEnumerable<string> arguments) => new([.. arguments.Select(ByteText.Encode)]);
@@ -52,12 +82,18 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     public static CommandRequest BuiltIn(params IEnumerable<string> arguments) => Of(arguments) with { ProgramKind = StartOptions.BuiltIn };
 
     /// <summary>The same command, under one of the wrappers in <c>guestkit/init/builtins/builtins.c</c>.</summary>
-    public CommandRequest Under(string wrapper, string disk) => this with { Arguments = [.. Of(wrapper, disk).Arguments, .. Arguments], ProgramKind = StartOptions.Wrapped };
+    public CommandRequest Under(string wrapper, string disk) => this with
+    {
+        Arguments = [.. Of(wrapper, disk).Arguments, .. Arguments],
+        ProgramKind = StartOptions.Wrapped,
+        Streams = default,
+    };
 
     /// <summary>The bytes of <c>struct start_request</c>.</summary>
     public byte[] Encode()
     {
-        StartOptions options = (Terminal is null ? 0 : StartOptions.Terminal) | (SeparateError ? StartOptions.SeparateError : 0)
+        StartOptions options = (Terminal is null || SharesTerminal ? 0 : StartOptions.Terminal)
+            | (SeparateError ? StartOptions.SeparateError : 0)
             | (OnConsole ? StartOptions.OnConsole : 0) | ProgramKind;
 
         using var payload = new MemoryStream();
@@ -66,6 +102,19 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
         writer.Write(Terminal.GetValueOrDefault().Encode());
         writer.Write(Arguments.Count);
         writer.Write(Environment.Count);
+        StreamKind terminal = SharesTerminal ? StreamKind.SharedTerminal : default;
+        writer.Write([(byte)Streams.Input, (byte)Streams.Output, (byte)Streams.Error, (byte)terminal]);
+        writer.Write(InputFile?.Content.Length ?? 0);
+        writer.Write(InputFile?.Position ?? 0);
+        writer.Write((ushort)(Limits?.Umask ?? 0));
+        writer.Write((ushort)(Limits?.Resources.Count ?? 0));
+        foreach ((ulong soft, ulong hard) in Limits?.Resources ?? [])
+        {
+            writer.Write(soft);
+            writer.Write(hard);
+        }
+
+        writer.Write(InputFile is null ? [] : InputFile.Content.Span);
         foreach (byte[] text in Of(WorkingDirectory ?? "/", User ?? "").Arguments.Concat(Arguments).Concat(Environment))
         {
             if (text.AsSpan().Contains((byte)0))

@@ -26,6 +26,9 @@ internal enum FrameType : byte
     LogMark = 24,
     LogRecords = 25,
     LogGap = 26,
+    Stopped = 28,
+    InputPosition = 29,
+    OfferKeys = 30,
 }
 
 internal enum StandardStream : byte
@@ -33,15 +36,19 @@ internal enum StandardStream : byte
     Input,
     Output,
     Error,
+
+    /// <summary>No descriptor, but the terminal that a command shares with the rest of a pipeline.</summary>
+    Terminal,
 }
 
 /// <summary>One message on the command channel.</summary>
 internal readonly record struct Frame(
     FrameType Type, ushort Command = 0, StandardStream Stream = default, ReadOnlyMemory<byte> Payload = default)
 {
-    public const int Version = 1;
+    public const int Version = 2;
     public const int HeaderSize = 8;
     public const int MaxCommands = 256;
+    public const int WasKilled = 0x100;
     public const int Window = 256 * 1024;
     public const int MaxPayload = (32 * 1024) - HeaderSize;
     public const int MaxStartPayload = 4 * 1024 * 1024;

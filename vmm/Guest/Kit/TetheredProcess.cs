@@ -1,13 +1,16 @@
 using System.ComponentModel;
 using System.Diagnostics;
+using MiniVmm.Devices.Host;
+using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Kit;
 
-/// <summary>A child that cannot outlive this process, and that the terminal's signals do not reach.</summary>
+/// <summary>A child that cannot outlive this process, that the terminal's signals do not reach, and that is suspended with this process.</summary>
 internal sealed record TetheredProcess(Process Process, Task<int> Exited)
 {
     /// <summary>Starts it with all three streams redirected. It gets <paramref name="deathSignal"/> when this process dies.</summary>
-    public static Task<TetheredProcess> StartAsync(string deathSignal, IEnumerable<string> command)
+    /// <remarks>One that <paramref name="stopsItself"/> is suspended by SIGTSTP, so that it can stop its own children first.</remarks>
+    public static Task<TetheredProcess> StartAsync(string deathSignal, IEnumerable<string> command, bool stopsItself = false)
     {
         var start = new ProcessStartInfo("setsid", ["setpriv", "--pdeathsig", deathSignal, .. command])
         {
@@ -18,15 +21,16 @@ internal sealed record TetheredProcess(Process Process, Task<int> Exited)
         var started = new TaskCompletionSource<TetheredProcess>(TaskCreationOptions.RunContinuationsAsynchronously);
 
         // Linux sends the signal when the parent *thread* ends, so this one stays as long as the child does.
-        new Thread(() => Parent(start, started)) { IsBackground = true, Name = "tether" }.Start();
+        new Thread(() => Parent(start, stopsItself, started)) { IsBackground = true, Name = "tether" }.Start();
         return started.Task;
     }
 
-    private static void Parent(ProcessStartInfo start, TaskCompletionSource<TetheredProcess> started)
+    private static void Parent(ProcessStartInfo start, bool stopsItself, TaskCompletionSource<TetheredProcess> started)
     {
         try
         {
             Process process = Process.Start(start)!;
+            using Suspension suspension = Suspension.JoinGroup(process.Id, stopsItself ? SIGTSTP : SIGSTOP);
             var exited = new TaskCompletionSource<int>(TaskCreationOptions.RunContinuationsAsynchronously);
             started.SetResult(new TetheredProcess(process, exited.Task));
             process.WaitForExit();

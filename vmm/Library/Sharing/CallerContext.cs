@@ -8,7 +8,7 @@ namespace MiniVmm.Sharing;
 /// <summary>What a command takes over from its caller. Only one that runs on the host's own root takes anything.</summary>
 internal sealed class CallerContext(string? root, string? user)
 {
-    private static readonly byte[][] UsersOwn = [.. new[] { "HOME=", "USER=", "LOGNAME=" }.Select(Encoding.UTF8.GetBytes)];
+    private static readonly byte[][] UsersOwn = [.. new[] { "HOME=", "USER=", "LOGNAME=", "XDG_RUNTIME_DIR=" }.Select(Encoding.UTF8.GetBytes)];
 
     private readonly bool _isOnHostRoot = root is { Length: > 0 } && !root.Contains('\0') && RealPath.Of(root) == "/";
 
@@ -19,12 +19,25 @@ internal sealed class CallerContext(string? root, string? user)
         Environment.GetEnvironmentVariables().Cast<DictionaryEntry>().Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"));
 
     /// <summary>The command with its user, and with the caller's <paramref name="variables"/> under its own.</summary>
-    public CommandRequest Complete(CommandRequest command, Func<IEnumerable<byte[]>> variables) => command with
+    public CommandRequest Complete(CommandRequest command, Func<IEnumerable<byte[]>> variables)
     {
-        User = user,
-        WorkingDirectory = command.WorkingDirectory ?? Folder,
-        Environment = _isOnHostRoot ? [.. variables().Where(IsPassedOn), .. command.Environment] : command.Environment,
-    };
+        string folder = command.WorkingDirectory ?? Folder;
+        command = command with { User = user, WorkingDirectory = folder };
+        if (!_isOnHostRoot)
+        {
+            return command;
+        }
+
+        return command with
+        {
+            Environment = [.. variables().Where(IsPassedOn).Select(variable => TrueIn(folder, variable)), .. command.Environment],
+            Limits = ProcessLimits.Read(),
+        };
+    }
+
+    /// <summary>Programs such as make believe <c>PWD</c>.</summary>
+    private static byte[] TrueIn(string folder, byte[] variable) =>
+        variable.AsSpan().StartsWith("PWD="u8) && folder != HostFiles.FullPath(".") ? ByteText.Encode($"PWD={folder}") : variable;
 
     private bool IsPassedOn(byte[] variable) => user is null || !Array.Exists(UsersOwn, name => variable.AsSpan().StartsWith(name));
 }

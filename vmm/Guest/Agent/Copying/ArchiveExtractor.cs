@@ -1,5 +1,4 @@
 using Microsoft.Extensions.Logging;
-using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Host;
 using static Tmds.Linux.LibC;
 
@@ -20,6 +19,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
 
     // Never set-user-id or set-group-id: the guest would choose what runs with the user's rights.
     private const UnixFileMode KeptModes = (UnixFileMode)0b001_111_111_111;
+    private const int PrivateMode = 0b110_000_000;
     private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
 
     private readonly string _target = HostFiles.FullPath(hostPath);
@@ -27,6 +27,9 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
     private readonly HashSet<string> _files = [];
     private readonly Stack<(string Path, ArchiveEntry Entry)> _newFolders = [];
     private int _leftOut;
+
+    /// <summary>Whether a link at the target itself is followed. Those inside it never are.</summary>
+    public bool FollowsLink { get; init; } = true;
 
     /// <exception cref="InvalidDataException">The archive is malformed or oversteps.</exception>
     /// <exception cref="IOException">The archive ends early, or the host cannot store it.</exception>
@@ -53,36 +56,22 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
 
     private static void SetModeAndTime(string path, ArchiveEntry entry) => HostFiles.SetModeAndTime(path, entry.Mode & KeptModes, entry.Seconds, entry.Nanoseconds);
 
-    private static async Task WriteFileAsync(ArchiveEntry entry, ArchiveReader reader, string path, int flags)
+    private static async Task WriteFileAsync(ArchiveEntry entry, ArchiveReader reader, ResultFile file)
     {
-        using SafeFileHandle file = HostFiles.Open(path, O_WRONLY | O_CREAT | flags);
         (long offset, ReadOnlyMemory<byte> bytes) = await reader.ReadExtentAsync().ConfigureAwait(false);
         for (; !bytes.IsEmpty; (offset, bytes) = await reader.ReadExtentAsync().ConfigureAwait(false))
         {
-            WithinLimit(() => RandomAccess.Write(file, bytes.Span, offset));
+            file.WriteAt(offset, bytes.Span);
         }
 
-        WithinLimit(() => RandomAccess.SetLength(file, offset));
-        SetModeAndTime(path, entry);
-
-        // This is how .NET reports EFBIG.
-        void WithinLimit(Action grow)
-        {
-            try
-            {
-                grow();
-            }
-            catch (ArgumentOutOfRangeException)
-            {
-                throw new IOException($"{path}: {Errno.Describe(EFBIG)}");
-            }
-        }
+        file.SetLength(offset);
+        file.SetModeAndTime(entry.Mode & KeptModes, entry.Seconds, entry.Nanoseconds);
+        file.Commit();
     }
 
     /// <summary>A pipe or a device has no holes, so it gets their zeros.</summary>
-    private static async Task PourFileAsync(ArchiveReader reader, string path, CancellationToken cancellation)
+    private static async Task PourFileAsync(ArchiveReader reader, Stream sink, CancellationToken cancellation)
     {
-        using var sink = new FileStream(HostFiles.Open(path, O_WRONLY), FileAccess.Write, bufferSize: 0);
         byte[] zeros = new byte[ArchiveFormat.MaxExtent];
         ReadOnlyMemory<byte> bytes;
         long position = 0;
@@ -100,25 +89,34 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
         while (!bytes.IsEmpty);
     }
 
-    private Task ExtractSingleFileAsync(ArchiveEntry entry, ArchiveReader reader, CancellationToken cancellation)
+    private async Task ExtractSingleFileAsync(ArchiveEntry entry, ArchiveReader reader, CancellationToken cancellation)
     {
-        bool goesInside = _target.EndsWith('/') || HostFiles.Is(S_IFDIR, _target, followLink: true);
+        if (_target.EndsWith('/'))
+        {
+            RemoveUnfollowedLink();
+        }
+
+        bool goesInside = _target.EndsWith('/') || HostFiles.Is(S_IFDIR, _target, FollowsLink);
         string path = goesInside ? Path.Join(_target, fileName) : _target;
         HostFiles.MakeFolder(Path.GetDirectoryName(path)!);
 
         // Only a path that the user named in full may be a link or a device, such as /dev/stdout.
-        if (goesInside || HostFiles.Is(S_IFREG, path, followLink: false))
-        {
-            HostFiles.Remove(path);
-        }
+        using ResultFile file = goesInside || !FollowsLink ? ResultFile.InFolder(path, PrivateMode) : ResultFile.AtUsersPath(path, PrivateMode);
+        await (file.IsStream ? PourFileAsync(reader, file, cancellation) : WriteFileAsync(entry, reader, file)).ConfigureAwait(false);
+    }
 
-        return HostFiles.Status(path, followLink: true) is null || HostFiles.Is(S_IFREG, path, followLink: true)
-            ? WriteFileAsync(entry, reader, path, O_TRUNC)
-            : PourFileAsync(reader, path, cancellation);
+    private void RemoveUnfollowedLink()
+    {
+        string name = Path.TrimEndingDirectorySeparator(_target);
+        if (!FollowsLink && HostFiles.Is(S_IFLNK, name, followLink: false))
+        {
+            HostFiles.Remove(name);
+        }
     }
 
     private async Task ExtractFolderAsync(ArchiveEntry top, ArchiveReader reader)
     {
+        RemoveUnfollowedLink();
         MakeFolder(top, _target);
         (int count, int nameLength) = (0, 0);
         while (await reader.ReadEntryAsync().ConfigureAwait(false) is { } entry)
@@ -151,7 +149,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
             throw new InvalidDataException($"the archive names '{name}', whose parent is not one of its folders");
         }
 
-        // Whatever has the name goes first, so that no link is followed. Removing a folder fails.
+        // Whatever has the name is replaced, so that no link is followed. Replacing a folder fails.
         string path = Path.Join(_target, name);
         switch (entry.Kind)
         {
@@ -166,13 +164,15 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
                 _files.Remove(name);
                 break;
             case EntryKind.File:
-                HostFiles.Remove(path);
-                await WriteFileAsync(entry, reader, path, O_EXCL).ConfigureAwait(false);
+                using (ResultFile file = ResultFile.InFolder(path, PrivateMode))
+                {
+                    await WriteFileAsync(entry, reader, file).ConfigureAwait(false);
+                }
+
                 _files.Add(name);
                 break;
             case EntryKind.SymbolicLink when entry.Target.Length > 0:
-                HostFiles.Remove(path);
-                links.Create(path, entry.Target);
+                ResultFile.Replace(path, draft => links.Create(draft, entry.Target));
                 _files.Remove(name);
                 break;
             case EntryKind.HardLink:
@@ -201,8 +201,7 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
             throw new InvalidDataException($"the archive links to '{original}', which is not one of its files");
         }
 
-        HostFiles.Remove(path);
-        HostFiles.Link(path, Path.Join(_target, original), symbolic: false);
+        ResultFile.Replace(path, draft => HostFiles.Link(draft, Path.Join(_target, original), symbolic: false));
     }
 
     [LoggerMessage(LogLevel.Warning, "{Count} devices, pipes or sockets were left out of {Path}.")]

@@ -36,10 +36,14 @@ internal sealed class FileCopier(AgentClient agent, ILogger log)
         }
     }
 
-    public async Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation)
+    public Task CopyOutAsync(string guestPath, string hostPath, CancellationToken cancellation) =>
+        CopyOutAsync(guestPath, hostPath, followsLink: true, cancellation);
+
+    /// <summary>Unless it <paramref name="followsLink"/>, a link at <paramref name="hostPath"/> is replaced.</summary>
+    public async Task CopyOutAsync(string guestPath, string hostPath, bool followsLink, CancellationToken cancellation)
     {
         string source = Path.TrimEndingDirectorySeparator(Absolute(guestPath));
-        var extractor = new ArchiveExtractor(hostPath, Path.GetFileName(source), _links, log);
+        var extractor = new ArchiveExtractor(hostPath, Path.GetFileName(source), _links, log) { FollowsLink = followsLink };
         await RunAsync($"copy {guestPath} out of the guest", CommandRequest.BuiltIn("pack", source), async guestHalf =>
         {
             await extractor.ExtractAsync(guestHalf.Output, cancellation).ConfigureAwait(false);

@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using System.Text;
+using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Recording;
 using MiniVmm.PowerCuts.Model;
 using static MiniVmm.Devices.Virtio.BlockSpec;
@@ -17,7 +18,8 @@ internal sealed class LogWrites(History history, Stream log)
 
     public static void Export(History history, string path, CancellationToken cancellation)
     {
-        using var log = new FileStream(path, FileMode.Create, FileAccess.Write, FileShare.Read, bufferSize: 1 << 20);
+        using ResultFile file = ResultFile.AtUsersPath(path);
+        using var log = new BufferedStream(file, bufferSize: 1 << 20);
 
         // The header counts the entries, and the file may be a pipe.
         var trial = new LogWrites(history, Stream.Null);
@@ -25,6 +27,8 @@ internal sealed class LogWrites(History history, Stream log)
         var export = new LogWrites(history, log);
         export.WriteSector([Magic, Version, trial._entries, SectorSize], []);
         export.WriteEntries(cancellation);
+        log.Flush();
+        file.Commit();
     }
 
     /// <summary>In this format a flush covers all before it, so each goes where it was issued.</summary>

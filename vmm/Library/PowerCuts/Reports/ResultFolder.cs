@@ -1,5 +1,6 @@
 using MiniVmm.Devices.Host;
 using MiniVmm.PowerCuts.Model;
+using Tmds.Linux;
 
 namespace MiniVmm.PowerCuts.Reports;
 
@@ -11,6 +12,7 @@ internal sealed class ResultFolder
     private const string JsonName = "powercut.json", PageName = "powercut.html", FindingPrefix = "finding-";
 
     private readonly string _path;
+    private bool _isCleared;
 
     /// <summary>Refuses a folder that cannot be written, or whose old findings this test uses. It writes nothing.</summary>
     public ResultFolder(string path, PowerCutOptions options)
@@ -42,34 +44,45 @@ internal sealed class ResultFolder
 
     public string PathOf(int finding) => Path.Join(_path.Contains('/') ? _path : $"./{_path}", $"{FindingPrefix}{finding}");
 
-    public void Clear()
-    {
-        EarlierFiles().ToList().ForEach(File.Delete);
-        EarlierFindings().Where(folder => !Directory.EnumerateFileSystemEntries(folder).Any()).ToList().ForEach(Directory.Delete);
-    }
-
     public void Keep(int number, Finding finding, History history, string shell, CancellationToken cancellation)
     {
-        string folder = Directory.CreateDirectory(PathOf(number)).FullName;
-        Create(Path.Join(folder, OutputName), file => file.Write(finding.Result.Output));
-        Create(Path.Join(folder, PrintedName), file => file.Write(history.PrintedBefore(finding.State.Cut)));
-        Create(Path.Join(folder, ShellName), file => file.Write(ByteText.Encode(shell)), mode: 0b111_111_111);
+        // Where the folder is in a share, a guest could have left a link under the name.
+        string folder = HostFiles.FullPath(PathOf(number));
+        if (HostFiles.Is(LibC.S_IFLNK, folder, followLink: false))
+        {
+            HostFiles.Remove(folder);
+        }
+
+        Directory.CreateDirectory(folder);
+        using var files = new ResultSet(folder);
+        files.Add(OutputName).Write(finding.Result.Output);
+        files.Add(PrintedName).Write(history.PrintedBefore(finding.State.Cut));
+        files.Add(ShellName, mode: 0b111_111_111).Write(ByteText.Encode(shell));
         history.Image.Load(finding.State);
-        history.Image.Save(Path.Join(folder, ImageName), cancellation);
+        history.Image.Save(files.Add(ImageName), cancellation);
+        files.Commit(before: ClearOnce);
     }
 
     public void Write(Results results)
     {
         Directory.CreateDirectory(_path);
-        Create(Path.Join(_path, JsonName), file => JsonReport.Write(results, file));
-        Create(Page, file => TimelinePage.Write(results, file));
+        using var files = new ResultSet(_path);
+        JsonReport.Write(results, files.Add(JsonName));
+        TimelinePage.Write(results, files.Add(PageName));
+        files.Commit(before: ClearOnce);
     }
 
-    // Always a new file: where the folder is in a share, a guest could have left a link under the name.
-    private static void Create(string path, Action<Stream> write, int mode = 0b110_110_110)
+    /// <summary>An earlier test's results stay until the first of this one's is whole.</summary>
+    private void ClearOnce()
     {
-        using var file = new FileStream(path, new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write, UnixCreateMode = (UnixFileMode)mode });
-        write(file);
+        if (_isCleared)
+        {
+            return;
+        }
+
+        _isCleared = true;
+        EarlierFiles().ToList().ForEach(File.Delete);
+        EarlierFindings().Where(folder => !Directory.EnumerateFileSystemEntries(folder).Any()).ToList().ForEach(Directory.Delete);
     }
 
     private IEnumerable<string> EarlierFindings() => !Directory.Exists(_path) ? [] :
