@@ -15,7 +15,6 @@ export DOTNET_CLI_TELEMETRY_OPTOUT := 1
 SOURCES := $(shell find devices vmm guestkit images -type f) $(wildcard Directory.*.props)
 SCRIPTS := $(shell find .ci images packaging tests -type f \( -name '*.sh' -o -path .ci/run \) 2>/dev/null)
 TEST := tests/run.sh
-TEST_JOBS ?= $(if $(filter 1,$(shell nproc)),1,2)
 
 .PHONY: build images test test-unit test-guest lint clean dotnet-sdk run-packages test-packages
 
@@ -44,9 +43,8 @@ test: test-unit test-guest
 test-unit: test-packages build
 	$(TEST) tests/Unit --filter 'Duration!=Long' --blame-hang-timeout 5m --blame-hang-dump-type none
 
-# A boot keeps only one core busy, so two classes run at once. Those in the collection Alone follow, one at a time.
 test-guest: test-packages build
-	$(TEST) tests/Guest --filter 'Duration!=Long' -- xUnit.ParallelizeTestCollections=true xUnit.MaxParallelThreads=$(TEST_JOBS)
+	$(TEST) tests/Guest --filter 'Duration!=Long'
 
 # The analyzers and the nullable check run in every build, with warnings as errors.
 lint: test-packages

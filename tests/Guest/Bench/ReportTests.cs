@@ -51,7 +51,6 @@ public sealed class ReportRun : IAsyncLifetime, IDisposable
     public void Dispose() => _scratch.Dispose();
 }
 
-[Collection(Alone.Name)]
 public sealed partial class ReportTests(ReportRun run) : IClassFixture<ReportRun>
 {
     private const int Interrupt = 0, HostPoll = 1, Exitless = 2;

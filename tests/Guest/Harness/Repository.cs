@@ -1,4 +1,3 @@
-// One class at a time, unless the run asks for more, as make test does.
 [assembly: CollectionBehavior(DisableTestParallelization = true)]
 
 namespace MiniVmm.GuestTests.Harness;

@@ -6,7 +6,6 @@ using MiniVmm.GuestTests.Harness;
 namespace MiniVmm.GuestTests.Lab;
 
 /// <summary>Image files where <c>run</c> enters the lab by itself, and the lab's cache stands in front of them.</summary>
-[Collection(Alone.Name)]
 public sealed class LabImageTests : IDisposable
 {
     private const int MiB = 1 << 20;

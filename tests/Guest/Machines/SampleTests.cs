@@ -6,7 +6,6 @@ using MiniVmm.Kit;
 
 namespace MiniVmm.GuestTests.Machines;
 
-[Collection(Alone.Name)]
 public sealed class SampleTests
 {
     [Fact]

@@ -4,7 +4,6 @@ using MiniVmm.GuestTests.Harness;
 namespace MiniVmm.GuestTests.Promises;
 
 /// <summary>A warm guest drops today's modules, and loads those that were built from a release's source.</summary>
-[Collection(Alone.Name)]
 public sealed class ReleasedDriverTests(ReleasedDriverTests.Modules modules) : IClassFixture<ReleasedDriverTests.Modules>
 {
     /// <summary>Neither side gives up polling, so that others' load on the host cannot add to the counts.</summary>

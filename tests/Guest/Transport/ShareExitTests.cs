@@ -5,7 +5,6 @@ using MiniVmm.GuestTests.Harness;
 namespace MiniVmm.GuestTests.Transport;
 
 /// <summary>What a share costs, with the polling transport and without it.</summary>
-[Collection(Alone.Name)]
 public sealed class ShareExitTests : IDisposable
 {
     // The guest works on a folder in the host's RAM, says so, and stays idle while the host counts the whole VMM's CPU ticks.

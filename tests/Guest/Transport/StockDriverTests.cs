@@ -5,7 +5,6 @@ using MiniVmm.GuestTests.Harness;
 namespace MiniVmm.GuestTests.Transport;
 
 /// <summary>The polling transport under virtio_blk, which unlike virtio-fs can be suspended, and asks for interrupts after every completion.</summary>
-[Collection(Alone.Name)]
 public sealed class StockDriverTests : IDisposable
 {
     private const int Reads = 2000;
