@@ -12,6 +12,11 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
 {
     public const int ReceiveQueue = 0, TransmitQueue = 1, ControlReceiveQueue = 2, ControlTransmitQueue = 3;
 
+    /// <summary>Linux cuts a write into buffers of this size, so a full one says that more is coming.</summary>
+    private const int FullWrite = 32 << 10;
+
+    private const long StreamingGap = 8 * Clock.Millisecond;
+
     private static readonly ConsoleConfig[] OnePort = [new(0, 0, MaxNrPorts: 1, 0)];
 
     private readonly Lock _gate = new();
@@ -27,6 +32,12 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
     private bool _open;
     private bool _unpublished;
 
+    private long _streamsUntil;
+    private bool _owesWriteInterrupt;
+
+    // The most buffers for input that the guest has offered at once. It returns each as soon as it has read it.
+    private int _inputBuffers = 1;
+
     public DeviceType Type => DeviceType.Console;
 
     public ulong Features => 1UL << ConsoleFeatureBits.Multiport;
@@ -39,6 +50,9 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
 
     /// <summary>When the guest first opened the port, by <see cref="Clock.Now"/>; 0 until then.</summary>
     public long OpenedAt { get; private set; }
+
+    /// <summary>A doorbell each way for every buffer would cost more than copying it does.</summary>
+    public bool IsStreaming { get; private set; }
 
     public void StartQueue(int index, QueueConnection connection)
     {
@@ -58,7 +72,10 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
         lock (_gate)
         {
             _queues[index] = null;
-            (_writeOffset, _owedEvents, _open) = (null, 0, false);
+            _writeOffset = null;
+            _owedEvents = 0;
+            _open = false;
+            _inputBuffers = 1;
         }
     }
 
@@ -66,9 +83,16 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
     {
         lock (_gate)
         {
+            IsStreaming = IsStreaming && Clock.Now < _streamsUntil;
             int taken = 0, budget = MaxQueueSize;
             while (taken < destination.Length && (_writeOffset is not null || TryPop(TransmitQueue, _write, ref budget)))
             {
+                if (_write.ReadableLength >= FullWrite)
+                {
+                    IsStreaming = true;
+                    _streamsUntil = Clock.Now + StreamingGap;
+                }
+
                 long offset = _writeOffset ?? 0;
                 int length = (int)Math.Min(_write.ReadableLength - offset, destination.Length - taken);
                 bool inRam = _write.TryRead(offset, destination.Slice(taken, length));
@@ -79,7 +103,7 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
                     AddUsed(TransmitQueue, _write, 0);
                 }
             }
-            Publish(TransmitQueue);
+            PublishWrites();
             return taken;
         }
     }
@@ -93,6 +117,7 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
 
             // Linux throws away whatever arrives while the port is closed.
             int given = 0, budget = MaxQueueSize;
+            _inputBuffers = Math.Clamp(_queues[ReceiveQueue]?.Ring.AvailableCount ?? 0, _inputBuffers, MaxQueueSize);
             while (_open && given < input.Length && TryPop(ReceiveQueue, _chain, ref budget))
             {
                 given += Fill(ReceiveQueue, input[given..]);
@@ -154,7 +179,7 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
         return written;
     }
 
-    /// <summary>False promises a doorbell for when there is more. The budget keeps a guest that refills without end from holding the lock.</summary>
+    /// <summary>False promises a doorbell for when there is more, unless <see cref="IsStreaming"/>. The budget keeps a guest that refills without end from holding the lock.</summary>
     private bool TryPop(int index, DescriptorChain chain, ref int budget)
     {
         if (_queues[index] is not { Ring.Fault: null } queue)
@@ -169,11 +194,43 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
         {
             queue.Driver.NotifyNeedsReset();
         }
-        else if (queue.Ring.ArmKick())
+        else if (index == TransmitQueue && IsStreaming && budget >= 0)
+        {
+            queue.Ring.SuppressKicks();
+        }
+        else if (queue.Ring.ArmKick(batch: index == ReceiveQueue ? (_inputBuffers + 1) / 2 : 1))
         {
             queue.Kick.Ring();
         }
         return false;
+    }
+
+    /// <summary>A guest that goes on writing takes its buffers back by itself, so its interrupt waits until it stops.</summary>
+    private void PublishWrites()
+    {
+        if (_queues[TransmitQueue] is not { } queue)
+        {
+            return;
+        }
+        if (_unpublished)
+        {
+            _unpublished = false;
+            _owesWriteInterrupt = true;
+            queue.Ring.PublishUsed();
+        }
+        if (_owesWriteInterrupt && !IsStreaming)
+        {
+            _owesWriteInterrupt = false;
+            InterruptIfWanted(queue);
+        }
+    }
+
+    private static void InterruptIfWanted(QueueConnection queue)
+    {
+        if (queue.Ring.DriverWantsInterrupt())
+        {
+            queue.Driver.NotifyUsedBuffers();
+        }
     }
 
     private void Publish(int index)
@@ -182,10 +239,7 @@ internal sealed class ChannelDevice : IVirtioDevice, IByteDevice
         {
             _unpublished = false;
             queue.Ring.PublishUsed();
-            if (queue.Ring.DriverWantsInterrupt())
-            {
-                queue.Driver.NotifyUsedBuffers();
-            }
+            InterruptIfWanted(queue);
         }
     }
 

@@ -11,6 +11,8 @@ internal sealed unsafe class SocketRelay : IDeviceThread
 {
     public const int BufferSize = 64 * 1024;
 
+    private const int StreamingPauseMilliseconds = 1;
+
     private readonly IByteDevice _device;
     private readonly Descriptor _socket;
     private readonly EventFd _wake = new();
@@ -26,7 +28,8 @@ internal sealed unsafe class SocketRelay : IDeviceThread
     /// <summary>Starts at once, on its own copy of the socket. A <paramref name="pause"/> after each transfer gathers single bytes into batches.</summary>
     public SocketRelay(string name, IByteDevice device, IEnumerable<EventFd> doorbells, SafeHandle socket, TimeSpan pause = default)
     {
-        (_device, _pause) = (device, pause);
+        _device = device;
+        _pause = pause;
         _doorbells = [.. doorbells, _wake];
         _socket = Sockets.Duplicate(socket);
         _thread = new Thread(Run) { Name = name, IsBackground = true };
@@ -130,7 +133,7 @@ internal sealed unsafe class SocketRelay : IDeviceThread
         watched[^1] = new pollfd { fd = events == 0 ? -1 : _socket.Number, events = (short)events };
         fixed (pollfd* first = watched)
         {
-            _ = poll(first, (uint)watched.Length, -1);
+            _ = poll(first, (uint)watched.Length, _device.IsStreaming ? StreamingPauseMilliseconds : -1);
         }
         for (int index = 0; index < _doorbells.Length; index++)
         {

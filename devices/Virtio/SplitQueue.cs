@@ -50,6 +50,9 @@ internal sealed unsafe class SplitQueue
     /// <summary>The poll itself: one load from guest memory.</summary>
     public bool HasAvailable => Volatile.Read(ref _rings.Available->Index) != _nextAvailable && Fault is null;
 
+    /// <summary>How many requests wait, by the driver's word.</summary>
+    public int AvailableCount => (ushort)(Volatile.Read(ref _rings.Available->Index) - _nextAvailable);
+
     public static SplitQueue? TryCreate(GuestMemory memory, QueueLayout layout, ulong features, ushort firstIndex = 0)
     {
         if (SplitRings.TryMap(memory, layout) is not { } rings)
@@ -150,6 +153,20 @@ internal sealed unsafe class SplitQueue
         // Orders our store of the wish before our load of the available index.
         Interlocked.MemoryBarrier();
         return HasAvailable;
+    }
+
+    /// <summary>Asks for a kick only once so many requests wait, if the driver can be asked that. True if they do already.</summary>
+    public bool ArmKick(int batch)
+    {
+        if (!_eventIndex)
+        {
+            return ArmKick();
+        }
+        _kicksSuppressed = false;
+        Volatile.Write(ref _rings.KickMark, (ushort)(_nextAvailable + batch - 1));
+        // Orders our store of the wish before our load of the available index.
+        Interlocked.MemoryBarrier();
+        return AvailableCount >= batch && Fault is null;
     }
 
     /// <summary>Stops the queue for good. Returns false, for the caller to pass on.</summary>

@@ -82,6 +82,23 @@ public sealed class ChannelTests : IDisposable
     }
 
     [Fact]
+    public void A_stream_of_full_buffers_ends_with_its_interrupt_and_the_next_small_write_is_heard()
+    {
+        byte[] full = _moreThanASocketHolds[..(32 << 10)];
+        for (int write = 0; write < 3; write++)
+        {
+            _guest.StartWriting(TransmitQueue, full);
+            _guest.AwaitUsed(TransmitQueue);
+            _host.ReadExactly(new byte[full.Length]);
+        }
+
+        SpinWait.SpinUntil(() => !_guest.Device.IsStreaming);
+        _guest.StartWriting(TransmitQueue, [7]);
+
+        Assert.Equal(7, _host.ReadByte());
+    }
+
+    [Fact]
     public void A_buffer_outside_ram_sends_nothing_and_the_next_one_works()
     {
         _guest.Offer(TransmitQueue, new RingDescriptor { Address = 1UL << 40, Length = uint.MaxValue });
