@@ -21,6 +21,7 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
     public unsafe BlockDevice(IDisk disk, IoOptions options, PollerPool pollers, DiskLog log, Func<int, QueueTrace> traceOfQueue)
     {
         (_disk, _mode, _pollers) = (disk, options.Mode, pollers);
+        Log = log;
         _queues = new BlockQueue[disk.Shape.Spec.QueueCount ?? 1];
         FlagPage = _mode == IoMode.Exitless ? _owned.Add(new FlagPage(QueueCount, options.Tuning, options.Trace)) : null;
         for (int index = 0; index < _queues.Length; index++)
@@ -49,6 +50,8 @@ internal sealed class BlockDevice : IVirtioDevice, IDisposable
     public ReadOnlySpan<byte> Config => _config;
 
     public DiskSpec Spec => _disk.Shape.Spec;
+
+    public DiskLog Log { get; }
 
     public DiskShape Shape => _disk.Shape;
 

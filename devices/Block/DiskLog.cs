@@ -14,8 +14,15 @@ internal sealed partial class DiskLog(ILogger log, string disk)
     private long _nextSyncLine;
     private long _nextRingLine;
 
+    /// <summary>The storage has refused a change or a sync. A guest's cache hides that from the program that wrote.</summary>
+    public bool HasLostWrites { get; private set; }
+
     public void StorageFailed(StorageOperation operation)
     {
+        if (operation.Command != StorageCommand.Read)
+        {
+            HasLostWrites = true;
+        }
         if (operation.Command != StorageCommand.Sync && IsDue(ref _nextTransferLine))
         {
             string reason = operation.Result == 0 ? "The image has shrunk" : Errno.Describe(-operation.Result);
