@@ -37,6 +37,8 @@ internal sealed unsafe class ExportedImage : IDisposable
         ? NbdAbilities.ReadOnly
         : NbdAbilities.Flush | NbdAbilities.WriteZeroes | (_zeroing.PunchHole ? NbdAbilities.Trim : NbdAbilities.None);
 
+    public bool HasLostWrites => _log.HasLostWrites;
+
     /// <summary>Readable once anyone has changed the file, until <see cref="Inspect"/>. Null if the host has no watch to spare.</summary>
     public Descriptor? Changed { get; }
 

@@ -43,6 +43,8 @@ internal sealed class NbdServer : IDisposable
 
     public bool CanDiscard => _export.Abilities.HasFlag(NbdAbilities.Trim);
 
+    public bool HasLostWrites => _export.HasLostWrites;
+
     public long Requests => Volatile.Read(ref _requests);
 
     /// <summary>Reports the image's condition now, and whenever it changes.</summary>

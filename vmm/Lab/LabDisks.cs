@@ -32,6 +32,11 @@ internal sealed class LabDisks : IDisposable
 
     public long Requests => _servers.Sum(server => server.Requests);
 
+    /// <summary>The names of the images that the guest may change.</summary>
+    public IEnumerable<string> Written => _servers.Where(server => server.Image.IsWritten).Select(server => server.Image.Spec.Name);
+
+    public IEnumerable<string> WithLoss => _servers.Where(server => server.HasLostWrites).Select(server => server.Image.Spec.Name);
+
     public IEnumerable<string> EmulatorArguments => _servers.SelectMany(Attach);
 
     /// <summary>The same disks, for a machine in a lab that has their images in this order. Each image's format has been checked.</summary>

@@ -22,6 +22,7 @@ internal sealed class LabHost : IAsyncDisposable
     private readonly Task _started;
     private readonly Task _watching;
     private readonly TaskCompletionSource _unwatched = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private readonly Suspension _suspension;
     private Task? _hostMounted;
     private volatile bool _stopping;
     private int _disposed;
@@ -37,6 +38,7 @@ internal sealed class LabHost : IAsyncDisposable
         Agent = new AgentClient(new ProcessChannel(emulator.Process), log);
         _started = StartOrCloseAsync(StartAsync(start));
         _watching = WatchHealthAsync();
+        _suspension = Suspension.JoinHeld(standStill => _started.IsCompletedSuccessfully ? control.WhileStoppedAsync(standStill) : Task.CompletedTask);
     }
 
     public AgentClient Agent { get; }
@@ -155,6 +157,7 @@ internal sealed class LabHost : IAsyncDisposable
         if (Interlocked.Exchange(ref _disposed, 1) == 0)
         {
             _stopping = true;
+            _suspension.Dispose();
             _emulator.Process.Kill();
             await Task.WhenAll(_emulator.Exited, _lastLines, _watching).ConfigureAwait(false);
             await Agent.DisposeAsync().ConfigureAwait(false);

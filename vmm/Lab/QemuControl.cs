@@ -18,7 +18,12 @@ internal sealed class QemuControl : IDisposable
 
     private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
     private readonly string _name = $"minivmm-{Guid.NewGuid():N}";
+
+    /// <summary>A suspension comes at any time, and must not stop a lab that is being saved, nor start one that has been.</summary>
+    private readonly SemaphoreSlim _turn = new(1);
+
     private StreamReader? _replies;
+    private bool _isSaved;
 
     public QemuControl()
     {
@@ -29,7 +34,32 @@ internal sealed class QemuControl : IDisposable
     public string[] EmulatorArguments => ["-chardev", $"socket,id=control,abstract=on,path={_name}", "-qmp", "chardev:control"];
 
     /// <summary>The lab stays stopped afterwards. The file is whole once QEMU's standard error has closed.</summary>
-    public Task SaveAsync(string path) => MigrateAsync("migrate", $"exec:exec cat >{path}");
+    public async Task SaveAsync(string path)
+    {
+        await _turn.WaitAsync();
+        _isSaved = true;
+        _turn.Release();
+        await MigrateAsync("migrate", $"exec:exec cat >{path}");
+    }
+
+    /// <summary>Stops the lab's clocks with its CPUs, so that neither its kernel nor a guest's sees the pause.</summary>
+    public async Task WhileStoppedAsync(Action standStill)
+    {
+        await _turn.WaitAsync();
+        try
+        {
+            if (!_isSaved)
+            {
+                await AskAsync("""{"execute":"stop","id":0}""", IsReply);
+                standStill();
+                await AskAsync("""{"execute":"cont","id":0}""", IsReply);
+            }
+        }
+        finally
+        {
+            _turn.Release();
+        }
+    }
 
     /// <summary>The lab runs afterwards.</summary>
     public Task LoadAsync(string path) => MigrateAsync("migrate-incoming", $"exec:exec cat {path}");
@@ -37,7 +67,7 @@ internal sealed class QemuControl : IDisposable
     /// <returns>The host's thread for each of the lab's CPUs, in their order.</returns>
     public async Task<int[]> FindCpuThreadsAsync()
     {
-        JsonElement reply = await AskAsync("""{"execute":"query-cpus-fast","id":0}""", message => message.TryGetProperty("id", out _));
+        JsonElement reply = await AskAsync("""{"execute":"query-cpus-fast","id":0}""", IsReply);
         return [.. reply.GetProperty("return").EnumerateArray().Select(cpu => cpu.GetProperty("thread-id").GetInt32())];
     }
 
@@ -54,6 +84,8 @@ internal sealed class QemuControl : IDisposable
         client.GetRawSocketOption(LibC.SOL_SOCKET, LibC.SO_PEERCRED, MemoryMarshal.AsBytes(credentials));
         return credentials[1] == (uint)LibC.geteuid();
     }
+
+    private static bool IsReply(JsonElement message) => message.TryGetProperty("id", out _);
 
     private static string? StatusOf(JsonElement message) =>
         message.TryGetProperty("data", out JsonElement data) && data.TryGetProperty("status", out JsonElement status) ? status.ToString() : null;

@@ -1,6 +1,7 @@
 using System.Text;
 using System.Text.Json;
 using MiniVmm.Bench.Drawing;
+using MiniVmm.Devices.Host;
 using MiniVmm.Text;
 
 namespace MiniVmm.Bench.Results;
@@ -25,7 +26,9 @@ internal sealed record BenchResults(
     /// <summary>Writes results.json, results.md and the charts that it shows.</summary>
     public void Save(string folder)
     {
-        File.WriteAllText(Path.Combine(folder, JsonFile), JsonSerializer.Serialize(this, BenchJson.Default.BenchResults) + "\n");
+        using var files = new ResultSet(folder);
+        void Write(string name, string text) => files.Add(name).Write(Encoding.UTF8.GetBytes(text));
+        Write(JsonFile, JsonSerializer.Serialize(this, BenchJson.Default.BenchResults) + "\n");
 
         // The ratios end the text, where a terminal leaves them in sight, and start the page.
         var page = new StringBuilder($"{Conditions}\n");
@@ -34,14 +37,15 @@ internal sealed record BenchResults(
             page.Append($"\n### {title}\n\n");
             if (experiment is not null)
             {
-                File.WriteAllText(Path.Combine(folder, $"{experiment.Name}.svg"), Draw(experiment));
+                Write($"{experiment.Name}.svg", Draw(experiment));
                 page.Append($"![{title}]({experiment.Name}.svg)\n\n");
             }
 
             page.Append(table.ToMarkdown());
         }
 
-        File.WriteAllText(Path.Combine(folder, "results.md"), page.ToString());
+        Write("results.md", page.ToString());
+        files.Commit();
     }
 
     private IEnumerable<(string Title, Table Table, ExperimentResult? Experiment)> Sections()

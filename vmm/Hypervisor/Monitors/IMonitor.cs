@@ -11,6 +11,9 @@ internal interface IMonitor : IAsyncDisposable
     /// <summary>Never faults: a monitor that dies is a <see cref="EndCause.HostError"/>.</summary>
     Task<MachineEnd> Ended { get; }
 
+    /// <summary>Once it is disposed of: the disks whose storage has not taken all that the guest wrote.</summary>
+    IReadOnlyList<string> DisksWithLoss { get; }
+
     Task<MachineStats> ReadStatsAsync(CancellationToken cancellation);
 
     Task WriteTraceAsync(Stream destination, CancellationToken cancellation);

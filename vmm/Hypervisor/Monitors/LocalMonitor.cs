@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using MiniVmm.Devices.Block;
+using MiniVmm.Devices.Host;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
 using MiniVmm.Saving;
@@ -11,11 +12,24 @@ internal sealed class LocalMonitor : IMonitor
 {
     private readonly Machine _machine;
     private readonly Lock _ordering = new();
+    private readonly BlockDevice[] _disks;
+    private readonly Suspension _suspension;
+
+    /// <summary>A checkpoint and a suspension cannot hold the machine at once.</summary>
+    private readonly SemaphoreSlim _holding = new(1);
+
     private FrozenMachine? _frozen;
 
-    private LocalMonitor(Machine machine) => _machine = machine;
+    private LocalMonitor(Machine machine)
+    {
+        _machine = machine;
+        _disks = machine.Hardware.Devices.Models<BlockDevice>();
+        _suspension = Suspension.JoinHeld(WhileSuspendedAsync);
+    }
 
     public Task<MachineEnd> Ended => _machine.Ended;
+
+    public IReadOnlyList<string> DisksWithLoss => [.. _disks.Where(disk => disk.Log.HasLostWrites).Select(disk => disk.Spec.Name)];
 
     /// <summary>Starts every machine that has a user: in the caller's process, and in a lab's.</summary>
     public static LocalMonitor Start(MachinePlan plan, MachineLinks links, MachineOrigin origin)
@@ -57,7 +71,18 @@ internal sealed class LocalMonitor : IMonitor
 
     public Task OrderAsync(DiskOrder order, CancellationToken cancellation) => Task.Run(() => CarryOut(order), cancellation);
 
-    public async Task FreezeAsync(string folder) => _frozen = await FrozenMachine.SaveAsync(_machine, folder);
+    public async Task FreezeAsync(string folder)
+    {
+        await _holding.WaitAsync();
+        try
+        {
+            _frozen = await FrozenMachine.SaveAsync(_machine, folder);
+        }
+        finally
+        {
+            _holding.Release();
+        }
+    }
 
     public Task ThawAsync()
     {
@@ -65,8 +90,36 @@ internal sealed class LocalMonitor : IMonitor
         return Task.CompletedTask;
     }
 
-    // On the pool, since the caller may be running on one of the threads that this joins.
-    public async ValueTask DisposeAsync() => await Task.Run(_machine.Dispose);
+    public async ValueTask DisposeAsync()
+    {
+        _suspension.Dispose();
+
+        // On the pool, since the caller may be running on one of the threads that this joins.
+        await Task.Run(_machine.Dispose);
+    }
+
+    private async Task WhileSuspendedAsync(Action standStill)
+    {
+        // Until init runs, it may yet ask to be held for a save.
+        if (_machine.Hardware.Plan.MayStartWarm && _machine.Meters.Read().Startup.InitMs is null)
+        {
+            return;
+        }
+
+        await _holding.WaitAsync();
+        try
+        {
+            await _machine.WhileHeldAsync(hardware =>
+            {
+                KvmState.ExcusePause(hardware.Board.Vcpus);
+                standStill();
+            });
+        }
+        finally
+        {
+            _holding.Release();
+        }
+    }
 
     private void CarryOut(DiskOrder order)
     {
@@ -74,7 +127,7 @@ internal sealed class LocalMonitor : IMonitor
         {
             lock (_ordering)
             {
-                order.Apply(_machine.Hardware.Devices.Models<BlockDevice>());
+                order.Apply(_disks);
             }
         }
         catch (Exception error) when (error is IOException or UnauthorizedAccessException)

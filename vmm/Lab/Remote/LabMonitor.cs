@@ -12,6 +12,9 @@ internal sealed partial class LabMonitor : IMonitor
 {
     private static readonly TimeSpan StopPatience = TimeSpan.FromSeconds(5);
 
+    /// <summary>Where an image is at stake. A lab that has frozen is found out sooner.</summary>
+    private static readonly TimeSpan WriteOutPatience = TimeSpan.FromMinutes(1);
+
     private readonly LabHost _lab;
     private readonly LabLink _link;
     private readonly LabPaths _paths = new();
@@ -21,6 +24,7 @@ internal sealed partial class LabMonitor : IMonitor
     private readonly MonitorClient _client;
     private readonly Task _listening;
     private readonly TaskCompletionSource<MachineEnd> _ended = new(TaskCreationOptions.RunContinuationsAsynchronously);
+    private MonitorClosed? _closed;
 
     private LabMonitor(LabHost lab, LabLink link, string executable, ILogger log)
     {
@@ -34,6 +38,10 @@ internal sealed partial class LabMonitor : IMonitor
     }
 
     public Task<MachineEnd> Ended => _ended.Task;
+
+    /// <summary>A server that never closed its images may have had writes to any of them in the lab's cache.</summary>
+    public IReadOnlyList<string> DisksWithLoss =>
+        [.. _lab.Disks.WithLoss.Union(_closed?.DisksWithLoss.Select(_paths.OutOfLab) ?? _lab.Disks.Written)];
 
     /// <summary>Starts a lab of this shape, and the machine in it.</summary>
     /// <param name="machine">What to run, with the host's paths.</param>
@@ -116,7 +124,7 @@ internal sealed partial class LabMonitor : IMonitor
         do
         {
             progress = _lab.Disks.Requests;
-            await Task.WhenAny(hangingUp, Task.Delay(StopPatience));
+            await Task.WhenAny(hangingUp, Task.Delay(_lab.Disks.Written.Any() ? WriteOutPatience : StopPatience));
         }
         while (!hangingUp.IsCompleted && _lab.Disks.Requests != progress);
 
@@ -208,6 +216,9 @@ internal sealed partial class LabMonitor : IMonitor
             case Logged logged:
                 string line = _paths.OutOfLab(logged.Line);
                 LogRelayed(_log, logged.Level, line);
+                break;
+            case MonitorClosed closed:
+                _closed = closed;
                 break;
             case MachineEnded ended:
                 _ended.TrySetResult(ended.End);

@@ -54,4 +54,4 @@ internal sealed record Logged(LogLevel Level, string Line) : MonitorNews;
 internal sealed record MachineEnded(MachineEnd End) : MonitorNews;
 
 /// <summary>Its last word: it has closed the machine's disks, so the lab may be killed.</summary>
-internal sealed record MonitorClosed : MonitorNews;
+internal sealed record MonitorClosed(IReadOnlyList<string> DisksWithLoss) : MonitorNews;

@@ -27,12 +27,11 @@ internal sealed class MonitorClient(Relay relay)
             }
 
             MonitorNews news = MonitorJson.Read<MonitorNews>(parcel.Payload);
+            hear(news);
             if (news is MonitorClosed)
             {
                 return true;
             }
-
-            hear(news);
         }
 
         return false;

@@ -81,7 +81,7 @@ internal sealed class MonitorServer : ILogger, IDisposable
         }
 
         _pump.Dispose();
-        Tell(new MonitorClosed());
+        Tell(new MonitorClosed(_monitor?.DisksWithLoss ?? []));
         _relay.Close();
         await _relay.Sent;
     }
