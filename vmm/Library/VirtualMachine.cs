@@ -156,6 +156,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     /// Stops the guest at once, and disposes of it. What it had cached is lost, and the images keep what it had sent to its disks.
     /// <see cref="PowerCutTest"/> also tries what a disk's own cache could lose.
     /// </summary>
+    /// <exception cref="MiniVmmException">The host could not store all that the guest had sent.</exception>
     public Task CutPowerAsync()
     {
         _isUnplugged = true;
@@ -167,6 +168,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     public Task WaitForEndAsync(CancellationToken cancellation = default) => Task.Run(() => _guest.WaitForOrderlyEndAsync(cancellation), cancellation);
 
     /// <summary>Lets a guest that still responds write out its caches, for up to a minute, then frees all that it held.</summary>
+    /// <exception cref="MiniVmmException">The host could not store all that the guest wrote to its disks. All is freed even so.</exception>
     public ValueTask DisposeAsync() => new(_disposal.Value);
 
     private static async Task<VirtualMachine> BootAsync(VmOptions options, CancellationToken cancellation)
@@ -270,5 +272,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         {
             LogReports(kernel.End(kernel.Begin()));
         }
+
+        _guest.RequireNoLoss();
     });
 }

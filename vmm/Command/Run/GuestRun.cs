@@ -1,6 +1,7 @@
 using System.Diagnostics;
 using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
+using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Confinement;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
@@ -65,6 +66,19 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     {
         Log.Failed(failure.Message);
         return status == ExitStatus.Success ? ExitStatus.Refused : status;
+    }
+
+    private static int WithStep(int status, Action step)
+    {
+        try
+        {
+            step();
+            return status;
+        }
+        catch (Exception failure) when (failure is MiniVmmException or IOException)
+        {
+            return WithFailure(status, failure);
+        }
     }
 
     private async Task<int> ToItsEndAsync()
@@ -242,29 +256,50 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         }
     }
 
+    /// <summary>The counters are written last, since they hold the status.</summary>
     private async Task<int> ReportAsync(int status)
+    {
+        MachineStats? machine = null;
+        if (request.WantsStats)
+        {
+            status = await WithStepAsync(status, async () => machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None));
+        }
+
+        if (request.TraceFile is { } trace)
+        {
+            status = await WithStepAsync(status, () => WriteTraceAsync(trace));
+        }
+
+        await guest.DisposeAsync();
+        status = WithStep(status, guest.RequireNoLoss);
+        if (machine is null)
+        {
+            return status;
+        }
+
+        var stats = new RunStats(request.Options.Io, launch.Venue.Quirks.IsEmulated, status, machine, _commandStats);
+        return WithStep(status, () => stats.Write(request.StatsFile, request.PrintsStats));
+    }
+
+    private async Task WriteTraceAsync(OutputFile trace)
+    {
+        await using ResultFile file = trace.Create();
+        await guest.Monitor.WriteTraceAsync(file, CancellationToken.None);
+        file.Commit();
+    }
+
+    private async Task<int> WithStepAsync(int status, Func<Task> askMonitor)
     {
         try
         {
-            if (request.WantsStats)
-            {
-                MachineStats machine = await guest.Monitor.ReadStatsAsync(CancellationToken.None);
-                new RunStats(request.Options.Io, launch.Venue.Quirks.IsEmulated, status, machine, _commandStats).Write(request.StatsFile, request.PrintsStats);
-            }
-
-            if (request.TraceFile is { } trace)
-            {
-                await using ResultFile file = trace.Create();
-                await guest.Monitor.WriteTraceAsync(file, CancellationToken.None);
-                file.Commit();
-            }
-
+            await askMonitor();
             return status;
         }
         catch (Exception failure) when (failure is MiniVmmException or IOException)
         {
             // A lab that died has been reported once, and took the counters with it.
-            return guest.Monitor.Ended is { IsCompleted: true, Result.Cause: EndCause.HostError } ? status : WithFailure(status, failure);
+            bool isReported = status != ExitStatus.Success && guest.Monitor.Ended is { IsCompleted: true, Result.Cause: EndCause.HostError };
+            return isReported ? status : WithFailure(status, failure);
         }
     }
 }

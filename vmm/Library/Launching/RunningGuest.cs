@@ -23,6 +23,8 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
     private Task _consoleDrained = Task.CompletedTask;
 
+    private Task? _disposal;
+
     /// <summary>Takes over the launch, its monitor and the near ends of its sockets.</summary>
     public RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
     {
@@ -147,7 +149,22 @@ internal sealed class RunningGuest : IAsyncDisposable
     }
 
     /// <summary>Stops the machine at once, as pulling its plug would.</summary>
-    public async ValueTask DisposeAsync()
+    public ValueTask DisposeAsync() => new(_disposal ??= StopAsync());
+
+    /// <summary>Call it after disposal, when all that will reach the images has.</summary>
+    /// <exception cref="MiniVmmException">The host could not store all that the guest wrote to its disks.</exception>
+    public void RequireNoLoss()
+    {
+        if (Monitor.DisksWithLoss is { Count: > 0 } disks)
+        {
+            string names = string.Join(" and ", disks.Select(disk => $"'{disk}'"));
+            throw new MiniVmmException(
+                $"The host could not store all that the guest wrote to {names}, so some of it is lost. "
+                + "Check that the storage works and has room, and run it again.");
+        }
+    }
+
+    private async Task StopAsync()
     {
         await Monitor.DisposeAsync();
         await Agent.DisposeAsync();
