@@ -15,10 +15,11 @@
 #define CHANNEL_MAX_COMMANDS 256
 
 /* The most bytes that a stream may have sent and not yet had credited back. */
-#define CHANNEL_WINDOW (256 * 1024)
+#define CHANNEL_WINDOW (1024 * 1024)
 
-/* The largest payload, and the exception for FRAME_START, which holds a whole argument list. */
+/* The largest payload. FRAME_DATA may be larger, and FRAME_START holds a whole argument list. */
 #define CHANNEL_MAX_PAYLOAD (32 * 1024 - 8)
+#define CHANNEL_MAX_DATA (256 * 1024 - 8)
 #define CHANNEL_MAX_START (4 * 1024 * 1024)
 
 /* A command's three descriptors, and then its shared terminal. */

@@ -6,20 +6,27 @@
 
 int channel = -1;
 
+/* One write for a frame, since each costs an exit. */
+static struct {
+	struct frame_header header;
+	char payload[CHANNEL_MAX_DATA];
+} frame;
+
+char *next_payload(void)
+{
+	return frame.payload;
+}
+
 /* It may block: credit bounds what we send, so the host always reads. */
 void send_frame(enum frame_type type, uint16_t command, uint8_t stream, const void *payload,
 		size_t length)
 {
-	/* One write for a frame, since each costs an exit. */
-	static struct {
-		struct frame_header header;
-		char payload[CHANNEL_MAX_PAYLOAD];
-	} frame;
 	const char *next = (const char *)&frame;
 	size_t left = sizeof(frame.header) + length;
 
 	frame.header = (struct frame_header){ type, stream, command, length };
-	memcpy(frame.payload, payload, length);
+	if (payload != frame.payload)
+		memcpy(frame.payload, payload, length);
 	while (left > 0) {
 		ssize_t written = write(channel, next, left);
 

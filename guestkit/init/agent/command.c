@@ -55,6 +55,18 @@ struct command *command_start(uint16_t id, struct start_request *request)
 	return NULL;
 }
 
+static void note_input_written(struct command *command, size_t length)
+{
+	command->input_uncredited += length;
+	command->last_fed_ms = now_ms();
+	burst_note(&command->bursts[STDIN_FILENO], command->streams.ours[STDIN_FILENO], length, command->last_fed_ms);
+	/* The host still has most of its window, and each frame costs an exit. */
+	if (!command->counts_input && command->input_uncredited >= CHANNEL_WINDOW / 4) {
+		send_number(FRAME_CREDIT, command->id, STDIN_FILENO, command->input_uncredited);
+		command->input_uncredited = 0;
+	}
+}
+
 /* The host's credit guarantees the room. */
 static void queue_input(struct command *command, const char *data, size_t length)
 {
@@ -64,6 +76,21 @@ static void queue_input(struct command *command, const char *data, size_t length
 	memcpy(command->input + end, data, before_wrap);
 	memcpy(command->input, data + before_wrap, length - before_wrap);
 	command->input_length += length;
+}
+
+/* What the command has room for goes straight to it. */
+static void take_input(struct command *command, const char *data, size_t length)
+{
+	int end = command->streams.ours[STDIN_FILENO];
+	ssize_t taken = end >= 0 && !command->input_length ? write(end, data, length) : 0;
+
+	if (taken > 0) {
+		note_input_written(command, taken);
+		data += taken;
+		length -= taken;
+	}
+	queue_input(command, data, length);
+	burst_end(&command->bursts[STDOUT_FILENO]);
 }
 
 static void send_signal(const struct command *command, int signal)
@@ -104,7 +131,7 @@ void command_handle_frame(struct command *command, const struct frame_header *he
 	switch (header->type) {
 	case FRAME_DATA:
 		if (header->stream == STDIN_FILENO)
-			queue_input(command, payload, header->length);
+			take_input(command, payload, header->length);
 		else
 			(void)!write(command->streams.ours[CHANNEL_TERMINAL_STREAM], payload, header->length);
 		break;
@@ -139,29 +166,24 @@ void command_watch(const struct command *command, struct pollfd watches[CHANNEL_
 	const int *ends = command->streams.ours;
 
 	watches[0] = (struct pollfd){ command->input_length ? ends[0] : -1, POLLOUT, 0 };
-	for (int stream = STDOUT_FILENO; stream < CHANNEL_STREAMS; stream++)
-		watches[stream] = (struct pollfd){ may_send(command, stream) ? ends[stream] : -1, POLLIN, 0 };
+	for (int stream = STDOUT_FILENO; stream < CHANNEL_STREAMS; stream++) {
+		bool is_wanted = may_send(command, stream) && !command->bursts[stream].rests;
+
+		watches[stream] = (struct pollfd){ is_wanted ? ends[stream] : -1, POLLIN, 0 };
+	}
 }
 
 /* No event says that a pipe was emptied or that a terminal is read, so we look, ever less often. */
 int command_patience(const struct command *command)
 {
-	bool awaits_reading = command->input_uncredited && !command->input_length &&
+	bool awaits_reading = command->counts_input && command->input_uncredited && !command->input_length &&
 			      command->streams.ours[STDIN_FILENO] >= 0;
 
+	if (command->bursts[STDOUT_FILENO].rests || command->bursts[STDERR_FILENO].rests)
+		return BURST_REST_MS;
 	if (!awaits_reading && !command->terminal.keys_offered)
 		return -1;
 	return MIN(1 + (now_ms() - command->last_fed_ms) / 8, MAX_PATIENCE_MS);
-}
-
-static void note_input_written(struct command *command, size_t length)
-{
-	if (command->counts_input) {
-		command->input_uncredited += length;
-		command->last_fed_ms = now_ms();
-	} else {
-		send_number(FRAME_CREDIT, command->id, STDIN_FILENO, length);
-	}
 }
 
 /* Reports what has left the pipe of a counted input, if that is all of it or at least so much. */
@@ -169,7 +191,9 @@ static void credit_input_read(struct command *command, size_t least)
 {
 	int unread;
 
-	if (!command->input_uncredited || ioctl(command->streams.ours[STDIN_FILENO], FIONREAD, &unread) < 0)
+	if (!command->counts_input || !command->input_uncredited)
+		return;
+	if (ioctl(command->streams.ours[STDIN_FILENO], FIONREAD, &unread) < 0)
 		return;
 	if (unread && command->input_uncredited < unread + least)
 		return;
@@ -197,7 +221,7 @@ static void relay_input(struct command *command)
 			command->input_length = 0;
 		}
 	}
-	credit_input_read(command, command->process ? MIN_INPUT_CREDIT : 1);
+	credit_input_read(command, command->process ? MAX(MIN_INPUT_CREDIT, command->input_uncredited / 2) : 1);
 	if (*end >= 0 && command->input_closing && !command->input_length) {
 		/* A terminal has no half-close, only a key for it. */
 		if (isatty(*end))
@@ -209,11 +233,14 @@ static void relay_input(struct command *command)
 /* Sends at most one frame, and returns its length. */
 static size_t relay_output(struct command *command, int stream)
 {
-	static char buffer[CHANNEL_MAX_PAYLOAD];
+	struct burst *burst = &command->bursts[stream];
+	char *buffer = next_payload();
 	int *end = &command->streams.ours[stream];
-	size_t room = MIN(sizeof(buffer), command->credit[stream]);
+	size_t room = MIN(CHANNEL_MAX_DATA, command->credit[stream]);
 	ssize_t length;
 
+	if (burst->rests)
+		burst_review(burst, now_ms());
 	if (*end < 0 || !may_send(command, stream))
 		return 0;
 	if (stream == CHANNEL_TERMINAL_STREAM)
@@ -223,6 +250,7 @@ static size_t relay_output(struct command *command, int stream)
 	if (length > 0) {
 		command->credit[stream] -= length;
 		send_frame(FRAME_DATA, command->id, stream, buffer, length);
+		burst_note(burst, *end, length, now_ms());
 		return length;
 	}
 	/* After the exit, an empty stream has ended even if a background process holds it open. */

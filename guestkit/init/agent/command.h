@@ -7,6 +7,7 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
+#include "burst.h"
 #include "minivmm_channel.h"
 #include "shared_terminal.h"
 #include "streams.h"
@@ -20,9 +21,10 @@ struct command {
 	struct streams streams;
 	struct shared_terminal terminal;
 	uint32_t credit[CHANNEL_STREAMS]; /* what each output may still send */
+	struct burst bursts[CHANNEL_STREAMS];
 	size_t drain_left; /* after the exit: bounds the output of what it left running */
 	bool input_closing, counts_input;
-	size_t input_uncredited; /* of a counted input: in the pipe, or read and not yet reported */
+	size_t input_uncredited; /* written, and not yet reported; of a counted input, perhaps unread */
 	int64_t last_fed_ms; /* when input was last written or keys were offered */
 	size_t input_start, input_length; /* the part of the ring that the command has yet to take */
 	char input[CHANNEL_WINDOW];

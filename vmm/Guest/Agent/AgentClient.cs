@@ -155,7 +155,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
 
     private async Task<Exception> ReceiveAsync()
     {
-        byte[] buffer = new byte[Frame.MaxPayload];
+        byte[] buffer = new byte[Frame.MaxData];
         try
         {
             while (true)

@@ -7,6 +7,7 @@ internal sealed record CapturedCommand(int Status, byte[] Output, byte[] Error);
 /// <summary>A command that runs in the guest. As with a local one, it stalls if its output is not read.</summary>
 internal sealed class AgentCommand : IDisposable
 {
+    private const int PumpBytes = 64 * 1024;
     private const int MaxCapturedBytes = 64 * 1024 * 1024;
 
     private readonly TaskCompletionSource<int> _exited = new(TaskCreationOptions.RunContinuationsAsynchronously);
@@ -171,7 +172,7 @@ internal sealed class AgentCommand : IDisposable
     /// <summary>Whichever side ends first, the command's own stream is closed, as a pipe's would be.</summary>
     private async Task PumpAsync(Stream source, Stream sink, Stream commandSide, CancellationToken cancellation)
     {
-        byte[] buffer = new byte[Frame.Window / 4];
+        byte[] buffer = new byte[PumpBytes];
         try
         {
             for (int count; (count = await source.ReadAsync(buffer, cancellation).ConfigureAwait(false)) > 0;)

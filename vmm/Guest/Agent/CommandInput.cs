@@ -90,7 +90,7 @@ internal sealed class CommandInput(FrameSender sender, ushort command) : Sequent
                 return AwaitChange();
             }
 
-            ReadOnlyMemory<byte> part = unsent[..Math.Min(unsent.Length, Math.Min(_credit, Frame.MaxPayload))];
+            ReadOnlyMemory<byte> part = unsent[..Math.Min(unsent.Length, Math.Min(_credit, Frame.MaxData))];
             _credit -= part.Length;
             unsent = unsent[part.Length..];
             return sender.SendAsync(new Frame(FrameType.Data, command, StandardStream.Input, part));

@@ -49,8 +49,9 @@ internal readonly record struct Frame(
     public const int HeaderSize = 8;
     public const int MaxCommands = 256;
     public const int WasKilled = 0x100;
-    public const int Window = 256 * 1024;
+    public const int Window = 1024 * 1024;
     public const int MaxPayload = (32 * 1024) - HeaderSize;
+    public const int MaxData = (256 * 1024) - HeaderSize;
     public const int MaxStartPayload = 4 * 1024 * 1024;
 
     /// <summary>The payload of a frame that carries one number.</summary>
@@ -83,9 +84,10 @@ internal readonly record struct Frame(
         var frame = new Frame(
             (FrameType)buffer[0], BinaryPrimitives.ReadUInt16LittleEndian(buffer.AsSpan(2)), (StandardStream)buffer[1]);
         uint length = BinaryPrimitives.ReadUInt32LittleEndian(buffer.AsSpan(4));
-        if (length > MaxPayload)
+        int limit = frame.Type == FrameType.Data ? MaxData : MaxPayload;
+        if (length > limit)
         {
-            throw new InvalidDataException($"a frame has {length} bytes, and the limit is {MaxPayload}");
+            throw new InvalidDataException($"a frame has {length} bytes, and the limit is {limit}");
         }
 
         Memory<byte> payload = buffer.AsMemory(0, (int)length);
