@@ -1,6 +1,4 @@
-using System.Buffers.Binary;
 using System.Runtime.InteropServices;
-using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Devices.Host;
@@ -22,17 +20,4 @@ internal static unsafe class Sockets
 
     /// <summary>Ends a read that another thread is blocked in.</summary>
     public static void StopReceiving(Descriptor socket) => _ = shutdown(socket.Number, SHUT_RD);
-
-    /// <summary>The port of an IPv4 socket.</summary>
-    public static int PortOf(int socket)
-    {
-        Span<byte> address = stackalloc byte[sizeof(sockaddr_in)];
-        socklen_t length = address.Length;
-        fixed (byte* start = address)
-        {
-            Errno.Check(getsockname(socket, (sockaddr*)start, &length), "read a socket's port");
-        }
-
-        return BinaryPrimitives.ReadUInt16BigEndian(address[2..]);
-    }
 }

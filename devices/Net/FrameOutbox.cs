@@ -1,4 +1,4 @@
-using System.Buffers.Binary;
+using System.Runtime.InteropServices;
 using MiniVmm.Devices.Host;
 using static Tmds.Linux.LibC;
 
@@ -8,7 +8,7 @@ namespace MiniVmm.Devices.Net;
 /// <param name="largestFrames">How many of those it has room for.</param>
 internal sealed class FrameOutbox(int largestFrames)
 {
-    private const int LargestEntry = sizeof(uint) + NetLimits.LargestFrame;
+    private const int LargestEntry = FramePrefix.WithLargestFrame;
 
     private readonly byte[] _bytes = GC.AllocateUninitializedArray<byte>(largestFrames * LargestEntry);
     private int _start, _end;
@@ -26,13 +26,13 @@ internal sealed class FrameOutbox(int largestFrames)
             (_start, _end) = (0, Unsent);
         }
 
-        return _bytes.AsSpan(_end + sizeof(uint), length);
+        return _bytes.AsSpan(_end + FramePrefix.Size, length);
     }
 
-    public void Add(int length)
+    public void Add(int length, UnfinishedChecksum checksum = default)
     {
-        BinaryPrimitives.WriteInt32BigEndian(_bytes.AsSpan(_end), length);
-        _end += sizeof(uint) + length;
+        MemoryMarshal.Write(_bytes.AsSpan(_end), new FramePrefix((uint)length, checksum));
+        _end += FramePrefix.Size + length;
     }
 
     /// <summary>One write. A link that has ended loses the frames, as a cut cable would.</summary>

@@ -26,7 +26,7 @@ internal sealed partial class NetDevice : IVirtioDevice, IDisposable
     private readonly EventFd _wakeReceiver;
     private readonly ReceiveQueue _receive;
     private readonly TransmitQueue _transmit;
-    private readonly byte[] _config = [0x52, 0x54, 0x00, 0x12, 0x34, 0x56, 0, 0, 0, 0, 0, 0];
+    private readonly byte[] _config = [.. NetLimits.Mac, 0, 0, 0, 0, 0, 0];
     private int _hasReportedBroken;
 
     /// <summary>Takes over the link.</summary>

@@ -29,10 +29,12 @@ internal record struct NetHeader(NetHeaderFlags Flags, byte GsoType, ushort HdrL
 
 internal static class NetLimits
 {
-    /// <summary>No wire lies between the guest and the stack, so frames can be as large as segmentation offload would make them.</summary>
-    public const ushort Mtu = 65520;
+    /// <summary>No wire lies between the guest and the stack, so a frame holds the largest packet of IPv4, and nothing is cut up.</summary>
+    public const ushort Mtu = 65535;
 
     public const int EthernetHeader = 14;
     public const int LargestFrame = EthernetHeader + Mtu;
     public const ushort QueueSize = 256;
+
+    public static ReadOnlySpan<byte> Mac => [0x52, 0x54, 0x00, 0x12, 0x34, 0x56];
 }

@@ -44,7 +44,7 @@ internal sealed class Receiver : IDeviceThread
         var inbox = new FrameInbox();
         while (!_stopping && inbox.Fill(_link))
         {
-            while (inbox.TryTake(out Span<byte> frame))
+            while (inbox.TryTake(out Span<byte> frame, out _))
             {
                 while (!_stopping && !_queue.TryPlace(frame))
                 {

@@ -6,7 +6,7 @@ using MiniVmm.Devices.Virtio;
 
 namespace MiniVmm.Devices.Net;
 
-/// <summary>The path of a frame from the guest: a poller copies it out of the ring, completes its checksum, and writes it to the link.</summary>
+/// <summary>The path of a frame from the guest: a poller copies it out of the ring and writes it to the link.</summary>
 internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action<string> reportBroken) : IPolledQueue
 {
     private const long AnswerMilliseconds = 100;
@@ -105,17 +105,8 @@ internal sealed class TransmitQueue(Descriptor link, Doorbells doorbells, Action
             return;
         }
 
-        if ((header.Flags & NetHeaderFlags.NeedsCsum) != 0)
-        {
-            if (header.CsumStart + header.CsumOffset + sizeof(ushort) > length)
-            {
-                return;
-            }
-
-            Checksum.Store(frame[header.CsumStart..], header.CsumOffset);
-        }
-
-        _outbox.Add(frame.Length);
+        bool needsChecksum = (header.Flags & NetHeaderFlags.NeedsCsum) != 0;
+        _outbox.Add(frame.Length, needsChecksum ? new UnfinishedChecksum(header.CsumStart, header.CsumOffset) : default);
         Frames++;
         Bytes += length;
     }

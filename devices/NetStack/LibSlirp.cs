@@ -62,7 +62,4 @@ internal static unsafe partial class LibSlirp
 
     [LibraryImport(Library)]
     public static partial void slirp_pollfds_poll(void* slirp, int failed, delegate* unmanaged<int, nint, SlirpPoll> getEvents, nint opaque);
-
-    [LibraryImport(Library, SetLastError = true)]
-    public static partial int slirp_add_hostfwd(void* slirp, int isUdp, uint hostAddress, int hostPort, uint guestAddress, int guestPort);
 }

@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 #include "boot/undoable_edits.h"
+#include "ports/ports.h"
 #include "report.h"
 #include "system.h"
 
@@ -80,6 +81,7 @@ static bool flush_disk(const char *path)
 void shut_down(enum ending ending)
 {
 	end_processes();
+	drain_ports();
 	remove_additions();
 	close_file_systems();
 	find_entry("/dev", "vd*[a-z]", flush_disk);

@@ -4,7 +4,6 @@ using MiniVmm.Agent;
 using MiniVmm.Devices;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
-using MiniVmm.Devices.NetStack;
 using MiniVmm.Launching;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
@@ -81,17 +80,9 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     /// <summary>Where on the host one of <see cref="VmOptions.Ports"/> is published.</summary>
     /// <exception cref="MiniVmmException">That port is not published, or the network stack has died.</exception>
-    public IPEndPoint HostEndPointOf(int guestPort, bool udp = false)
-    {
-        Forward port = _network?.Ports.FirstOrDefault(each => each.GuestPort == guestPort && each.Udp == udp)
-            ?? throw new MiniVmmException($"The guest's {(udp ? "UDP" : "TCP")} port {guestPort} is not published. Add it to VmOptions.Ports.");
-        return _network.Failed.IsCompleted
-            ? throw new MiniVmmException("The guest's network stack has died, as the logger was told. Start the guest again.")
-            : HostNetwork.EndPointOf(port with { HostAddress = port.HostAddress == 0 ? Addresses.Loopback : port.HostAddress });
-    }
+    public IPEndPoint HostEndPointOf(int guestPort, bool udp = false) => HostNetwork.Locate(_network, guestPort, udp);
 
     /// <summary>Waits until a server in the guest listens on a published port, and tells where on the host it answers.</summary>
-    /// <remarks>A server that listens only on the guest's loopback cannot be reached, and does not count.</remarks>
     /// <exception cref="MiniVmmException">That port is not published, or the network stack has died.</exception>
     public async Task<IPEndPoint> WaitForPortAsync(int guestPort, bool udp = false, CancellationToken cancellation = default)
     {

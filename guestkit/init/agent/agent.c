@@ -9,14 +9,14 @@
 #include <unistd.h>
 
 #include "boot/modules.h"
-#include "boot/network.h"
 #include "boot/waking.h"
 #include "channel.h"
 #include "command.h"
 #include "kernel_log.h"
 #include "lab/lab.h"
+#include "ports/ports.h"
 
-enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_KERNEL_LOG, WATCH_COMMANDS };
+enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_KERNEL_LOG, WATCH_PORTS, WATCH_COMMANDS };
 
 static struct command *commands;
 static bool paused;
@@ -58,7 +58,7 @@ static enum ending handle_frame(void)
 	} else if (header.type == FRAME_RENEW) {
 		paused = false;
 		take_renewal(payload);
-		announce_card();
+		renew_ports();
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_MODULES) {
 		relay_module_reply(payload, header.length);
@@ -145,6 +145,9 @@ enum ending serve_host(void)
 	sigprocmask(SIG_SETMASK, &all, NULL);
 	watches[WATCH_SIGNALS] = (struct pollfd){ signalfd(-1, &all, SFD_CLOEXEC), POLLIN, 0 };
 	watches[WATCH_CHANNEL] = (struct pollfd){ channel, POLLIN, 0 };
+	start_ports();
+	watches[WATCH_PORTS] = ports_watch();
+	before_frame = settle_ports;
 	send_number(FRAME_READY, 0, 0, CHANNEL_VERSION);
 
 	while (ending == ENDING_NONE) {
@@ -164,6 +167,8 @@ enum ending serve_host(void)
 			ending = handle_frame();
 		if (paused)
 			continue;
+		if (watches[WATCH_PORTS].revents)
+			serve_ports();
 		if (watches[WATCH_MODULES].revents)
 			relay_module_request();
 		if (watches[WATCH_KERNEL_LOG].revents)

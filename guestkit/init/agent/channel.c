@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 int channel = -1;
+void (*before_frame)(void);
 
 /* One write for a frame, since each costs an exit. */
 static struct {
@@ -24,6 +25,8 @@ void send_frame(enum frame_type type, uint16_t command, uint8_t stream, const vo
 	const char *next = (const char *)&frame;
 	size_t left = sizeof(frame.header) + length;
 
+	if (before_frame)
+		before_frame();
 	frame.header = (struct frame_header){ type, stream, command, length };
 	if (payload != frame.payload)
 		memcpy(frame.payload, payload, length);

@@ -14,6 +14,9 @@ extern int channel;
 /* Room for CHANNEL_MAX_DATA bytes. What is put there for the next frame is not copied again. */
 char *next_payload(void);
 
+/* If set, it is called before each frame is sent, and after what the frame tells of has happened. */
+extern void (*before_frame)(void);
+
 void send_frame(enum frame_type type, uint16_t command, uint8_t stream, const void *payload,
 		size_t length);
 void send_number(enum frame_type type, uint16_t command, uint8_t stream, uint32_t number);

@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "agent/user.h"
-#include "boot/network.h"
 #include "clock.h"
 #include "pack.h"
+#include "ports/ports.h"
 #include "powercut/isolation.h"
 #include "powercut/record_mark.h"
 #include "powercut/stamped_output.h"

@@ -86,29 +86,6 @@ public sealed partial class NetworkTests : IDisposable
     }
 
     [Fact]
-    public async Task The_library_waits_for_a_server_and_tells_where_it_answers()
-    {
-        using var patience = new CancellationTokenSource(ThisHost.DefaultTimeout);
-        Disks.GuestProgram.Build("udp_echo", _scratch, "Network");
-        await using VirtualMachine vm = await VirtualMachine.StartAsync(new VmOptions { Ports = [new(7), new(7) { Udp = true }] }, patience.Token);
-        await vm.CopyInAsync(_scratch["udp_echo"], "/", patience.Token);
-        Task<CommandResult> servers = vm.RunAsync(new GuestCommand("sh", "-c", "sleep 0.5; /udp_echo & nc -l -p 7 -e echo answered; wait"), patience.Token);
-
-        using var client = new TcpClient();
-        await client.ConnectAsync(await vm.WaitForPortAsync(7, cancellation: patience.Token), patience.Token);
-        using var answer = new StreamReader(client.GetStream());
-        Assert.Equal("answered", await answer.ReadLineAsync(patience.Token));
-
-        using var datagrams = new UdpClient();
-        await datagrams.SendAsync("ping"u8.ToArray(), await vm.WaitForPortAsync(7, udp: true, patience.Token), patience.Token);
-        Assert.Equal("ping"u8.ToArray(), (await datagrams.ReceiveAsync(patience.Token)).Buffer);
-
-        Assert.Equal(0, (await servers).ExitStatus);
-        Assert.True((await vm.ReadCountersAsync(patience.Token)).Network!.Requests > 0);
-        Assert.Contains("is not published", Assert.Throws<MiniVmmException>(() => vm.HostEndPointOf(80)).Message);
-    }
-
-    [Fact]
     [Trait("Duration", "Long")]
     public void A_busy_link_spares_most_kicks_and_interrupts_and_an_idle_one_lets_its_threads_sleep()
     {

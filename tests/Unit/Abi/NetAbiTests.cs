@@ -14,6 +14,15 @@ public class NetAbiTests
         .Check();
 
     [Fact]
+    public void The_ports_match_the_guests_init() => new CHeaders(Path.Join(Checkout.Root, "guestkit/include/minivmm_ports.h"))
+        .Constants(typeof(PortNews), "PORTS_")
+        .Constants(typeof(PortMessageKind), "PORT_MESSAGE_")
+        .Constants(typeof(PortTraits), "PORT_")
+        .Struct<PortMessage>("struct port_message")
+        .Struct<PortEntry>("struct port_entry")
+        .Check();
+
+    [Fact]
     public void The_stack_matches_libslirp() => new CHeaders("slirp/libslirp.h")
         .Constants(typeof(SlirpPoll), "SLIRP_POLL_")
         .Fields<SlirpConfig>("SlirpConfig")

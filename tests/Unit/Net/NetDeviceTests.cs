@@ -1,4 +1,3 @@
-using System.Buffers.Binary;
 using System.Net.Sockets;
 using System.Runtime.InteropServices;
 using CsCheck;
@@ -41,16 +40,19 @@ public sealed class NetDeviceTests : IDriverNotifier, IDisposable
     }
 
     [Fact]
-    public void A_frame_leaves_whole_and_its_checksum_is_completed()
+    public void A_frame_leaves_whole_and_says_where_its_checksum_belongs()
     {
         // The example of RFC 1071, section 3, with an odd byte after it.
         byte[] frame = [.. new byte[14], 0x00, 0x01, 0xf2, 0x03, 0xf4, 0xf5, 0xf6, 0xf7, 0, 0, 0x01];
         Send(new NetHeader { Flags = NetHeaderFlags.NeedsCsum, CsumStart = 14, CsumOffset = 8 }, frame);
-        Assert.Equal([.. frame[..22], 0x21, 0x0d, 0x01], Sent());
+        byte[] sent = Sent(out UnfinishedChecksum checksum);
+        Assert.True(checksum.TryFinish(sent));
+        Assert.Equal([.. frame[..22], 0x21, 0x0d, 0x01], sent);
+        Assert.False(checksum.TryFinish(sent.AsSpan(..23)));
 
         byte[] largest = Request.Pattern(NetLimits.LargestFrame);
         Send(default, largest);
-        Assert.Equal(largest, Sent());
+        Assert.Equal(largest, Sent(out _));
     }
 
     [Fact]
@@ -103,13 +105,13 @@ public sealed class NetDeviceTests : IDriverNotifier, IDisposable
             Restart(_card.Features);
             while (_stack.DataAvailable)
             {
-                Assert.InRange(Sent().Length, NetLimits.EthernetHeader, NetLimits.LargestFrame);
+                Assert.InRange(Sent(out _).Length, NetLimits.EthernetHeader, NetLimits.LargestFrame);
             }
         });
 
         Assert.True(_resetRequests > 0);
         Send(default, Request.Pattern(77));
-        Assert.Equal(Request.Pattern(77), Sent());
+        Assert.Equal(Request.Pattern(77), Sent(out _));
     }
 
     public void Dispose()
@@ -169,11 +171,13 @@ public sealed class NetDeviceTests : IDriverNotifier, IDisposable
         Reap(NetDevice.Transmit);
     }
 
-    private byte[] Sent()
+    private byte[] Sent(out UnfinishedChecksum checksum)
     {
-        byte[] length = new byte[4];
-        _stack.ReadExactly(length);
-        byte[] frame = new byte[BinaryPrimitives.ReadInt32BigEndian(length)];
+        byte[] bytes = new byte[FramePrefix.Size];
+        _stack.ReadExactly(bytes);
+        var prefix = MemoryMarshal.Read<FramePrefix>(bytes);
+        checksum = prefix.Checksum;
+        byte[] frame = new byte[prefix.Length];
         _stack.ReadExactly(frame);
         return frame;
     }
@@ -183,7 +187,7 @@ public sealed class NetDeviceTests : IDriverNotifier, IDisposable
     {
         if (_stack.Socket.Poll(0, SelectMode.SelectWrite))
         {
-            _stack.Write([0, 0, (byte)(frame.Length >> 8), (byte)frame.Length, .. frame]);
+            _stack.Write(Packets.OnLink(frame));
         }
     }
 

@@ -30,7 +30,9 @@ internal static class Packets
         return [.. Ethernet(0x0800), .. header, .. payload];
     }
 
-    public static byte[] OnLink(byte[] frame) => [.. Word((uint)frame.Length), .. frame];
+    public static byte[] OnLink(byte[] frame) => [.. BitConverter.GetBytes((long)frame.Length), .. frame];
+
+    public static byte[] Ethernet(int type) => [0x52, 0x55, 10, 0, 2, 2, .. Mac, .. Half(type)];
 
     private static byte[] Summed(byte protocol, uint to, byte[] payload, int field)
     {
@@ -38,8 +40,6 @@ internal static class Packets
         Checksum.Store(covered, 12 + field);
         return covered[12..];
     }
-
-    private static byte[] Ethernet(int type) => [0x52, 0x55, 10, 0, 2, 2, .. Mac, .. Half(type)];
 
     private static byte[] Half(int value) => [(byte)(value >> 8), (byte)value];
 

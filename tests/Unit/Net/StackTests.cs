@@ -46,14 +46,14 @@ public sealed class StackTests : IDisposable
     public void Hostile_frames_neither_crash_it_nor_pass_the_fence()
     {
         Gen<byte[][]> attempts = Gen.Select(Gen.OneOfConst(Disguises), Gen.Bool, Gen.Byte, Gen.Int[0, 3], Gen.Int[0, 10], Gen.Int[0, 80], Attempt);
-        attempts.Array[400].Check(10, frames => Feed(new StackSettings(false, true, [new Forward(Addresses.Loopback, 0, GuestPort, Udp: true)]), frames.SelectMany(each => each)));
+        attempts.Array[400].Check(10, frames => Feed(new StackSettings(false, true, [new Forward("127.0.0.1", 0, GuestPort, Udp: true)]), frames.SelectMany(each => each)));
         Assert.Equal((false, false), Reached);
     }
 
     [Fact]
     public void The_fence_takes_any_bytes()
     {
-        var fence = new LoopbackFence(new StackSettings(false, true, [new Forward(0, 0, GuestPort, Udp: true)]), TimeProvider.System);
+        var fence = new LoopbackFence(isOpen: false);
         byte[] sound = Ip(Tcp, Addresses.Gateway, Segment(Addresses.Gateway, 1, 2, Syn));
         int refusals = 0;
         Gen.Select(Gen.Int[0, sound.Length], Gen.Select(Gen.Int[0, sound.Length - 1], Gen.Byte).Array[0, 6]).Check(20_000, damage =>
@@ -61,23 +61,9 @@ public sealed class StackTests : IDisposable
             byte[] frame = [.. sound];
             Array.ForEach(damage.Item2, change => frame[change.Item1] = change.Item2);
             frame = frame[..Math.Min(2 * damage.Item1, frame.Length)];
-            fence.Observe(frame);
             refusals += !fence.Allows(frame) && LoopbackFence.WriteRefusal(frame, new byte[LoopbackFence.LongestRefusal]) > 0 ? 1 : 0;
         });
         Assert.InRange(refusals, 1000, 19_000);
-    }
-
-    [Fact]
-    public void A_published_udp_port_may_answer_its_client_and_no_other_port_may()
-    {
-        var fence = new LoopbackFence(new StackSettings(false, true, [new Forward(0, 0, GuestPort, Udp: true)]), TimeProvider.System);
-        bool Allows(int from, int to) => fence.Allows(Ip(Udp, Addresses.Gateway, Datagram(Addresses.Gateway, from, to)));
-        byte[] question = Ip(Udp, Addresses.Guest, Datagram(Addresses.Guest, 40_000, GuestPort));
-        question[29] = (byte)(Addresses.Gateway & 0xFF);
-
-        Assert.False(Allows(GuestPort, 40_000));
-        fence.Observe(question);
-        Assert.Equal((true, false, false), (Allows(GuestPort, 40_000), Allows(GuestPort + 1, 40_000), Allows(GuestPort, 40_001)));
     }
 
     [Fact]
@@ -85,7 +71,7 @@ public sealed class StackTests : IDisposable
     {
         foreach (Socket taken in new[] { _tcp, _udp })
         {
-            var settings = new StackSettings(false, true, [new Forward(Addresses.Loopback, PortOf(taken), 80, Udp: taken == _udp)]);
+            var settings = new StackSettings(false, true, [new Forward("127.0.0.1", PortOf(taken), 80, Udp: taken == _udp)]);
             Assert.Contains("Address already in use. Choose another port, or 0", Assert.Throws<MiniVmmException>(() => Feed(settings, [])).Message);
         }
     }
@@ -100,7 +86,7 @@ public sealed class StackTests : IDisposable
         (Descriptor guest, Descriptor link) = Descriptor.SocketPair();
         using (guest)
         using (link)
-        using (var stack = new SlirpStack(link, settings))
+        using (var stack = new HostStack(link, settings))
         {
             var running = Task.Factory.StartNew(stack.Run, TaskCreationOptions.LongRunning);
             foreach (byte[] frame in frames.Prepend(Announcement))

@@ -1,5 +1,6 @@
 using System.Text.Json;
 using MiniVmm.Cli.Confinement;
+using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.NetStack;
 using MiniVmm.Networking;
@@ -19,18 +20,22 @@ internal static class StackServer
         using Descriptor link = new(0), caller = new(1);
         try
         {
-            using var stack = new SlirpStack(link, JsonSerializer.Deserialize(settings, StackJson.Default.StackSettings)!);
-            StackSandbox.Enter();
-            Answer(caller, new StackAnswer(stack.HostPorts));
-            new Thread(() => EndWithCaller(caller)) { IsBackground = true }.Start();
-            stack.Run();
+            // Each client of a published port takes one.
+            _ = FileCalls.RaiseDescriptorLimit();
+            using (var stack = new HostStack(link, JsonSerializer.Deserialize(settings, StackJson.Default.StackSettings)!))
+            {
+                StackSandbox.Enter();
+                Answer(caller, new StackAnswer(stack.Bound.HostPorts, stack.Bound.TakenOnIpv6));
+                new Thread(() => EndWithCaller(caller)) { IsBackground = true }.Start();
+                stack.Run();
+            }
 
             // The link ends with the machine. A caller that has not hung up yet would take our end for a fault.
             AwaitHangUp(caller);
         }
         catch (MiniVmmException refusal)
         {
-            Answer(caller, new StackAnswer([], refusal.Message));
+            Answer(caller, new StackAnswer([], [], refusal.Message));
         }
     }
 

@@ -1,4 +1,3 @@
-using System.Buffers.Binary;
 using System.Net;
 using System.Net.Sockets;
 using System.Text.Json;
@@ -11,7 +10,7 @@ namespace MiniVmm.Networking;
 /// <summary>One guest's network stack, in a process on the real host even where the machine runs in the lab.</summary>
 internal sealed partial class HostNetwork : IDisposable
 {
-    public const int MostPorts = 256;
+    public const int MostPorts = PortNews.Most;
 
     /// <summary>The hidden subcommand that runs the stack.</summary>
     public const string Subcommand = "network-stack";
@@ -43,7 +42,12 @@ internal sealed partial class HostNetwork : IDisposable
                 _process = new SpawnedProcess(command, environment, farLink.SafeHandle, farControl.SafeHandle);
             }
 
-            Ports = [.. settings.Forwards.Zip(ReadAnswer(), (forward, port) => forward with { HostPort = port })];
+            StackAnswer answer = ReadAnswer();
+            Ports = [.. settings.Forwards.Zip(answer.HostPorts, (forward, port) => forward with { HostPort = port })];
+            foreach (int port in answer.TakenOnIpv6)
+            {
+                LogTakenOnIpv6(log, port);
+            }
         }
         catch
         {
@@ -54,7 +58,7 @@ internal sealed partial class HostNetwork : IDisposable
 
         foreach (Forward port in settings.Forwards.Zip(Ports).Where(pair => pair.First.HostPort == 0).Select(pair => pair.Second))
         {
-            IPEndPoint place = EndPointOf(port);
+            IPEndPoint place = port.Place();
             LogPublished(log, port.GuestPort, port.Udp ? "/udp" : "", place);
         }
 
@@ -77,17 +81,13 @@ internal sealed partial class HostNetwork : IDisposable
             : ports.Count > MostPorts ? $"{ports.Count} ports are published, and the most is {MostPorts}. Leave some out."
             : ports.FirstOrDefault(port => port is not { GuestPort: > 0 and <= ushort.MaxValue, HostPort: >= 0 and <= ushort.MaxValue }) is { } wild
                 ? $"Port '{wild.HostPort}:{wild.GuestPort}' is out of range. Give numbers from 1 to {ushort.MaxValue}, or 0 for a free port of the host's."
-            : ports.FirstOrDefault(port => port.HostAddress?.AddressFamily != AddressFamily.InterNetwork) is { } foreign
-                ? $"Port {foreign.GuestPort}: '{foreign.HostAddress}' is not an IPv4 address. Give one of this host's, as in 127.0.0.1."
-            : ports.Where(port => port.Udp).CountBy(port => port.GuestPort).FirstOrDefault(uses => uses.Value > 1) is { Value: > 1 } twice
-                ? $"The guest's UDP port {twice.Key} is published twice, and its answers can leave by only one. Leave one out."
+            : ports.FirstOrDefault(port => port.HostAddress is null or { IsIPv4MappedToIPv6: true }) is { } foreign
+                ? $"Port {foreign.GuestPort}: '{foreign.HostAddress}' is not an address to listen at. Give one of this host's, as in 127.0.0.1 or ::1."
             : null;
         return fault is not null ? throw new MiniVmmException(fault)
             : access == NetworkAccess.None && ports.Count == 0 ? null
             : new StackSettings(access == NetworkAccess.HostLoopback, guestHasAgent, [.. ports.Select(ForwardOf)]);
     }
-
-    public static IPEndPoint EndPointOf(Forward forward) => new(BinaryPrimitives.ReverseEndianness(forward.HostAddress), forward.HostPort);
 
     /// <summary>Where a client on this host finds one of the guest's ports.</summary>
     /// <exception cref="MiniVmmException">That port is not published, or the stack has died.</exception>
@@ -100,7 +100,17 @@ internal sealed partial class HostNetwork : IDisposable
             throw new MiniVmmException("The guest's network stack has died, as the logger was told. Start the guest again.");
         }
 
-        return EndPointOf(port with { HostAddress = port.HostAddress == 0 ? Addresses.Loopback : port.HostAddress });
+        IPEndPoint place = port.Place();
+        if (place.Address.Equals(IPAddress.Any))
+        {
+            place.Address = IPAddress.Loopback;
+        }
+        else if (place.Address.Equals(IPAddress.IPv6Any))
+        {
+            place.Address = IPAddress.IPv6Loopback;
+        }
+
+        return place;
     }
 
     /// <summary>Once this returns, the process is gone and its ports are free.</summary>
@@ -122,21 +132,24 @@ internal sealed partial class HostNetwork : IDisposable
         _control.Dispose();
     }
 
-    private static Forward ForwardOf(PortSpec port) => new(BinaryPrimitives.ReadUInt32BigEndian(port.HostAddress.GetAddressBytes()), port.HostPort, port.GuestPort, port.Udp);
+    private static Forward ForwardOf(PortSpec port) => new(port.HostAddress.ToString(), port.HostPort, port.GuestPort, port.Udp);
 
     [LoggerMessage(LogLevel.Information, "the guest's port {GuestPort}{Protocol} is published at {Place}")]
     private static partial void LogPublished(ILogger log, int guestPort, string protocol, IPEndPoint place);
 
+    [LoggerMessage(LogLevel.Warning, "another program has [::1]:{Port}, so a client of 'localhost' may reach it and not the guest. Connect to 127.0.0.1, or choose another port.")]
+    private static partial void LogTakenOnIpv6(ILogger log, int port);
+
     [LoggerMessage(LogLevel.Error, "the network stack (libslirp, process {Id}) ended with {How}, so the guest has lost its network. Run again; if nobody killed it, report this with your libslirp's version.")]
     private static partial void LogDied(ILogger log, int id, string how);
 
-    private int[] ReadAnswer()
+    private StackAnswer ReadAnswer()
     {
         using var reader = new StreamReader(new NetworkStream(_control, ownsSocket: false));
         StackAnswer? answer = reader.ReadLine() is { } line ? JsonSerializer.Deserialize(line, StackJson.Default.StackAnswer) : null;
         if (answer is { Refusal: null })
         {
-            return answer.HostPorts;
+            return answer;
         }
 
         string how = _process.Reap();

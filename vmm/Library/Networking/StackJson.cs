@@ -3,8 +3,8 @@ using MiniVmm.Devices.NetStack;
 
 namespace MiniVmm.Networking;
 
-/// <summary>The one line that the stack's process writes: the host's ports that it got, or why it cannot run.</summary>
-internal sealed record StackAnswer(int[] HostPorts, string? Refusal = null);
+/// <summary>The one line that the stack's process writes: the host's ports that it got and those that another program has on ::1, or why it cannot run.</summary>
+internal sealed record StackAnswer(int[] HostPorts, int[] TakenOnIpv6, string? Refusal = null);
 
 /// <summary>What crosses between a caller and its stack's process, besides frames.</summary>
 [JsonSerializable(typeof(StackSettings))]
