@@ -40,6 +40,9 @@ internal sealed record IoOptions
     /// </summary>
     public Action<int>? PlaceThread { get; init; }
 
+    /// <summary>Says on which CPU the guest runs, so that a poller can join it there. Null keeps pollers where they are.</summary>
+    public Func<int?>? FindGuestCpu { get; init; }
+
     public int SpareCores => HostCores - VcpuCount;
 
     public void Check()
