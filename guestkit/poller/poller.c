@@ -53,13 +53,13 @@ static bool mvp_look(struct mvp_poller *poller, enum mvp_finder finder)
 	return news;
 }
 
-static void mvp_fall_asleep(struct mvp_poller *poller, enum mvp_finder finder)
+static void mvp_fall_asleep(struct mvp_poller *poller)
 {
 	mvp_hold_cpu();
 	WRITE_ONCE(poller->lines->guest.state, MINIVMM_GUEST_ASLEEP);
 	/* Orders that store of our state before our load of the completion count. */
 	virt_mb();
-	mvp_look(poller, finder);
+	mvp_look(poller, MVP_THREAD);
 	mvp_release_cpu();
 }
 
@@ -166,7 +166,7 @@ void mvp_await(struct mvp_poller *poller)
 	if (!mvp_has_work(poller))
 		return;
 	if (may_look && !mvp_thread_may_spin(poller))
-		mvp_fall_asleep(poller, MVP_SUBMITTER);
+		mvp_fall_asleep(poller);
 	else
 		mvp_hand_to_thread(poller);
 }
@@ -197,7 +197,7 @@ static void mvp_watchdog(struct timer_list *timer)
 	}
 	poller->contended_at = jiffies;
 	poller->contended = true;
-	mvp_fall_asleep(poller, MVP_THREAD);
+	mvp_fall_asleep(poller);
 }
 
 /* A number that changes with each submission and each completion. */
@@ -228,10 +228,10 @@ static void mvp_poll(struct mvp_poller *poller)
 		if (activity != before) {
 			quiet_since = local_clock();
 		} else if (mvp_is_crowded(poller)) {
-			mvp_fall_asleep(poller, MVP_THREAD);
+			mvp_fall_asleep(poller);
 		} else if (local_clock() - quiet_since >= patience_ns) {
 			poller->thread_misses++;
-			mvp_fall_asleep(poller, MVP_THREAD);
+			mvp_fall_asleep(poller);
 		}
 	}
 }
