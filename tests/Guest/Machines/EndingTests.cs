@@ -27,7 +27,7 @@ public class EndingTests
     [Fact]
     public void A_panic_of_linux_is_told_from_a_reboot_and_shows_its_last_lines()
     {
-        Assert.Contains("Restarting system", StockGuest.Run("reboot -f").Expect().Output, StringComparison.Ordinal);
+        Assert.Contains("Restarting system", StockGuest.SharedBoot.Expect().Output, StringComparison.Ordinal);
         Assert.Contains("Kernel panic", StockGuest.Run("echo c >/proc/sysrq-trigger").Expect(123).Output, StringComparison.Ordinal);
     }
 }

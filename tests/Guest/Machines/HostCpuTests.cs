@@ -7,11 +7,9 @@ public sealed class HostCpuTests
     [Fact]
     public void The_guest_has_the_hosts_model_name_and_no_nesting_if_that_is_hidden()
     {
-        const string Model = "grep -m 1 '^model name' /proc/cpuinfo";
+        string guest = StockGuest.SharedBoot.Expect().Output;
 
-        string guest = StockGuest.Run($"{Model}; echo nesting $(grep -cwE 'vmx|svm' /proc/cpuinfo)", "--no-nested").Expect().Output;
-
-        Assert.Contains(KvmHost.Shell(Model).Expect().Output.Trim(), guest, StringComparison.Ordinal);
+        Assert.Contains(KvmHost.Shell(StockGuest.ShowCpuModel).Expect().Output.Trim(), guest, StringComparison.Ordinal);
         Assert.Contains("nesting 0", guest, StringComparison.Ordinal);
     }
 

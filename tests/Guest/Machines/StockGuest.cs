@@ -5,6 +5,18 @@ namespace MiniVmm.GuestTests.Machines;
 /// <summary>Debian's kernel with an initrd that owes nothing to MiniVmm: busybox, the stock virtio modules and a script.</summary>
 internal static class StockGuest
 {
+    public const string ShowCpuModel = "grep -m 1 '^model name' /proc/cpuinfo";
+
+    private static readonly Lazy<Outcome> Rebooted = new(() => Run($"""
+        {ShowCpuModel}
+        echo nesting $(grep -cwE 'vmx|svm' /proc/cpuinfo)
+        stty sane
+        reboot -f
+        """, "--no-nested"));
+
+    /// <summary>One boot that several tests share. It has <c>--no-nested</c>, describes its CPU, and ends with a reboot.</summary>
+    public static Outcome SharedBoot => Rebooted.Value;
+
     public static string BzImage => Directory.GetFiles(Path.Combine(KitFiles.KernelFolder, "boot"), "vmlinuz-*").Single();
 
     /// <summary>Runs a script as init, and powers off after it. Its output is the console's. The kernel is the ELF one, unless an option names another.</summary>
