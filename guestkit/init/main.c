@@ -18,10 +18,10 @@
 #include "boot/waking.h"
 #include "lab/lab.h"
 #include "power.h"
+#include "rootfolder/scratch.h"
 #include "system.h"
 
 #define OPEN_FILE_LIMIT 65536
-#define USUAL_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 /* Without a console the kernel opens none, and the channel would become a standard stream. */
 static void occupy_standard_streams(void)
@@ -74,6 +74,7 @@ static void set_up_guest(char **init_arguments)
 	make_module_nodes();
 	set_device_modes();
 	mount_other_file_systems();
+	enable_cgroup_controllers();
 	provide_expected_files();
 	let_kernel_load_modules(true);
 }
@@ -100,6 +101,10 @@ static void boot(char **init_arguments)
 static void boot_to_be_saved(char **init_arguments)
 {
 	load_drivers_ahead(boot_option("minivmm.shares"), boot_option("minivmm.net"));
+	if (boot_option("minivmm.scratch")) {
+		load_scratch_drivers();
+		make_scratch_loop();
+	}
 	if (boot_option("root")) {
 		sleep_until_started();
 		attach_devices();

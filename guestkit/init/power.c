@@ -42,22 +42,27 @@ static void sync_folder(const char *path)
 	close(folder);
 }
 
+/* A share writes through, and syncing it would wait for the host's whole file system. Scratch files are thrown away. */
+static bool needs_no_sync(const struct mntent *entry)
+{
+	return strcmp(entry->mnt_type, "virtiofs") == 0 || strcmp(entry->mnt_fsname, SCRATCH_DISK) == 0;
+}
+
 /* Read-only is as clean as unmounted, and works for the root and in any order. */
 static void close_file_systems(void)
 {
 	FILE *mounts = setmntent("/proc/mounts", "re");
-	bool has_share = false;
+	bool may_sync_all = true;
 	struct mntent *entry;
 
 	while (mounts && (entry = getmntent(mounts)))
-		has_share |= strcmp(entry->mnt_type, "virtiofs") == 0;
-	/* A share writes through, and syncing it would wait for the host's whole file system. */
-	if (!has_share)
+		may_sync_all &= !needs_no_sync(entry);
+	if (may_sync_all)
 		sync();
 	if (!mounts)
 		return;
 	for (rewind(mounts); (entry = getmntent(mounts));) {
-		if (strncmp(entry->mnt_fsname, "/dev/", strlen("/dev/")))
+		if (strncmp(entry->mnt_fsname, "/dev/", strlen("/dev/")) || needs_no_sync(entry))
 			continue;
 		sync_folder(entry->mnt_dir);
 		mount(NULL, entry->mnt_dir, NULL, MS_REMOUNT | MS_RDONLY, NULL);

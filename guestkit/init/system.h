@@ -9,6 +9,13 @@
 /* Where the initramfs stays, for its tools and modules, once there is another root. */
 #define KIT "/dev/.kit"
 
+/* The disk that takes the writes to a root folder. It is a loop device, far above those that commands get. */
+#define SCRATCH_DISK "/dev/scratch"
+#define SCRATCH_LOOP "/dev/loop255"
+#define SCRATCH_LOOP_NUMBER 255
+
+#define USUAL_PATH "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
 extern const char *kit_busybox;
 
 /* Says whether the kernel may ask the kit for a module that it lacks. */
@@ -29,6 +36,9 @@ bool open_stage(void);
 /* Formats a path in a buffer that lasts as long as the caller's block. */
 #define path_of(...) format_path((char[PATH_MAX]){ "" }, __VA_ARGS__)
 __attribute__((format(printf, 2, 3))) char *format_path(char *path, const char *format, ...);
+
+/* Whether a path is that folder, or lies beneath it. It compares the text alone. */
+bool is_within(const char *path, const char *folder);
 
 bool write_file(const char *path, const char *text);
 

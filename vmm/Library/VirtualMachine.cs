@@ -189,7 +189,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     private async Task<CommandResult> RelayAsync(GuestCommand command, CancellationToken cancellation)
     {
         using CapturedText output = new(), error = new();
-        using AgentCommand running = _guest.Agent.Start(_caller.Complete(command.ToRequest(), CallerContext.OwnVariables));
+        using AgentCommand running = _guest.Agent.Start(_caller.Complete(WorkingFolder.Settle(_options, command.ToRequest()), CallerContext.OwnVariables));
         int status = await running.RelayAsync(command.Input, command.Output ?? output, command.Error ?? error, cancellation);
         return new CommandResult { ExitStatus = status, Output = output.ToString(), Error = error.ToString() };
     }

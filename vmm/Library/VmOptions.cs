@@ -2,6 +2,7 @@ using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Entropy;
+using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Placement;
@@ -18,13 +19,16 @@ public sealed record VmOptions
     private const int WarmSlots = 8;
 
     /// <summary>Has init load them before the guest is saved.</summary>
-    private const string LoadShareDrivers = "minivmm.shares", LoadNetworkDriver = "minivmm.net";
+    private const string LoadShareDrivers = "minivmm.shares", LoadScratchDrivers = "minivmm.scratch", LoadNetworkDriver = "minivmm.net";
 
     /// <summary>The path of a bzImage or an ELF kernel; a series such as <c>6.1</c>, which is fetched; or <c>host</c>. Null takes the guest kit's.</summary>
     public string? Kernel { get; init; }
 
     /// <summary>The <c>lib/modules/VERSION</c> folder of <see cref="Kernel"/>, when it is not in the usual place beside it.</summary>
     public string? Modules { get; init; }
+
+    /// <summary>The names of kernel modules to load, in order, before the first command. Any other module still loads on demand.</summary>
+    public IReadOnlyList<string> Modprobe { get; init; } = [];
 
     /// <summary>Your own initramfs, which boots as it is. Such a guest runs no commands and copies no files.</summary>
     public string? Initrd { get; init; }
@@ -51,8 +55,8 @@ public sealed record VmOptions
     public IReadOnlyList<ShareSpec> Shares { get; init; } = [];
 
     /// <summary>
-    /// A folder to run on, such as an unpacked container image. Writes to it are thrown away.
-    /// With <c>/</c>, commands start in this process's folder, with its variables.
+    /// A folder to run on, such as an unpacked container image. Writes to it go to a file in <c>TMPDIR</c> or <c>/var/tmp</c>, and are thrown away.
+    /// With <c>/</c>, commands start in this process's folder, or in the share that holds it, with its variables.
     /// </summary>
     public string? Root { get; init; }
 
@@ -119,6 +123,11 @@ public sealed record VmOptions
     /// <summary>Holds the threads that serve shares to those folders. It is for the command: under a JIT, any thread may have to open an assembly.</summary>
     internal bool BindsShareThreads { get; init; }
 
+    /// <summary>The guest's path of the folder that the command will start in, where that is known before the boot.</summary>
+    internal string? FirstWorkingFolder { get; init; }
+
+    internal bool IsOnHostRoot => Root is { Length: > 0 } && !Root.Contains('\0') && RealPath.Of(Root) == "/";
+
     /// <summary>False where another init takes the place of the kit's, which is what runs commands and copies files.</summary>
     internal bool HasAgent => Initrd is null && !HasBootOption("rdinit=")
         && !(HasBootOption("init=") && (HasBootOption("root=") || Disks.Any(disk => disk.Root)));
@@ -162,6 +171,11 @@ public sealed record VmOptions
             yield return LoadShareDrivers;
         }
 
+        if (MayStartWarm && Root is not null)
+        {
+            yield return LoadScratchDrivers;
+        }
+
         if (MayStartWarm && (Network != NetworkAccess.None || Ports.Count > 0))
         {
             yield return LoadNetworkDriver;
@@ -176,15 +190,12 @@ public sealed record VmOptions
     /// <summary>Where each of the host's folders goes. Their devices follow those of <see cref="ToPlan"/>.</summary>
     internal PlacedShare[] PlaceShares()
     {
-        string? fault = this switch
+        if (FindSetUpFault() is { } fault)
         {
-            { HasAgent: false } and ({ Shares.Count: > 0 } or { Root: not null } or { User: not null }) =>
-                "A guest with its own initrd or init= boots as it is, so it cannot take --share, --root or --user. Leave out one or the other.",
-            { Root: not null } when Disks.FirstOrDefault(disk => disk.Root) is { } disk => $"Both the folder '{Root}' and the disk '{disk.Name}' are given as the root. Leave out one or the other.",
-            { User: "" } => "The user has no name. Give --user a name or a number, as in nobody or 1000:1000.",
-            _ => null,
-        };
-        return fault is null ? ShareLayout.Of(Shares, Root) : throw new MiniVmmException(fault);
+            throw new MiniVmmException(fault);
+        }
+
+        return ShareLayout.Of(Shares, Root);
     }
 
     /// <summary>Null unless the kernel's log is to be watched.</summary>
@@ -194,6 +205,25 @@ public sealed record VmOptions
         { FailOnWarning: false } => throw new MiniVmmException("--allow-warning has nothing to excuse without --fail-on-warning. Add that, or leave it out."),
         { HasAgent: false } => throw new MiniVmmException("A guest with its own initrd or init= boots as it is, so it cannot take --fail-on-warning. Leave out one or the other."),
         _ => new Excuses(AllowedWarnings),
+    };
+
+    /// <summary>What is wrong with the steps that follow the boot, as far as that shows before it.</summary>
+    private string? FindSetUpFault() => this switch
+    {
+        { HasAgent: false } and ({ Shares.Count: > 0 } or { Root: not null } or { User: not null }) =>
+            "A guest with its own initrd or init= boots as it is, so it cannot take --share, --root or --user. Leave out one or the other.",
+        { HasAgent: false, Modprobe.Count: > 0 } =>
+            "A guest with its own initrd or init= boots as it is, so it cannot take --modprobe. Leave out one or the other.",
+        { Root: not null } when Disks.FirstOrDefault(disk => disk.Root) is { } disk =>
+            $"Both the folder '{Root}' and the disk '{disk.Name}' are given as the root. Leave out one or the other.",
+        { Root: not null } when HasBootOption("init=") =>
+            "A root folder is mounted by MiniVmm's own init, so init= cannot replace that. Leave it out, or give the system as --disk IMAGE,root.",
+        { User: "" } => "The user has no name. Give --user a name or a number, as in nobody or 1000:1000.",
+        { User: { } user } when user.Split(':') is not ([not ""] or [not "", not ""]) =>
+            $"The user '{user}' is not understood. Give --user a name or a number, and at most one group, as in nobody or 1000:1000.",
+        _ when Modprobe.Where(name => !GuestModules.IsName(name)).ToList() is [var name, ..] =>
+            $"'{name}' is not the name of a module. Give names alone, as in --modprobe loop,dummy, and options as in --append loop.max_part=8.",
+        _ => null,
     };
 
     /// <summary>In the order of their slots, which follow the disks'. A new kind goes last, so that no guest's devices move.</summary>

@@ -169,6 +169,13 @@ void load_drivers_ahead(bool for_shares, bool for_network)
 		run_tool("insmod", transport);
 }
 
+void load_scratch_drivers(void)
+{
+	load_module("loop");
+	load_module("crc32c_generic"); /* ext4 asks for it at each mount */
+	load_module("ext4");
+}
+
 void attach_disks(void)
 {
 	if (!find_entry(VIRTIO_DEVICES, "virtio*", is_disk))

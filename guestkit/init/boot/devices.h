@@ -17,6 +17,9 @@ void open_channel(void);
 /* Before there is any device, so that a saved guest holds them. It reports no failure. */
 void load_drivers_ahead(bool for_shares, bool for_network);
 
+/* The same for those that a root folder's scratch disk needs. */
+void load_scratch_drivers(void);
+
 /* Uses the polling driver if the host packed it, and the stock one otherwise. */
 void attach_disks(void);
 

@@ -57,6 +57,19 @@ void mount_other_file_systems(void)
 	fclose(known);
 }
 
+void enable_cgroup_controllers(void)
+{
+	FILE *known = fopen("/sys/fs/cgroup/cgroup.controllers", "re");
+	char name[64];
+
+	if (!known)
+		return;
+	/* One at a time, since a list is refused as a whole. */
+	while (fscanf(known, "%63s", name) == 1)
+		write_file("/sys/fs/cgroup/cgroup.subtree_control", path_of("+%s", name));
+	fclose(known);
+}
+
 static bool give_to_disk_group(const char *path)
 {
 	if (chown(path, 0, GROUP_DISK) == 0)

@@ -51,8 +51,9 @@ static bool cover_with_copy(const char *folder)
 	}
 	if (strcmp(folder, "/") == 0)
 		return pivot_to_stage();
-	return mount(STAGE, folder, NULL, MS_MOVE, NULL) == 0 &&
-	       mount(NULL, folder, NULL, MS_PRIVATE, NULL) == 0;
+	/* An unbindable mount cannot move into a shared one. */
+	return mount(NULL, STAGE, NULL, MS_PRIVATE, NULL) == 0 &&
+	       mount(STAGE, folder, NULL, MS_MOVE, NULL) == 0;
 }
 
 /* covered[] receives the folder that had to be covered, which is still writable. */

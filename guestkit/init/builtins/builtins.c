@@ -13,6 +13,8 @@
 #include "powercut/isolation.h"
 #include "powercut/record_mark.h"
 #include "powercut/stamped_output.h"
+#include "rootfolder/host_root.h"
+#include "rootfolder/root_folder.h"
 #include "shares.h"
 #include "unpack.h"
 
@@ -20,9 +22,10 @@ static const struct {
 	const char *name;
 	int (*run)(char **arguments);
 } builtins[] = {
+	{ "admit-user", admit_user },
 	{ "await-port", await_port },
 	{ "ids", print_ids },
-	{ "mount-root", mount_root_share },
+	{ "mount-root", enter_root_folder },
 	{ "mount-shares", mount_shares },
 	{ "pack", pack },
 	{ "settle", settle },

@@ -1,23 +1,31 @@
 // SPDX-License-Identifier: MIT
 #include "clock.h"
 
-#include <stdio.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <time.h>
 #include <unistd.h>
 
 #define SECOND 1000000000LL
 
-int shift_clock(char **arguments)
+static int64_t time_of_day(void)
 {
-	long long shift = atoll(arguments[0]);
 	struct timespec now;
 
 	clock_gettime(CLOCK_REALTIME, &now);
+	return now.tv_sec * SECOND + now.tv_nsec;
+}
 
-	long long then = now.tv_sec * SECOND + now.tv_nsec + shift;
+int shift_clock(char **arguments)
+{
+	int64_t now = time_of_day(), shift;
 
-	if (shift && clock_settime(CLOCK_REALTIME, &(struct timespec){ then / SECOND, then % SECOND }) < 0)
+	(void)arguments;
+	if (write(STDOUT_FILENO, &now, sizeof(now)) != sizeof(now) ||
+	    read(STDIN_FILENO, &shift, sizeof(shift)) != sizeof(shift))
 		return EXIT_FAILURE;
-	return dprintf(STDOUT_FILENO, "%lld", then) < 0;
+
+	int64_t then = time_of_day() + shift;
+
+	return clock_settime(CLOCK_REALTIME, &(struct timespec){ then / SECOND, then % SECOND }) < 0;
 }

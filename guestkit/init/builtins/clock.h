@@ -2,7 +2,7 @@
 #ifndef CLOCK_H
 #define CLOCK_H
 
-/* NANOSECONDS: a built-in command that adds them to the time of day, and prints the result. */
+/* A built-in command that writes the time of day, and then adds to it what it reads: each an int64_t of nanoseconds. */
 int shift_clock(char **arguments);
 
 #endif

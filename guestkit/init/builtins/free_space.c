@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/vfs.h>
+#include <unistd.h>
 
 #include "system.h"
 
@@ -69,10 +70,20 @@ uint64_t room_at(const char *path, uint64_t wanted)
 	return room;
 }
 
+/* An overlay gives the size of its upper layer. */
+static bool is_on_scratch_disk(const char *path)
+{
+	struct statfs root = file_system_of("/"), found = file_system_of(path);
+
+	return access(SCRATCH_DISK, F_OK) == 0 && found.f_blocks == root.f_blocks;
+}
+
 const char *remedy_for_no_room(const char *path)
 {
 	long type = file_system_of(path).f_type;
 
+	if (is_on_scratch_disk(path))
+		return "Files there lie in the host's TMPDIR, or /var/tmp. Make room there, or use --share in place of a copy.";
 	if (type == TMPFS_MAGIC || type == OVERLAYFS_SUPER_MAGIC)
 		return "Files there can take half of the guest's RAM. Raise --memory, or use --share in place of a copy.";
 	return "Make room on that disk, or use --share in place of a copy.";

@@ -73,12 +73,14 @@ static bool overlay(const char *folder)
 			path_of("lowerdir=%s,upperdir=%s,workdir=%s,redirect_dir=on", folder, upper, work));
 }
 
-static bool is_within(const char *path, const char *folder)
+static bool holds_scratch_files(const struct mntent *entry)
 {
-	return strncmp(path_of("%s/", path), path_of("%s/", folder), strlen(folder) + 1) == 0;
+	return hasmntopt(entry, "rw") &&
+	       (strcmp(entry->mnt_type, "tmpfs") == 0 || strcmp(entry->mnt_type, "overlay") == 0 ||
+		strcmp(entry->mnt_fsname, SCRATCH_DISK) == 0);
 }
 
-/* Shares stay live. Folders in RAM are covered as the root is. */
+/* Shares stay live. Folders of scratch files are covered as the root is. */
 static bool bring_other_mounts(void)
 {
 	FILE *mounts = setmntent("/proc/mounts", "re");
@@ -86,13 +88,13 @@ static bool bring_other_mounts(void)
 
 	for (struct mntent *entry; brought && (entry = getmntent(mounts));) {
 		const char *folder = entry->mnt_dir;
-		bool in_ram = strcmp(entry->mnt_type, "tmpfs") == 0 && hasmntopt(entry, "rw");
+		bool is_scratch = holds_scratch_files(entry);
 
 		if (strcmp(folder, "/") == 0 || is_within(folder, KIT) || is_within(folder, "/proc") ||
 		    is_within(folder, "/sys") || (is_within(folder, "/dev") && !is_within(folder, "/dev/shm")))
 			continue;
-		brought = (in_ram && overlay(folder)) ||
-			  ((!in_ram || errno == ENOTDIR) && bind_at(path_of(ROOT "%s", folder), folder));
+		brought = (is_scratch && overlay(folder)) ||
+			  ((!is_scratch || errno == ENOTDIR) && bind_at(path_of(ROOT "%s", folder), folder));
 	}
 	if (mounts)
 		endmntent(mounts);
@@ -109,7 +111,9 @@ static bool bring_kernel_files(void)
 
 static bool enter_throw_away_root(void)
 {
-	return mount_at(LAYERS, "tmpfs", "mode=755") && overlay("/") && bring_kernel_files() &&
+	/* A shared mount would carry the check's own out to the next one. */
+	return mount(NULL, "/", NULL, MS_PRIVATE | MS_REC, NULL) == 0 &&
+	       mount_at(LAYERS, "tmpfs", "mode=755") && overlay("/") && bring_kernel_files() &&
 	       bring_other_mounts() && chdir(ROOT) == 0 && mount(".", "/", NULL, MS_MOVE, NULL) == 0 &&
 	       chroot(".") == 0;
 }
@@ -137,6 +141,8 @@ static long read_taint(void)
 
 static bool is_stacked_device(const char *path)
 {
+	if (strcmp(basename(path), basename(SCRATCH_LOOP)) == 0 && access(SCRATCH_DISK, F_OK) == 0)
+		return false;
 	return access(path_of("%s/loop", path), F_OK) == 0 || access(path_of("%s/dm", path), F_OK) == 0 ||
 	       access(path_of("%s/md", path), F_OK) == 0;
 }

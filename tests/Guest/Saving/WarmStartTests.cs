@@ -52,7 +52,7 @@ public sealed class WarmStartTests : IDisposable
     public void A_run_on_the_hosts_root_starts_warm_with_exitless_shares()
     {
         KvmHost.Shell("""
-            minivmm run --share . -- true
+            minivmm run --root / -- true
             WORD=mine minivmm run --root / --share . --stats stats.json -- sh -c 'echo $WORD > written'
             """, _scratch).Expect();
 

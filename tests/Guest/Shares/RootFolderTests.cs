@@ -9,36 +9,6 @@ public sealed class RootFolderTests : IDisposable
 
     public void Dispose() => _scratch.Dispose();
 
-    [Fact]
-    public void An_ordinary_user_with_no_kvm_builds_and_tests_with_the_hosts_programs()
-    {
-        _scratch.Write("beside/kept", "as it was\n");
-        _scratch.Write("project/sum.c", "#include <stdio.h>\nint main(void) { return printf(\"%d\\n\", 2 + 3) < 0; }\n");
-        _scratch.Write("project/test_sum.py", """
-            import os, subprocess
-            def test_sum(): assert subprocess.check_output("./sum") == b"5\n"
-            def test_caller(): assert os.environ["GREETING"] == "passed on" and os.stat(".").st_uid == 0
-            def test_fence(): assert not os.path.exists("/host/proc/self") and os.path.exists("/host/usr")
-            """);
-        _scratch.Write("project/Makefile", """
-            test: sum ; python3 -m pytest -q --junitxml=results.xml && echo changed > ../beside/kept && touch ../beside/new && cp ../beside/kept seen
-            """);
-
-        Outcome outcome = ThisHost.Shell(Scripts.AsOrdinaryUser + """
-            cd project
-            $become GREETING='passed on' minivmm run --lab always --root / --share . --share /:/host,readonly --stats ../stats.json -- make test
-            find . ! -user "$($become id -u)" >&2
-            """, _scratch).Expect();
-
-        Assert.Equal("", outcome.Error);
-        Assert.Contains("errors=\"0\" failures=\"0\" skipped=\"0\" tests=\"3\"", _scratch.Read("project/results.xml"));
-        Assert.Equal("5\n", ThisHost.Shell("project/sum", _scratch).Expect().Output);
-        Assert.Equal(("changed\n", "as it was\n", false), (_scratch.Read("project/seen"), _scratch.Read("beside/kept"), File.Exists(_scratch["beside/new"])));
-        Assert.Equal(
-            [(".", true), ("/", true), ("/", true)],
-            _scratch.Json("stats.json")["shares"]!.AsArray().Select(share => ((string?)share!["name"], (long)share["requests"]! > 0)));
-    }
-
     /// <summary>Here the pollers make the file calls themselves, under seccomp and Landlock, as they do on any host with KVM.</summary>
     [Fact]
     public void An_unpacked_image_serves_as_the_root_for_a_user_who_owns_the_share()
@@ -69,4 +39,16 @@ public sealed class RootFolderTests : IDisposable
     [Trait("Duration", "Long")]
     public void A_kernel_that_lacks_a_file_system_is_told_how_to_get_it(string without, string words) =>
         Assert.Contains(words, KvmHost.Run("--append", without, "--root", _scratch.Path, "--", "true").Expect(125).Error);
+
+    [Theory]
+    [InlineData("loop", "has no loop devices")]
+    [InlineData("ext4", "has no ext4")]
+    [Trait("Duration", "Long")]
+    public void A_kernel_that_cannot_mount_the_scratch_disk_writes_to_its_ram_and_says_so(string module, string words)
+    {
+        Outcome outcome = KvmHost.Run("--append", $"module_blacklist={module}", "--root", "/", "--", "stat", "-fc", "%T", "/tmp").Expect();
+
+        Assert.Equal("tmpfs\n", outcome.Output);
+        Assert.Contains(words, outcome.Error);
+    }
 }

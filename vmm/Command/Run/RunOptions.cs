@@ -7,6 +7,7 @@ using MiniVmm.Cli.Config;
 using MiniVmm.Devices;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
+using MiniVmm.Launching;
 using MiniVmm.Placement;
 using MiniVmm.Sharing;
 using MiniVmm.Text;
@@ -19,6 +20,7 @@ internal static class RunOptions
     private static readonly TextOption Kernel = new("--kernel", "PATH|SERIES|host", "A bzImage or ELF kernel, a series such as 6.1, or the running one [default: the guest kit's]");
     private static readonly TextOption Initrd = new("--initrd", "PATH", "Your own initramfs, booted as it is", "--initramfs");
     private static readonly TextOption Modules = new("--modules", "DIR", "The lib/modules/VERSION folder of --kernel");
+    private static readonly TextOption Modprobe = new("--modprobe", "NAME[,NAME...]", "Load these kernel modules before the command");
     private static readonly TextOption CommandLine = new("--cmdline", "TEXT", "Added to the kernel command line", "--append");
     private static readonly TextOption Cpus = new("--cpus", "N", "vCPUs [default: 1]");
     private static readonly Option<bool> NoNested = new("--no-nested") { Description = "Hide VMX and SVM from the guest" };
@@ -67,7 +69,7 @@ internal static class RunOptions
     /// <summary>In the order of the help.</summary>
     private static readonly Option[] All =
     [
-        Kernel, Initrd, Modules, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
+        Kernel, Initrd, Modules, Modprobe, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ExitReasons, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
@@ -87,10 +89,10 @@ internal static class RunOptions
         StandardErrorLogger.Instance.Threshold = parsed.GetValue(Verbose) ? LogLevel.Debug : LogLevel.Information;
         VmOptions options = ReadOptions(parsed, kernel ?? Kernel.Text(parsed));
         var caller = new CallerContext(options.Root, options.User);
-        string workdir = Path.Combine(caller.Folder, Workdir.Text(parsed) ?? "");
+        string workdir = WorkingFolder.Of(options, Workdir.Text(parsed));
         var request = new RunRequest
         {
-            Options = options,
+            Options = options with { FirstWorkingFolder = workdir },
             Command = caller.Complete(
                 new CommandRequest(words) { Environment = [.. Env.All(parsed).Select(ReadVariable)], WorkingDirectory = workdir }, () => ProcessStrings.Environment),
             CopiesIn = [.. CopyIn.All(parsed).Select(text => Copy.ParseIn(text, workdir))],
@@ -117,6 +119,7 @@ internal static class RunOptions
             Kernel = kernel ?? basis.Kernel,
             Initrd = Initrd.Text(parsed) ?? basis.Initrd,
             Modules = Modules.Text(parsed),
+            Modprobe = [.. Modprobe.All(parsed).SelectMany(names => names.Split(','))],
             CommandLine = string.Join(' ', [basis.CommandLine, .. CommandLine.All(parsed)]).Trim(),
             Cpus = Cpus.Number(parsed) ?? basis.Cpus,
             Nested = !parsed.GetValue(NoNested),

@@ -23,7 +23,7 @@ internal sealed class Launch : IDisposable
     private readonly GdbListener? _gdb;
     private MachinePlan _plan;
 
-    /// <summary>Checks the options and the files that they name, and locks the images. It writes nothing.</summary>
+    /// <summary>Checks the options and the files that they name, and locks the images. It writes no file that has a name.</summary>
     public Launch(VmOptions options)
     {
         Options = options with { Kernel = KernelName.Resolve(options.Kernel, Venue.QuirksHere) };
@@ -31,7 +31,7 @@ internal sealed class Launch : IDisposable
         Excuses = Options.ReadExcuses();
         try
         {
-            Shares = _owned.Add(new HostShares(Options.PlaceShares(), Options.BindsShareThreads));
+            Shares = _owned.Add(new HostShares(Options.PlaceShares(), Options.BindsShareThreads, PrepareRootFolder()));
             Network = StartNetwork();
             _plan = PlanMachine();
             Check();
@@ -113,6 +113,17 @@ internal sealed class Launch : IDisposable
     }
 
     public void Dispose() => _owned.Dispose();
+
+    private RootFolder? PrepareRootFolder()
+    {
+        if (Options.Root is null)
+        {
+            return null;
+        }
+
+        string workingFolder = Options.FirstWorkingFolder ?? WorkingFolder.Of(Options);
+        return _owned.Add(new RootFolder(Options.IsOnHostRoot, workingFolder, Options.Logger) { GuestMemoryBytes = Options.MemoryBytes });
+    }
 
     private HostNetwork? StartNetwork()
     {

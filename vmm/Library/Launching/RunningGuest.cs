@@ -4,6 +4,7 @@ using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
+using MiniVmm.Sharing;
 using MiniVmm.Text;
 using MiniVmm.Warnings;
 
@@ -73,6 +74,12 @@ internal sealed class RunningGuest : IAsyncDisposable
             Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
             await WatchAsync(ready, cancellation);
             await WatchAsync(_launch.Shares.MountAsync(Agent, options.User, cancellation), cancellation);
+        }
+
+        // A checkpoint holds the modules as its guest left them.
+        if (options.CheckpointFolder is null)
+        {
+            await WatchAsync(GuestModules.LoadAsync(Agent, options.Modprobe, cancellation), cancellation);
         }
 
         foreach (Transfer copy in copies)

@@ -23,7 +23,8 @@ internal sealed class Rig : IDisposable
         Check(options, DiskIndex < 0 ? null : options.Machine.Disks[DiskIndex]);
         _machine = options.Machine with { Disks = [.. options.Machine.Disks.Select(disk => disk with { Snapshot = disk is { Path: not null, ReadOnly: false } })], Faults = [] };
         Faults = FaultOrders.Of(options.Machine.Faults, _machine.Disks);
-        Workload = options.Request ?? new CallerContext(_machine.Root, _machine.User).Complete(options.Workload.ToRequest(), CallerContext.OwnVariables);
+        Workload = options.Request ?? new CallerContext(_machine.Root, _machine.User)
+            .Complete(WorkingFolder.Settle(_machine, options.Workload.ToRequest()), CallerContext.OwnVariables);
         FileSizeSignal.Ignore();
         _images = DisksPlan.OpenImages(_machine.Disks, NullLogger.Instance, takeLocks: true);
         DiskSize = Array.Find(_images, image => ReferenceEquals(image.Spec, Disk))?.Size ?? Disk.Size - (Disk.Size % Disk.BlockSize);

@@ -19,6 +19,7 @@ internal static class ShellScript
         [
             ("--kernel", machine.Kernel),
             ("--modules", machine.Modules),
+            .. machine.Modprobe.Select(name => ("--modprobe", (string?)name)),
             ("--cmdline", machine.CommandLine is "" ? null : machine.CommandLine),
             ("--cpus", $"{machine.Cpus}"),
             ("--memory", $"{machine.MemoryBytes}B"),

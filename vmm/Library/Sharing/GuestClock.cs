@@ -1,4 +1,3 @@
-using System.Globalization;
 using MiniVmm.Agent;
 
 namespace MiniVmm.Sharing;
@@ -12,16 +11,14 @@ internal static class GuestClock
     /// <summary>Leaves the guest's clock ahead of the host's by the time that one answer takes, and never behind.</summary>
     public static async Task CatchUpAsync(AgentClient agent, CancellationToken cancellation)
     {
-        if (await ShiftAsync(agent, 0, cancellation) is { } guest)
+        using AgentCommand command = agent.Start(CommandRequest.BuiltIn("shift-clock"));
+        byte[] guest = new byte[sizeof(long)];
+        if (await command.Output.ReadAtLeastAsync(guest, guest.Length, throwOnEndOfStream: false, cancellation) == guest.Length)
         {
-            await ShiftAsync(agent, ((DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick) - guest, cancellation);
+            long host = (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick;
+            await command.Input.WriteAsync(BitConverter.GetBytes(host - BitConverter.ToInt64(guest)), cancellation);
         }
-    }
 
-    private static async Task<long?> ShiftAsync(AgentClient agent, long nanoseconds, CancellationToken cancellation)
-    {
-        using AgentCommand command = agent.Start(CommandRequest.BuiltIn("shift-clock", nanoseconds.ToString(CultureInfo.InvariantCulture)));
-        CapturedCommand result = await command.CaptureAsync(cancellation);
-        return long.TryParse(GuestText.OneLine(result.Output), CultureInfo.InvariantCulture, out long now) ? now : null;
+        await command.Exited.WaitAsync(cancellation);
     }
 }

@@ -1,6 +1,7 @@
 using MiniVmm.Agent;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Sharing;
 
@@ -10,14 +11,18 @@ internal sealed class HostShares : IDisposable
     private readonly Disposables _owned = new();
     private readonly PlacedShare[] _shares;
     private readonly FileServer[] _servers;
+    private readonly RootFolder? _root;
 
     /// <summary>Opens the folders. With <paramref name="bindsThreads"/>, a thread that has served one can open no other file again.</summary>
-    public HostShares(PlacedShare[] shares, bool bindsThreads)
+    /// <remarks>With a <paramref name="root"/>, which it borrows, the last share is that folder.</remarks>
+    public HostShares(PlacedShare[] shares, bool bindsThreads, RootFolder? root = null)
     {
         _shares = shares;
+        _root = root;
         try
         {
-            _servers = [.. shares.Select(share => _owned.Add(new FileServer(share.HostPath, share.Kind, ShareLimits.ForOneOf(shares.Length))))];
+            _servers = [.. shares.Select(share => _owned.Add(new FileServer(share.HostPath, share.Kind, LimitsOf(share))))];
+            Servers = _root is null ? _servers : [.. _servers[..^1], _root.Around(_servers[^1])];
         }
         catch
         {
@@ -35,7 +40,7 @@ internal sealed class HostShares : IDisposable
     public IEnumerable<SharePlan> Devices => _shares.Select((share, index) => new SharePlan(share.Tag, share.HostPath, index));
 
     /// <summary>In the order of <see cref="Devices"/>.</summary>
-    public IReadOnlyList<FileServer> Servers => _servers;
+    public IReadOnlyList<IFileServer> Servers { get; }
 
     /// <summary>Those that the servers make, and that a process with no share is not allowed.</summary>
     public IEnumerable<uint> SystemCalls => _servers.Length == 0 ? [] : Enum.GetValues<FileCall>().Cast<uint>();
@@ -43,26 +48,56 @@ internal sealed class HostShares : IDisposable
     /// <summary>Has the guest mount the folders, in which the caller's files are those of <paramref name="user"/>. It refuses a user that the guest lacks.</summary>
     public async Task MountAsync(AgentClient agent, string? user, CancellationToken cancellation)
     {
-        if (_shares is [.., { Kind: ShareKind.Root } root])
+        if (_root is not null)
         {
             // A user who is named has the rights there that the host's own numbers give.
             if (user is null)
             {
                 _servers[^1].ShowCallerAs(default);
             }
-            await GuestMounts.MountAsync(agent, root.Tag, [], cancellation);
+
+            await _root.EnterAsync(agent, _shares, cancellation);
         }
 
-        (uint uid, uint gid) = user is null ? new GuestUser(0, 0) : await GuestUser.FindAsync(agent, user, cancellation);
-        List<GuestMount> mounts = [];
-        foreach ((PlacedShare share, FileServer server) in _shares.Zip(_servers).Where(pair => pair.First.Kind != ShareKind.Root))
+        GuestUser owner = user is null ? new GuestUser(0, 0) : await GuestUser.FindAsync(agent, user, cancellation);
+        if (_root is not null && owner.Uid != 0)
         {
-            server.ShowCallerAs(new Owner(uid, gid));
-            mounts.Add(new GuestMount(share.Tag, share.GuestPath, share.Kind == ShareKind.ReadOnly));
+            await _root.AdmitAsync(agent, owner, cancellation);
         }
-        await GuestMounts.MountAsync(agent, rootTag: null, mounts, cancellation);
-        await (_shares.Length > 0 ? GuestClock.CatchUpAsync(agent, cancellation) : Task.CompletedTask);
+
+        await MountFoldersAsync(agent, new Owner(owner.Uid, owner.Gid), cancellation);
+        if (_shares.Length > 0)
+        {
+            await GuestClock.CatchUpAsync(agent, cancellation);
+        }
     }
 
     public void Dispose() => _owned.Dispose();
+
+    private ShareLimits LimitsOf(PlacedShare share)
+    {
+        var limits = ShareLimits.ForOneOf(_shares.Length);
+        return _root is not null && share.Kind == ShareKind.Root ? limits.ForRootOf(_root.GuestMemoryBytes) : limits;
+    }
+
+    /// <summary>They are named over the channel, so that a guest's boot does not depend on them.</summary>
+    private async Task MountFoldersAsync(AgentClient agent, Owner owner, CancellationToken cancellation)
+    {
+        List<string> arguments = [];
+
+        // A parent's path is shorter than that of any mount inside it.
+        foreach ((PlacedShare share, FileServer server) in _shares.Zip(_servers).OrderBy(pair => pair.First.GuestPath.Length))
+        {
+            if (share.Kind != ShareKind.Root)
+            {
+                server.ShowCallerAs(owner);
+                arguments.AddRange([share.Tag, share.GuestPath, share.Kind == ShareKind.ReadOnly ? "ro" : "rw"]);
+            }
+        }
+
+        if (arguments.Count > 0)
+        {
+            await SetUpStep.RunAsync(agent, "mount a shared folder", CommandRequest.BuiltIn(["mount-shares", .. arguments]), cancellation);
+        }
+    }
 }
