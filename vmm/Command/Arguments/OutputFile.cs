@@ -13,9 +13,17 @@ internal sealed record OutputFile(string Option, string Name)
     /// <summary>Such as <c>/dev/null</c> or <c>/dev/stderr</c>.</summary>
     public bool IsDevice => Name.StartsWith("/dev/", StringComparison.Ordinal) && !Name.StartsWith("/dev/shm/", StringComparison.Ordinal);
 
+    private bool IsLinkToReplace => !IsNamedByUser && HostFiles.Is(S_IFLNK, Path.TrimEndingDirectorySeparator(Name), followLink: false);
+
     /// <summary>Refuses a path that cannot be written, or that would overwrite one of the run's other files.</summary>
     public void Check(IEnumerable<string> otherFiles)
     {
+        if (IsLinkToReplace)
+        {
+            CheckReplacing(otherFiles);
+            return;
+        }
+
         if (Name is "" or "-" || Name.EndsWith('/') || Directory.Exists(Name))
         {
             throw new MiniVmmException($"{Option}: '{Name}' is {(Directory.Exists(Name) ? "a folder" : "not the name of a file")}. Name a file to write.");
@@ -24,14 +32,14 @@ internal sealed record OutputFile(string Option, string Name)
         RequireWritable(File.Exists(Name) ? Name : $"{Path.GetDirectoryName(Path.GetFullPath(Name))}/");
         if (otherFiles.FirstOrDefault(other => IsSameStoredFile(Name, other)) is { } clash)
         {
-            throw new MiniVmmException($"{Option}: writing '{Name}' would overwrite '{clash}', which this run also uses. Name another file.");
+            throw Overwrites(clash);
         }
     }
 
     /// <summary>The same for the target of a copy, which may be a folder, and whose missing parents will be made.</summary>
     public void CheckAsCopyTarget(IEnumerable<string> otherFiles)
     {
-        if (File.Exists(Name))
+        if (IsLinkToReplace || File.Exists(Name))
         {
             Check(otherFiles);
             return;
@@ -61,6 +69,20 @@ internal sealed record OutputFile(string Option, string Name)
         using Descriptor? file = Descriptor.TryOpen(path, O_PATH);
         return file?.Status();
     }
+
+    /// <summary>What the link leads to does not matter, since that is never touched.</summary>
+    private void CheckReplacing(IEnumerable<string> otherFiles)
+    {
+        string link = Path.TrimEndingDirectorySeparator(Path.GetFullPath(Name));
+        RequireWritable($"{Path.GetDirectoryName(link)}/");
+        if (otherFiles.FirstOrDefault(other => other != "" && Path.GetFullPath(other) == link) is { } clash)
+        {
+            throw Overwrites(clash);
+        }
+    }
+
+    private MiniVmmException Overwrites(string other) =>
+        new($"{Option}: writing '{Name}' would overwrite '{other}', which this run also uses. Name another file.");
 
     private void RequireWritable(string path)
     {

@@ -56,7 +56,7 @@ internal sealed class BenchCommand
         LabUse? labUse = _measurement.ReadLabUse(parsed);
         bool needsKvm = Select(plan, needsKvm: true).Length > 0;
         HostDescription host = await HostDescription.ReadAsync([HostTool.Fio, HostTool.Qemu], cancellation);
-        new OutputFile(_output.Name, Path.Join(plan.Folder, BenchResults.JsonFile)).CheckAsCopyTarget([]);
+        new OutputFile(_output.Name, Path.Join(plan.Folder, BenchResults.JsonFile)) { IsNamedByUser = false }.CheckAsCopyTarget([]);
 
         List<ExperimentResult> measured = needsKvm ? await _guestExperiments.RunAsync(plan, labUse, ProcessStream.Error, cancellation) : [];
         Directory.CreateDirectory(plan.Folder);

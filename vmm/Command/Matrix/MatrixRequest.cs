@@ -57,7 +57,7 @@ internal sealed record MatrixRequest(KernelMatrix Kernels, RunRequest Shared)
         {
             foreach (string file in Kernels.Names.SelectMany(name => new[] { StreamFile(name, "stdout")!, StreamFile(name, "stderr")! }))
             {
-                new OutputFile("--output", file).CheckAsCopyTarget(inUse);
+                new OutputFile("--output", file) { IsNamedByUser = false }.CheckAsCopyTarget(inUse);
                 inUse.Add(file);
             }
 

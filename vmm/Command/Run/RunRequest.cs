@@ -64,7 +64,7 @@ internal sealed record RunRequest
     {
         foreach (Copy copy in CopiesOut)
         {
-            new OutputFile("--copy-out", copy.Host).CheckAsCopyTarget(otherFiles);
+            new OutputFile("--copy-out", copy.Host) { IsNamedByUser = copy.IsNamedByUser }.CheckAsCopyTarget(otherFiles);
         }
 
         List<string> outputs = [];
