@@ -23,12 +23,12 @@ public sealed class SuspensionTests : IDisposable
 
         // Linux stops only a job that a shell with job control could resume.
         _scratch.Write("host", Scripts.Eventually + $"""
-            set -m; mkfifo input
-            minivmm run --lab {lab} --fail-on-warning -- sh -c "$(cat job)" < input > output &
-            set +m; exec 3> input
+            set -m
+            (eventually test -s resumed; cat resumed) | minivmm run --lab {lab} --fail-on-warning -- sh -c "$(cat job)" > output &
+            set +m
             eventually grep -q busy output; kill -TSTP $!
             eventually grep -q '^State:.T' /proc/$!/status; sleep 6
-            kill -CONT $!; date +%s >&3
+            kill -CONT $!; date +%s > resumed
             eventually grep -q '^State:.[^T]' /proc/$!/status
             wait -f $!; cat output
             """);
