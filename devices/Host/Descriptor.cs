@@ -42,7 +42,9 @@ internal unsafe class Descriptor : SafeHandle
         }
     }
 
-    /// <summary>The smallest io_uring, to learn whether the host allows one. Null, with the error number set, if not.</summary>
+    /// <summary>
+    /// The smallest io_uring, to learn whether the host allows one. Null, with the error number set, if not.
+    /// </summary>
     public static Descriptor? TryCreateIoUring()
     {
         io_uring_params parameters = default;
@@ -103,7 +105,10 @@ internal unsafe class Descriptor : SafeHandle
         }
     }
 
-    /// <summary>Writes it all, also where whoever shares the descriptor has made it non-blocking. Returns 0, or the error number.</summary>
+    /// <summary>
+    /// Writes it all, also where whoever shares the descriptor has made it non-blocking. Returns 0, or the error
+    /// number.
+    /// </summary>
     public int WriteAll(ReadOnlySpan<byte> buffer)
     {
         while (!buffer.IsEmpty)

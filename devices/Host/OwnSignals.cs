@@ -8,7 +8,9 @@ internal static unsafe class OwnSignals
     private const nint Default = 0, Ignore = 1;
     private const int SetDumpable = 4, Prctl = 157;
 
-    /// <summary>Has the signal do to this process what it does to one with no handler. It returns unless that is to die.</summary>
+    /// <summary>
+    /// Has the signal do to this process what it does to one with no handler. It returns unless that is to die.
+    /// </summary>
     public static void Suffer(int signal) => With(signal, Default, () => _ = raise(signal));
 
     /// <summary>The same with no core dump, which would be of the wrong program.</summary>

@@ -55,7 +55,9 @@ internal sealed unsafe partial class ResultFile : Stream
 
     public override long Position { get => throw new NotSupportedException(); set => throw new NotSupportedException(); }
 
-    /// <summary>For a path that the user gave in full. It may be a link, a pipe or a device, and an earlier file's mode is kept.</summary>
+    /// <summary>
+    /// For a path that the user gave in full. It may be a link, a pipe or a device, and an earlier file's mode is kept.
+    /// </summary>
     public static ResultFile AtUsersPath(string path, int newMode = UsualMode, bool isLog = false)
     {
         string target = FollowLinks(path);
@@ -88,11 +90,16 @@ internal sealed unsafe partial class ResultFile : Stream
             : throw Failure(path, Errno.Last);
     }
 
-    /// <summary>For a name that MiniVmm or the guest chose, in a folder of the user's. A link of that name is replaced, and never followed.</summary>
+    /// <summary>
+    /// For a name that MiniVmm or the guest chose, in a folder of the user's. A link of that name is replaced, and
+    /// never followed.
+    /// </summary>
     public static ResultFile InFolder(string path, int mode = UsualMode, bool isLog = false) =>
         Draft(path, HostFiles.FullPath(path), mode, isLog) ?? throw Failure(path, Errno.Last);
 
-    /// <summary>Replaces a name with whatever <paramref name="make"/> puts at the path that it is given, such as a link.</summary>
+    /// <summary>
+    /// Replaces a name with whatever <paramref name="make"/> puts at the path that it is given, such as a link.
+    /// </summary>
     public static void Replace(string path, Action<string> make)
     {
         string draft = DraftBeside(path);
@@ -204,7 +211,9 @@ internal sealed unsafe partial class ResultFile : Stream
             : null;
     }
 
-    /// <summary>It stops at a link in /proc, where /dev/stdout leads: that stands for a descriptor, and not for a name.</summary>
+    /// <summary>
+    /// It stops at a link in /proc, where /dev/stdout leads: that stands for a descriptor, and not for a name.
+    /// </summary>
     private static string FollowLinks(string path)
     {
         string target = Path.Combine(HostFiles.FullPath("."), path);
@@ -222,7 +231,9 @@ internal sealed unsafe partial class ResultFile : Stream
         return target;
     }
 
-    /// <summary>A standard stream is not opened again: a socket cannot be, and a file would get a position of its own.</summary>
+    /// <summary>
+    /// A standard stream is not opened again: a socket cannot be, and a file would get a position of its own.
+    /// </summary>
     private static Descriptor? OpenStream(string path)
     {
         foreach (int stream in new[] { STDOUT_FILENO, STDERR_FILENO })

@@ -22,7 +22,10 @@ internal sealed class Suspension : IDisposable
         _resume = resume;
     }
 
-    /// <summary>Until it is disposed of. The last to join is the first to stop, and the last to resume. Neither action may throw.</summary>
+    /// <summary>
+    /// Until it is disposed of. The last to join is the first to stop, and the last to resume. Neither action may
+    /// throw.
+    /// </summary>
     public static Suspension Join(Action stop, Action resume)
     {
         var member = new Suspension(stop, resume);
@@ -38,7 +41,9 @@ internal sealed class Suspension : IDisposable
     public static Suspension JoinGroup(int leader, int stopSignal) =>
         Join(() => _ = kill(-leader, stopSignal), () => _ = kill(-leader, SIGCONT));
 
-    /// <summary>For a machine. <paramref name="whileHeld"/> stops it, calls what it is given, and then lets it go on.</summary>
+    /// <summary>
+    /// For a machine. <paramref name="whileHeld"/> stops it, calls what it is given, and then lets it go on.
+    /// </summary>
     public static Suspension JoinHeld(Func<Action, Task> whileHeld)
     {
         TaskCompletionSource released = new();

@@ -4,7 +4,9 @@ using MiniVmm.Agent;
 
 namespace MiniVmm;
 
-/// <summary>A program to run in the guest, as root or as <see cref="VmOptions.User"/>. No shell reads its arguments.</summary>
+/// <summary>
+/// A program to run in the guest, as root or as <see cref="VmOptions.User"/>. No shell reads its arguments.
+/// </summary>
 public sealed record GuestCommand
 {
     private readonly string? _workingDirectory;
@@ -22,16 +24,24 @@ public sealed record GuestCommand
     /// <summary>Variables to add to the guest's own <c>PATH</c> and <c>HOME</c>.</summary>
     public IReadOnlyDictionary<string, string> Environment { get; init; } = ReadOnlyDictionary<string, string>.Empty;
 
-    /// <summary>The folder in the guest in which it starts. Where <see cref="VmOptions.Root"/> is <c>/</c> and this is not set, it starts in the caller's.</summary>
+    /// <summary>
+    /// The folder in the guest in which it starts. Where <see cref="VmOptions.Root"/> is <c>/</c> and this is not set,
+    /// it starts in the caller's.
+    /// </summary>
     public string WorkingDirectory { get => _workingDirectory ?? "/"; init => _workingDirectory = value; }
 
     /// <summary>Its standard input. Null gives it none.</summary>
     public Stream? Input { get; init; }
 
-    /// <summary>Receives its standard output as it is written. Null collects that in <see cref="CommandResult.Output"/>.</summary>
+    /// <summary>
+    /// Receives its standard output as it is written. Null collects that in <see cref="CommandResult.Output"/>.
+    /// </summary>
     public Stream? Output { get; init; }
 
-    /// <summary>Receives its standard error as it is written, in order with <see cref="Output"/> if both are one stream. Null collects that in <see cref="CommandResult.Error"/>.</summary>
+    /// <summary>
+    /// Receives its standard error as it is written, in order with <see cref="Output"/> if both are one stream. Null
+    /// collects that in <see cref="CommandResult.Error"/>.
+    /// </summary>
     public Stream? Error { get; init; }
 
     internal CommandRequest ToRequest() => CommandRequest.Of([.. Arguments]) with

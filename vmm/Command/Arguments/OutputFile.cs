@@ -4,16 +4,21 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Arguments;
 
-/// <summary>A file that an option asks for. It is checked before the run, and replaced only once the new one is whole.</summary>
+/// <summary>
+/// A file that an option asks for. It is checked before the run, and replaced only once the new one is whole.
+/// </summary>
 internal sealed record OutputFile(string Option, string Name)
 {
-    /// <summary>False where MiniVmm made the name up, as for one kernel of a matrix. A link of that name is then not followed.</summary>
+    /// <summary>
+    /// False where MiniVmm made the name up, as for one kernel of a matrix. A link of that name is then not followed.
+    /// </summary>
     public bool IsNamedByUser { get; init; } = true;
 
     /// <summary>Such as <c>/dev/null</c> or <c>/dev/stderr</c>.</summary>
     public bool IsDevice => Name.StartsWith("/dev/", StringComparison.Ordinal) && !Name.StartsWith("/dev/shm/", StringComparison.Ordinal);
 
-    private bool IsLinkToReplace => !IsNamedByUser && HostFiles.Is(S_IFLNK, Path.TrimEndingDirectorySeparator(Name), followLink: false);
+    private bool IsLinkToReplace =>
+        !IsNamedByUser && HostFiles.Is(S_IFLNK, Path.TrimEndingDirectorySeparator(Name), followLink: false);
 
     /// <summary>Refuses a path that cannot be written, or that would overwrite one of the run's other files.</summary>
     public void Check(IEnumerable<string> otherFiles)
@@ -55,7 +60,8 @@ internal sealed record OutputFile(string Option, string Name)
     }
 
     /// <param name="isLog">It may be watched as it grows.</param>
-    public ResultFile Create(bool isLog = false) => IsNamedByUser ? ResultFile.AtUsersPath(Name, isLog: isLog) : ResultFile.InFolder(Name, isLog: isLog);
+    public ResultFile Create(bool isLog = false) =>
+        IsNamedByUser ? ResultFile.AtUsersPath(Name, isLog: isLog) : ResultFile.InFolder(Name, isLog: isLog);
 
     // Two options may well name the same terminal, pipe or /dev/null.
     private static bool IsSameStoredFile(string one, string other) => (Status(one), Status(other)) switch

@@ -5,7 +5,9 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Streams;
 
-/// <summary>Holds the caller's terminal in other modes while this job is in the foreground, and puts it back as it was.</summary>
+/// <summary>
+/// Holds the caller's terminal in other modes while this job is in the foreground, and puts it back as it was.
+/// </summary>
 internal sealed class ChangedTerminal : IDisposable
 {
     private static ChangedTerminal? _active;

@@ -4,7 +4,10 @@ using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Cli.Streams;
 
-/// <summary>Time stands still in a lab while its job is stopped. Its date would then lag the host's, and make would find files from the future.</summary>
+/// <summary>
+/// Time stands still in a lab while its job is stopped. Its date would then lag the host's, and make would find files
+/// from the future.
+/// </summary>
 internal static class EmulatedClock
 {
     /// <summary>Moves the date of a lab, or of a guest in one, on by the length of each stop.</summary>

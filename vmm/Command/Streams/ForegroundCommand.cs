@@ -6,7 +6,10 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Streams;
 
-/// <summary>Runs a command in a guest or a lab as if it were local: on this process's streams and terminal, and with its signals.</summary>
+/// <summary>
+/// Runs a command in a guest or a lab as if it were local: on this process's streams and terminal, and with its
+/// signals.
+/// </summary>
 internal static class ForegroundCommand
 {
     /// <summary>How long the last output of a command that has stopped may hold up the stop of this process.</summary>
@@ -17,7 +20,9 @@ internal static class ForegroundCommand
             ? RunOnTerminalAsync(agent, request, signals)
             : RunOnStreamsAsync(agent, request, signals);
 
-    /// <summary>Starts a shell on the guest's serial console, which gets the size of the caller's terminal until the shell ends.</summary>
+    /// <summary>
+    /// Starts a shell on the guest's serial console, which gets the size of the caller's terminal until the shell ends.
+    /// </summary>
     public static async Task<int> RunOnConsoleAsync(AgentClient agent, CommandRequest request, CancellationToken cancellation)
     {
         Terminal? terminal = Keyboard.IsPresent ? Terminal.OnInput : null;
@@ -60,7 +65,7 @@ internal static class ForegroundCommand
         Task showing = shared is null ? Task.CompletedTask : Task.Run(() => shared.RelayAsync(command, readsTerminal, signals.Token));
         try
         {
-            int status = await RelayAsync(command, stop => input?.FeedAsync(command, stop) ?? command.FeedAsync(Stream.Null, stop), signals);
+            int status = await RelayAsync(command, FeedAsync, signals);
             await showing.WaitAsync(signals.Token);
             input?.RequireWhole();
             ProcessEnd.Blame(command.FatalSignal);
@@ -76,6 +81,8 @@ internal static class ForegroundCommand
         {
             input?.Settle(command);
         }
+
+        Task FeedAsync(CancellationToken stop) => input?.FeedAsync(command, stop) ?? command.FeedAsync(Stream.Null, stop);
     }
 
     private static StreamKind KindOf(ProcessStream output, SharedTerminal? shared)

@@ -17,7 +17,8 @@ internal sealed class Keyboard : IDisposable
     private const byte ControlC = 0x03, ControlBackslash = 0x1c;
 
     private readonly ChangedTerminal _raw = new(Terminal.OnInput, Terminal.Raw);
-    private readonly Pipe _typed = new(new PipeOptions(pauseWriterThreshold: ReadAheadBytes, resumeWriterThreshold: ReadAheadBytes / 2));
+    private readonly Pipe _typed =
+        new(new PipeOptions(pauseWriterThreshold: ReadAheadBytes, resumeWriterThreshold: ReadAheadBytes / 2));
     private volatile bool _sawInterrupt, _sawQuit, _isDisposed;
 
     public Keyboard(EndingSignals signals)
@@ -61,7 +62,9 @@ internal sealed class Keyboard : IDisposable
         await _typed.Writer.CompleteAsync();
     }
 
-    /// <summary>A read that was under way when the job went to the background would stop it, so this only reads what is there.</summary>
+    /// <summary>
+    /// A read that was under way when the job went to the background would stop it, so this only reads what is there.
+    /// </summary>
     private async Task<int> ReadAsync(byte[] keys)
     {
         while (!_isDisposed)

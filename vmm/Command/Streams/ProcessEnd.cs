@@ -3,7 +3,10 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Cli.Streams;
 
-/// <summary>Ends the process as its command ended. A shell goes on with a loop after an exit with 130, and stops after a death by SIGINT.</summary>
+/// <summary>
+/// Ends the process as its command ended. A shell goes on with a loop after an exit with 130, and stops after a death
+/// by SIGINT.
+/// </summary>
 internal static class ProcessEnd
 {
     private static volatile int _signal;
@@ -18,7 +21,9 @@ internal static class ProcessEnd
         _signal = signal ?? 0;
     }
 
-    /// <summary>Dies of the signal that is to blame for this status. It returns if there is none, or if this is process 1.</summary>
+    /// <summary>
+    /// Dies of the signal that is to blame for this status. It returns if there is none, or if this is process 1.
+    /// </summary>
     public static void DieIfSignalled(int status)
     {
         int signal = _signal;

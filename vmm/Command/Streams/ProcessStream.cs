@@ -17,7 +17,8 @@ internal sealed class ProcessStream(int number, string name) : SequentialStream
     public static ProcessStream Error { get; } = new(STDERR_FILENO, "standard error");
 
     // A stream that the caller closed may have been taken by the runtime, before Main. What is inherited is never close-on-exec.
-    public Descriptor Descriptor { get; } = fcntl(number, F_GETFD) == 0 ? new(number) : Descriptor.TryOpen("/dev/null", O_RDWR) ?? new(-1);
+    public Descriptor Descriptor { get; } =
+        fcntl(number, F_GETFD) == 0 ? new(number) : Descriptor.TryOpen("/dev/null", O_RDWR) ?? new(-1);
 
     public Terminal Terminal => new(Descriptor.Number);
 

@@ -44,7 +44,8 @@ internal sealed class SharedTerminal : IDisposable
         return device is null ? null : new SharedTerminal(device);
     }
 
-    public bool Carries(ProcessStream stream) => _terminal.IsControlling ? stream.Terminal.IsControlling : stream.Descriptor.IsSameFileAs(_device);
+    public bool Carries(ProcessStream stream) =>
+        _terminal.IsControlling ? stream.Terminal.IsControlling : stream.Descriptor.IsSameFileAs(_device);
 
     /// <summary>Ends when the command has, and all that it wrote to the terminal is shown.</summary>
     public async Task RelayAsync(AgentCommand command, bool isInput, CancellationToken cancellation)
@@ -61,7 +62,8 @@ internal sealed class SharedTerminal : IDisposable
             switch (record.Kind)
             {
                 case RecordKind.Output:
-                    int count = await records.ReadAtLeastAsync(text.AsMemory(0, record.Value), record.Value, throwOnEndOfStream: false, cancellation);
+                    Memory<byte> output = text.AsMemory(0, record.Value);
+                    int count = await records.ReadAtLeastAsync(output, output.Length, throwOnEndOfStream: false, cancellation);
                     if (_device.WriteAll(text.AsSpan(0, count)) != 0)
                     {
                         // Closing the records hangs the command's terminal up too.
@@ -79,7 +81,9 @@ internal sealed class SharedTerminal : IDisposable
         }
     }
 
-    /// <summary>Puts the modes back. The descriptor stays, since the thread that offers keys may still be asleep on it.</summary>
+    /// <summary>
+    /// Puts the modes back. The descriptor stays, since the thread that offers keys may still be asleep on it.
+    /// </summary>
     public void Dispose()
     {
         lock (_gate)
@@ -93,7 +97,8 @@ internal sealed class SharedTerminal : IDisposable
     {
         uint FlagIf(TerminalMode mode, uint flag) => off.HasFlag(mode) ? flag : 0;
 
-        settings.c_lflag &= ~(FlagIf(TerminalMode.Echo, ECHO) | FlagIf(TerminalMode.Signals, ISIG) | FlagIf(TerminalMode.Extensions, IEXTEN));
+        settings.c_lflag &= ~FlagIf(TerminalMode.Echo, ECHO);
+        settings.c_lflag &= ~(FlagIf(TerminalMode.Signals, ISIG) | FlagIf(TerminalMode.Extensions, IEXTEN));
         settings.c_iflag &= ~(FlagIf(TerminalMode.FlowControl, IXON) | FlagIf(TerminalMode.ReturnAsNewline, ICRNL));
         settings.c_oflag &= ~FlagIf(TerminalMode.AddReturns, OPOST);
         return off.HasFlag(TerminalMode.Lines) ? Terminal.KeyByKey(settings) : settings;

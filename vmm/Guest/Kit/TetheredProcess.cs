@@ -5,10 +5,15 @@ using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Kit;
 
-/// <summary>A child that cannot outlive this process, that the terminal's signals do not reach, and that is suspended with this process.</summary>
+/// <summary>
+/// A child that cannot outlive this process, that the terminal's signals do not reach, and that is suspended with this
+/// process.
+/// </summary>
 internal sealed record TetheredProcess(Process Process, Task<int> Exited)
 {
-    /// <summary>Starts it with all three streams redirected. It gets <paramref name="deathSignal"/> when this process dies.</summary>
+    /// <summary>
+    /// Starts it with all three streams redirected. It gets <paramref name="deathSignal"/> when this process dies.
+    /// </summary>
     /// <remarks>One that <paramref name="stopsItself"/> is suspended by SIGTSTP, so that it can stop its own children first.</remarks>
     public static Task<TetheredProcess> StartAsync(string deathSignal, IEnumerable<string> command, bool stopsItself = false)
     {

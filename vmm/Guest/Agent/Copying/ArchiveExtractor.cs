@@ -101,7 +101,9 @@ internal sealed partial class ArchiveExtractor(string hostPath, string fileName,
         HostFiles.MakeFolder(Path.GetDirectoryName(path)!);
 
         // Only a path that the user named in full may be a link or a device, such as /dev/stdout.
-        using ResultFile file = goesInside || !FollowsLink ? ResultFile.InFolder(path, PrivateMode) : ResultFile.AtUsersPath(path, PrivateMode);
+        using ResultFile file = goesInside || !FollowsLink
+            ? ResultFile.InFolder(path, PrivateMode)
+            : ResultFile.AtUsersPath(path, PrivateMode);
         await (file.IsStream ? PourFileAsync(reader, file, cancellation) : WriteFileAsync(entry, reader, file)).ConfigureAwait(false);
     }
 
