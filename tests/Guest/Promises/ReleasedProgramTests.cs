@@ -14,6 +14,19 @@ public sealed class ReleasedProgramTests : IDisposable
         ["refused", "3 fed copied set first 1 promise=kept complaint", "copied out True", "HostPoll 12288", "126 127", "ended"],
         await RunAsync(Releases.First));
 
+    [Fact]
+    public async Task The_second_uses_shares_faults_ports_checkpoints_and_power_cuts() => Assert.Equal(
+        [
+            "6.1 6.12 6.1 True s-6.1.json",
+            "shared 8 1",
+            "counted 2 True True True",
+            "reads 1 0",
+            "writes 1 0 flushed",
+            "answered nobody True True",
+            "found 1 old saved True",
+        ],
+        await RunAsync(Releases.Second));
+
     public void Dispose() => _scratch.Dispose();
 
     private Task<string[]> RunAsync(string release)
