@@ -25,8 +25,9 @@ public sealed class MatrixTests : IDisposable
             test -e /proc/sys/vm/memfd_noexec
             """);
 
+        // With this memory, 6.12 shares a saved state with the guests of WarningTests.
         Outcome outcome = ThisHost.Shell("""
-            minivmm matrix --kernel 6.1 --kernel 6.12 --jobs 2 --junit j.xml --output logs --fail-on-warning --disk disk.img \
+            minivmm matrix --kernel 6.1 --kernel 6.12 --jobs 2 --junit j.xml --output logs --fail-on-warning --memory 256M --disk disk.img \
                 --stats stats.json --trace trace.json --copy-out /result --copy-out /result:out/ -- sh -c "$(cat job)" sh "$(printf 'caf\351')"
             """, _scratch).Expect(1);
 

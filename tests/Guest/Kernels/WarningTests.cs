@@ -8,8 +8,10 @@ public sealed class WarningTests(WarningTests.WatchedVm shared) : IClassFixture<
     [Fact]
     public void A_warning_gives_122_and_is_shown_whole_and_the_results_still_come_out()
     {
-        Outcome outcome = KvmHost.Shell("""
-            minivmm run --fail-on-warning --allow-warning 'known_warning\+' --copy-in trouble.ko --copy-out /result --stats stats.json -- \
+        // With the shared guest's memory, it starts from that guest's saved state. Asking for the lab keeps its notice out.
+        Outcome outcome = ThisHost.Shell($"""
+            minivmm run --lab {(KvmHost.IsLab ? "always" : "never")} --memory 256M --fail-on-warning --allow-warning 'known_warning\+' \
+                --copy-in trouble.ko --copy-out /result --stats stats.json -- \
                 sh -c 'insmod trouble.ko; echo known >/proc/trouble; echo warning >/proc/trouble; echo done | tee /result'
             """, shared.Scratch).Expect(122);
 

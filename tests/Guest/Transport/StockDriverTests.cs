@@ -16,7 +16,7 @@ public sealed class StockDriverTests : IDisposable
     {
         // The spin is fixed and long, so that a host that is slow for a moment does not show as interrupts.
         Outcome guest = KvmHost.Run(
-            "--cpus", "2", "--append", "preempt=full suspend.pm_test_delay=0", "--tune", "early-completion=off,guest-spin=200000",
+            "--cpus", "2", "--tune", "early-completion=off,guest-spin=200000",
             "--disk", "ram=16M", "--stats", _scratch["stats.json"], "--", "sh", "-ec", $$"""
             set -o pipefail
             reads() { dd if=/dev/vda of=/dev/null bs=4k iflag=direct count=$1 2>/dev/null; }
@@ -26,6 +26,8 @@ public sealed class StockDriverTests : IDisposable
             counted() { before=$(interrupts); reads {{Reads}}; echo $1 $(($(interrupts) - before)); }
             pollers() { grep -l mvt-poll /proc/[0-9]*/comm 2>/dev/null | wc -l || true; }
 
+            echo full >/sys/kernel/debug/sched/preempt
+            echo 0 >/sys/module/suspend/parameters/pm_test_delay
             head -c 524288 /dev/urandom >/dev/vda; written=$(digest)
             rmmod minivmm_blk; insmod /lib/modules/$(uname -r)/minivmm_mmio.ko disks=1; modprobe virtio_blk
             taskset -p -c 0 $$ >/dev/null
