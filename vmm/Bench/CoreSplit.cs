@@ -15,6 +15,9 @@ internal sealed record CoreSplit(int[] Load, int[] Io)
 
     public static CoreSplit OneForAll() => new(CpuSet.Allowed()[..1], CpuSet.Allowed()[..1]);
 
+    /// <summary>What to put in front of a command to keep it on the first two cores.</summary>
+    public static string[] OnTwoCores => ["taskset", "--cpu-list", string.Join(',', CpuSet.Allowed().Take(2))];
+
     /// <summary>What to put in front of a command to keep it on the I/O cores.</summary>
     public string[] OnIoCores => ["taskset", "--cpu-list", string.Join(',', Io)];
 

@@ -11,6 +11,9 @@ internal sealed record Target(string Experiment, string Workload, Metric Metric,
     /// <summary>The contender that is judged. By default it is the experiment's first, which is MiniVmm with its defaults.</summary>
     public string? Ours { get; init; }
 
+    /// <summary>The worst round is judged, and not the mean.</summary>
+    public bool InEveryRound { get; init; }
+
     /// <summary>Null if the run left out either side.</summary>
     public Ratio? Judge(IEnumerable<ExperimentResult> results)
     {
@@ -21,18 +24,35 @@ internal sealed record Target(string Experiment, string Workload, Metric Metric,
 
         string ours = Ours ?? experiment.Contenders()[0];
         bool moreIsBetter = Metric.MoreIsBetter;
+        string heading = InEveryRound ? $"{Metric.Heading}, worst round" : Metric.Heading;
         IEnumerable<Ratio> ratios =
             from peer in experiment.Contenders()
             where peer != ours && peer.StartsWith(Peer, StringComparison.Ordinal)
-            let paired = PairedRatio.Of(experiment.Rounds(ours, Workload, Metric), experiment.Rounds(peer, Workload, Metric))
+            let paired = Compare(experiment.Rounds(ours, Workload, Metric), experiment.Rounds(peer, Workload, Metric))
             where paired is not null
-            select new Ratio(Experiment, experiment.Emulated, Workload, peer, Metric.Heading, paired.Value, moreIsBetter ? Bound : null, moreIsBetter ? null : Bound)
+            select new Ratio(Experiment, experiment.Emulated, Workload, peer, heading, paired.Value, moreIsBetter ? Bound : null, moreIsBetter ? null : Bound)
             {
                 Ours = ours,
                 Low = paired.Low,
                 High = paired.High,
             };
         return moreIsBetter ? ratios.MinBy(ratio => ratio.Value) : ratios.MaxBy(ratio => ratio.Value);
+    }
+
+    private PairedRatio? Compare(IEnumerable<double> ours, IEnumerable<double> theirs)
+    {
+        if (!InEveryRound)
+        {
+            return PairedRatio.Of(ours, theirs);
+        }
+
+        double[] rounds = [.. ours.Zip(theirs, (one, other) => one / other).Where(double.IsFinite)];
+        if (rounds is [])
+        {
+            return null;
+        }
+
+        return new PairedRatio(Metric.MoreIsBetter ? rounds.Min() : rounds.Max(), Low: null, High: null);
     }
 }
 

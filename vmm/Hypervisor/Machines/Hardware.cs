@@ -35,6 +35,7 @@ internal sealed class Hardware : IDisposable
             io = io with
             {
                 PlaceThread = Placer.PlaceIoThread,
+                FindGuestCpu = Placer.FindGuestCpu,
                 OuterShortage = Plan.Quirks.IsEmulated ? new OuterShortage(Placer.MovePoller) : null,
             };
             Devices = _owned.Add(new DeviceSet(blueprint.Devices, io, links.Log, links.Devices));

@@ -16,15 +16,28 @@ internal sealed unsafe class Placer : IDisposable
     private readonly CpuClaims _claims = new();
     private readonly PlacementOptions _options;
     private readonly Seating _seating;
+    private readonly bool _pollersMayFollow;
+    private volatile WatchedThread? _followedVcpu;
 
     public Placer(PlacementOptions options, HostTopology host, Demand demand)
     {
         _options = options;
         _seating = Seating.Choose(options, host, demand, _claims);
+        _pollersMayFollow = options is { Automatic: true, IoAffinity: null } && demand is { Vcpus: 1, IoThreads: > 0 };
     }
 
     /// <summary>Called on the vCPU's own thread.</summary>
-    public void PlaceVcpu(int index) => Pin(_seating.Vcpus, index);
+    public void PlaceVcpu(int index)
+    {
+        Pin(_seating.Vcpus, index);
+        if (_pollersMayFollow)
+        {
+            _followedVcpu ??= new WatchedThread();
+        }
+    }
+
+    /// <summary>The CPU of a guest's only vCPU. Null where it has several, or the user places the pollers.</summary>
+    public int? FindGuestCpu() => _followedVcpu?.LastCpu();
 
     /// <summary>Called on the I/O thread itself. The waiters are numbered after the pollers.</summary>
     public void PlaceIoThread(int index)
@@ -84,7 +97,11 @@ internal sealed unsafe class Placer : IDisposable
         }
     }
 
-    public void Dispose() => _claims.Dispose();
+    public void Dispose()
+    {
+        _followedVcpu?.Dispose();
+        _claims.Dispose();
+    }
 
     private static MiniVmmException TooFewHugePages(string setting) =>
         new($"The host has too few free huge pages for the guest's memory. Reserve one for each 2 MiB in {setting}, or leave out --huge-pages.");
