@@ -34,8 +34,8 @@ public sealed class BenchTests : IDisposable
     [Trait("Duration", "Long")]
     public void Every_suite_runs_and_every_target_is_judged()
     {
-        ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", _scratch, timeout: TimeSpan.FromMinutes(30)).Expect();
-        Assert.Equal(64, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
+        ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", _scratch, timeout: TimeSpan.FromMinutes(60)).Expect();
+        Assert.Equal(93, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
     }
 
     [Theory]

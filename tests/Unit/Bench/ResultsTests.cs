@@ -2,6 +2,7 @@ using System.Text.Json.Nodes;
 using System.Xml.Linq;
 using MiniVmm.Bench;
 using MiniVmm.Bench.Guests;
+using MiniVmm.Bench.Jobs;
 using MiniVmm.Bench.Results;
 using MiniVmm.Bench.Runs;
 using MiniVmm.Text;
@@ -80,7 +81,8 @@ public sealed class ResultsTests
         Experiment experiment = Assert.Single(Suites.Find("all"), experiment => experiment.Name == target.Experiment);
         Assert.Contains(experiment.Contenders.Skip(1), contender => contender.Name.StartsWith(target.Peer, StringComparison.Ordinal));
         var ownWork = experiment.Contenders[0].GetType().GetFields().Where(field => field.IsLiteral).Select(field => field.GetRawConstantValue() as string);
-        Assert.Contains(target.Workload, experiment.Workloads.Select(workload => workload.Name).Concat(ownWork));
+        var jobs = experiment.Contenders[0] is JobContender ? Job.All.Select(job => job.Name) : [];
+        Assert.Contains(target.Workload, experiment.Workloads.Select(workload => workload.Name).Concat(ownWork).Concat(jobs));
     });
 
     [Fact]

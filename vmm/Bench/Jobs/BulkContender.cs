@@ -7,9 +7,10 @@ namespace MiniVmm.Bench.Jobs;
 internal sealed record BulkContender(bool UsesShare) : Contender(UsesShare ? Share : "standard streams")
 {
     public const string Share = "a share";
-    public const int Mebibytes = 256;
+    public const string Out = "256 MiB out of the guest";
+    public const string In = "256 MiB into it";
 
-    public static readonly string Out = $"{Mebibytes} MiB out of the guest", In = $"{Mebibytes} MiB into it";
+    private const int Mebibytes = 256;
 
     public override bool NeedsKvm => false;
 
