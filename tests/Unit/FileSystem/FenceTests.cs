@@ -172,15 +172,22 @@ public sealed class FenceTests : IDisposable
     public void Landlock_holds_a_serving_thread_to_the_shares_where_the_host_has_it()
     {
         using var readOnly = new FileServer(Directory.CreateDirectory(_share.Host["readonly"]).FullName, ShareKind.ReadOnly, new ShareLimits());
-        using var landlock = Landlock.TryCreate([_share.Server.Folder, readOnly.Folder]);
+        using var oneFile = new FileServer(_share.Host.Write("outside/shared", ""), ShareKind.Writable, new ShareLimits());
+        using var landlock = Landlock.TryCreate([_share.Server.Folder, readOnly.Folder, oneFile.Folder]);
         int[] errors = [];
         int ErrorOfOpening(string path, int flags)
         {
             using var file = Descriptor.TryOpen(path, flags);
             return file is null ? Errno.Last : 0;
         }
-        int[] TryAll() => [ErrorOfOpening(_share["new"], O_CREAT), ErrorOfOpening(_share.Host["readonly/new"], O_CREAT | O_WRONLY), ErrorOfOpening(_share.Host["outside/secret"], O_RDONLY)];
-        Assert.Equal([0, 0, 0], TryAll());
+        int[] TryAll() =>
+        [
+            ErrorOfOpening(_share["new"], O_CREAT),
+            ErrorOfOpening(_share.Host["outside/shared"], O_RDWR),
+            ErrorOfOpening(_share.Host["readonly/new"], O_CREAT | O_WRONLY),
+            ErrorOfOpening(_share.Host["outside/secret"], O_RDONLY),
+        ];
+        Assert.Equal([0, 0, 0, 0], TryAll());
 
         var thread = new Thread(() =>
         {
@@ -190,7 +197,7 @@ public sealed class FenceTests : IDisposable
         thread.Start();
         thread.Join();
 
-        Assert.Equal(FileCalls.Call(FileCall.LandlockCreateRuleset, 0, 0, 1) >= 2 ? [0, EACCES, EACCES] : [0, 0, 0], errors);
+        Assert.Equal(FileCalls.Call(FileCall.LandlockCreateRuleset, 0, 0, 1) >= 2 ? [0, 0, EACCES, EACCES] : [0, 0, 0, 0], errors);
     }
 
     public void Dispose() => _share.Dispose();
