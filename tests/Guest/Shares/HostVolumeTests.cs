@@ -8,8 +8,8 @@ public sealed class HostVolumeTests : IDisposable
 {
     private const string OtherChecks = """
         folders left: 0
-        one holds the lock
-        one holds the moved lock
+        locks after a write: taken, busy
+        locks after a move: taken, busy
         linked: old new, twin: old
         unpacked: character special file 1234
         files: one two one
@@ -20,9 +20,10 @@ public sealed class HostVolumeTests : IDisposable
 
     private readonly Scratch _scratch = new();
 
+    /// <summary>The seed is one with which every kind of operation succeeds in so few steps.</summary>
     [Fact]
     public void Random_operations_and_known_traps_end_as_in_a_local_folder() =>
-        Assert.Equal($"plain: agreed\ntmpfs: agreed\noverlay: agreed\n{OtherChecks}", Compare("4 250 2"));
+        Assert.Equal($"plain: agreed\ntmpfs: agreed\noverlay: agreed\n{OtherChecks}", Compare("4 250 18"));
 
     [Fact]
     [Trait("Duration", "Long")]
@@ -47,6 +48,7 @@ public sealed class HostVolumeTests : IDisposable
     {
         GuestProgram.Build("differ", _scratch, "Shares");
         GuestProgram.Build("saver", _scratch, "Shares");
+        GuestProgram.Build("locker", _scratch, "Shares");
         string script = $"cp '{Repository.Root}'/tests/Guest/Shares/volumes-*.sh .; sh volumes-host.sh {arguments}";
         return ThisHost.Shell(script, _scratch, timeout: timeout).Expect().Output;
     }

@@ -23,15 +23,15 @@ echo "folders left: $(find . -maxdepth 2 -path './many*' | wc -l)"
 
 # The listing makes the guest look the name up again, after its copy-up.
 exec 3>> locked
-flock 3
-ls > /dev/null
-flock -n locked echo "two hold the lock" || echo "one holds the lock"
+first=$(/tools/locker <&3)
+ls -l > /dev/null
+echo "locks after a write: $first, $(/tools/locker < locked)"
 
 exec 4< moved
-flock 4
+first=$(/tools/locker <&4)
 mv moved there
-ls > /dev/null
-flock -n there echo "two hold the moved lock" || echo "one holds the moved lock"
+ls -l > /dev/null
+echo "locks after a move: $first, $(/tools/locker < there)"
 
 cat linked twin > /dev/null
 echo new >> linked

@@ -1,7 +1,7 @@
 #!/bin/sh
 # volumes-host.sh ROUNDS STEPS SEED...
 # Shares a plain folder, a tmpfs and an overlay whose files lie in its lower layer, as a caller with no privileges,
-# and runs volumes-guest.sh on them. The current folder must hold that script, differ and saver.
+# and runs volumes-guest.sh on them. The current folder must hold that script, differ, saver and locker.
 set -eu
 
 if [ -z "${HAS_OWN_MOUNTS:-}" ]; then
