@@ -10,18 +10,11 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "boot/expected_files.h"
 #include "boot/mount_point.h"
 #include "system.h"
 
 /* How the tag of a single file starts. */
 #define FILE_TAG "file"
-
-#define LAYERS KIT "/layers"
-#define OVERLAY "lowerdir=" LAYERS "/lower,upperdir=" LAYERS "/upper,workdir=" LAYERS "/work"
-
-/* So that a folder of the host's can be renamed, and all files show one device. */
-#define AS_ONE_FILE_SYSTEM ",redirect_dir=on,xino=on"
 
 void refuse(const char *format, ...)
 {
@@ -43,50 +36,6 @@ void mount_tag(const char *tag, const char *folder, unsigned long flags, const c
 		refuse("this kernel did not find the virtio-fs device '%s'. --verbose shows its log.", tag);
 	refuse("mounting at %s failed: %m. Choose a path that is a folder in the guest, or is not there yet.",
 	       shown);
-}
-
-static void stage_overlay(const char *tag)
-{
-	if (!mount_at(LAYERS, "tmpfs", "mode=755") || mkdir(LAYERS "/lower", 0755) < 0 ||
-	    mkdir(LAYERS "/upper", 0755) < 0 || mkdir(LAYERS "/work", 0755) < 0)
-		refuse("there is no place for the root's writes: %m. Build the kernel with CONFIG_TMPFS=y.");
-	mount_tag(tag, LAYERS "/lower", MS_RDONLY, "/");
-	if (!mount_at(STAGE, "overlay", OVERLAY AS_ONE_FILE_SYSTEM) &&
-	    (errno != EINVAL || !mount_at(STAGE, "overlay", OVERLAY))) {
-		if (errno == ENODEV)
-			refuse("this kernel has no overlayfs. Build it with CONFIG_OVERLAY_FS=y, or name its modules with --modules.");
-		refuse("the overlay on the root folder failed: %m. --verbose shows the kernel's log.");
-	}
-	/* The overlay holds its layers by itself. */
-	umount2(LAYERS, MNT_DETACH);
-	mount(NULL, STAGE, NULL, MS_UNBINDABLE, NULL);
-}
-
-static void bring_along(const char *folder)
-{
-	const char *target = path_of(STAGE "%s", folder);
-
-	unlink(target); /* An image may have a link or a file there. */
-	if (!bind_tree_at(target, folder))
-		refuse("the root folder cannot take %s: %m. Check that you can read the folder.", folder);
-}
-
-int mount_root_share(char **arguments)
-{
-	stage_overlay(arguments[0]);
-	bring_along("/dev");
-	bring_along("/proc");
-	bring_along("/sys");
-	if (!pivot_to_stage())
-		refuse("switching to the root folder failed: %m. --verbose shows the kernel's log.");
-	if (mkdir("/tmp", 0755) == 0)
-		chmod("/tmp", 01777);
-	provide_expected_files();
-
-	/* The PATH may be the caller's, without the folders where modprobe usually is. */
-	if (access("/bin/modprobe", F_OK) < 0 && make_mount_point("/usr/bin", POINT_FOLDER))
-		(void)!symlink(SPARE_TOOLS "/modprobe", "/usr/bin/modprobe");
-	return EXIT_SUCCESS;
 }
 
 /* A single file comes in a folder in which every name is that file. */
