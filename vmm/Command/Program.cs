@@ -43,6 +43,7 @@ internal static class Program
     private static async Task<int> Main(string[] arguments)
     {
         ProcessStream.FillClosedStreams();
+        ProcessEnd.LookAtParent();
         AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => ProcessEnd.Force(Report((Exception)unhandled.ExceptionObject));
         ThreadPool.SetMinThreads(PoolThreads, 1);
         NativeExecutable.Location = Environment.ProcessPath;

@@ -71,6 +71,11 @@ public sealed class ReleaseTests : IDisposable
         """, _scratch).Expect().Output);
 
     [Fact]
+    public void A_parent_that_is_no_shell_still_sees_an_exit_after_a_signal() => Assert.Equal("143\n", ThisHost.Shell("""
+        python3 -c 'import subprocess, sys; print(subprocess.call(sys.argv[1:]))' minivmm run -- sh -c 'kill -TERM $$'
+        """, _scratch).Expect().Output);
+
+    [Fact]
     public void A_command_still_gives_its_status_and_every_field_of_the_stats()
     {
         KvmHost.Run("--disk", "ram=1M", "--stats", _scratch["stats.json"], "--", "absent").Expect(127);

@@ -5,12 +5,28 @@ namespace MiniVmm.Cli.Streams;
 
 /// <summary>
 /// Ends the process as its command ended. A shell goes on with a loop after an exit with 130, and stops after a death
-/// by SIGINT.
+/// by SIGINT. It shows either as 128 + N. Other parents can tell them apart, and are promised the exit status.
 /// </summary>
 internal static class ProcessEnd
 {
+    private static readonly string[] Shells = ["sh", "ash", "bash", "busybox", "dash", "fish", "ksh", "ksh93", "mksh", "zsh"];
+
     private static volatile int _signal;
     private static volatile bool _wasTyped;
+    private static bool _parentIsShell;
+
+    /// <summary>Call this before the process is confined, which hides other processes from it.</summary>
+    public static void LookAtParent()
+    {
+        try
+        {
+            _parentIsShell = Shells.Contains(Path.GetFileName(new FileInfo($"/proc/{getppid()}/exe").LinkTarget));
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException)
+        {
+            // The parent is another user's, as under sudo.
+        }
+    }
 
     /// <summary>Notes the signal that accounts for a status of 128 + N, or that there is none.</summary>
     /// <param name="signal">Its number.</param>
@@ -22,7 +38,7 @@ internal static class ProcessEnd
     }
 
     /// <summary>
-    /// Dies of the signal that is to blame for this status. It returns if there is none, or if this is process 1.
+    /// Dies of the signal that is to blame for this status. It returns if there is none, or if the parent is no shell.
     /// </summary>
     public static void DieIfSignalled(int status)
     {
@@ -38,7 +54,10 @@ internal static class ProcessEnd
             OwnSignals.SendToRestOfJob(signal);
         }
 
-        OwnSignals.DieOf(signal);
+        if (_parentIsShell)
+        {
+            OwnSignals.DieOf(signal);
+        }
     }
 
     /// <summary>Ends the process now, for when the orderly way out is stuck or broken.</summary>
