@@ -70,24 +70,32 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
                 fio --thread --ioengine=io_uring --direct=1 --rw=randrw --bsrange=512-64k --verify=crc32c --verify_fatal=1 --verify_backlog=64 \
                     --time_based --runtime={{Seconds}} --max_latency=20s {{jobs}} >&2
                 ! dmesg | grep -E "overdue|WARNING:|BUG:" >&2' 2>errors & vmm=$!
+            stand_ins() { cat /proc/$vmm/task/*/comm 2>/dev/null | grep -c stand-in || true; }
+            # A stand-in opens its descriptors just before and after its thread starts, so none may start near the count.
+            count_together() {
+                before=$(stand_ins); sleep 1; descriptors=$(ls /proc/$vmm/fd | wc -l); sleep 1
+                if [ $before = $(stand_ins) ]; then echo $descriptors $before; else count_together; fi
+            }
             until grep -q started errors; do kill -0 $vmm; sleep 1; done
             last=$(($(date +%s) + {{Seconds - 90}}))
             while [ $(date +%s) -lt $last ]; do
                 sleep 60
                 # Guest RAM is the one mapping of 512 MiB.
                 awk '/^Size:/ { ram = $2 == 524288 } /^Anonymous:/ && !ram { sum += $2 } END { printf "%d ", sum }' /proc/$vmm/smaps
-                ls /proc/$vmm/fd | wc -l
+                count_together
             done
             wait $vmm || { cat errors >&2; false; }
             """, _scratch, timeout: TimeSpan.FromSeconds(Seconds + 600)).Expect();
 
         long[][] samples = [.. outcome.Output.Trim().Split('\n').Select(line => line.Split(' ').Select(word => long.Parse(word, CultureInfo.InvariantCulture)).ToArray())];
-        log.WriteLine($"KiB and descriptors, each minute:\n{outcome.Output}{_scratch.Read("stats.json")}");
+        log.WriteLine($"KiB, descriptors and stand-ins, each minute:\n{outcome.Output}{_scratch.Read("stats.json")}");
         Assert.InRange(samples[^1][0], 1, samples[1][0] + 256);
 
         // A stall starts a stand-in poller, which is kept for the next one. No more are needed than there are queues.
         const int Queues = 4 * 2, DescriptorsOfPoller = 3;
-        Assert.All(samples, sample => Assert.InRange(sample[1], samples[0][1], samples[0][1] + (Queues * DescriptorsOfPoller)));
+        Assert.InRange(samples[^1][2], 0, Queues);
+        long[] otherDescriptors = [.. samples.Select(sample => sample[1] - (sample[2] * DescriptorsOfPoller))];
+        Assert.All(otherDescriptors, count => Assert.Equal(otherDescriptors[0], count));
         Assert.All(_scratch.Json("stats.json")["disks"]!.AsArray(), disk =>
         {
             Assert.Equal(0, (long)disk!["errors"]!);
