@@ -1,7 +1,7 @@
 using System.CommandLine;
 using MiniVmm.Cli.Arguments;
-using MiniVmm.Cli.Streams;
 using MiniVmm.Cli.Confinement;
+using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Polling;
 using MiniVmm.Devices.VhostUser;
