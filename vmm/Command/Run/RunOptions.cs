@@ -27,7 +27,7 @@ internal static class RunOptions
     private static readonly TextOption Memory = new("--memory", "SIZE", "RAM; a bare number is MiB [default: 512M]", "-m");
     private static readonly TextOption Disk = new("--disk", "SPEC", "A disk: /dev/vda, then /dev/vdb and so on");
     private static readonly TextOption Fault = new("--fault", "DISK:KIND[,NAME=VALUE...]", "Make a disk fail, corrupt or delay requests");
-    private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder of the host's, live, by default at the same path");
+    private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder or file of the host's, live, by default at the same path");
     private static readonly TextOption Root = new("--root", "DIR", "Run on this folder and throw the writes away; / is this host");
     private static readonly TextOption User = new("--user", "NAME|UID[:GID]", "Who runs the command [default: root]");
     private static readonly Option<bool> Rng = new("--rng") { Description = "An entropy device: /dev/hwrng" };
