@@ -11,6 +11,7 @@
 #include "ipv6_relay.h"
 #include "listen_events.h"
 #include "loopback_route.h"
+#include "nat.h"
 #include "servers.h"
 #include "stack_link.h"
 
@@ -80,7 +81,7 @@ static struct port_entry describe(const struct server *server, struct relay *rel
 		hears_loopback = access(CONNECTION_TRACKING, F_OK) < 0;
 	if (server->binding == BOUND_IPV6 && aim_relay(relay, server))
 		entry.server_port = relay->port;
-	else if (server->binding == BOUND_IPV6 || server->binding == BOUND_NOWHERE)
+	else if (server->binding == BOUND_IPV6 || (server->binding == BOUND_NOWHERE && !has_nat()))
 		entry.traits = 0;
 	if (hears_loopback && has_rules)
 		entry.traits |= PORT_HEARS_LOOPBACK;
@@ -161,6 +162,7 @@ void start_ports(void)
 	timer = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
 	watch(link);
 	watch(timer);
+	watch(watch_for_nat());
 	has_rules = add_loopback_rules(servers, count);
 	lacks_events = has_tcp_port() && !watch_listening(watches, servers, count);
 	update(true);
@@ -181,6 +183,7 @@ void serve_ports(void)
 	if (ticked && ticks_in_doubt > 0)
 		ticks_in_doubt--;
 	is_asked |= ticked && !is_answered;
+	is_asked |= nat_has_changed();
 	update(ticked);
 }
 

@@ -114,5 +114,22 @@ public sealed class RootMachineTests : IDisposable
         Assert.Equal($"1\n{OverlayMagic}\n67108864\neth0\nlo\n", outcome.Output);
     }
 
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void A_published_port_follows_the_guests_nat()
+    {
+        Outcome outcome = AsCaller(Scripts.Eventually + """
+            $become minivmm run --lab always --root / --share . -p 0:80 -- sh -ec '
+                /usr/sbin/iptables -t nat -A PREROUTING -p tcp --dport 80 -j REDIRECT --to-port 81
+                touch ruled; exec busybox nc -l -p 81 -e echo led on' 2> notices &
+            eventually test -e ruled
+            port=$(grep -o '127.0.0.1:[0-9]*' notices | cut -d : -f 2)
+            eventually sh -c "busybox nc 127.0.0.1 $port 2> /dev/null | grep led"
+            wait $!
+            """).Expect();
+
+        Assert.Equal("led on\n", outcome.Output);
+    }
+
     private Outcome AsCaller(string script) => ThisHost.Shell(Scripts.AsOrdinaryUser + script, _scratch);
 }
