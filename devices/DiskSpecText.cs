@@ -16,9 +16,9 @@ internal static class DiskSpecText
     public static DiskSpec Parse(string text)
     {
         (DiskSpec disk, IEnumerable<string> options) = ParseBacking(text);
-        foreach (Setting option in Setting.ParseList(options, $"Disk '{disk.Name}'"))
+        foreach (string option in options)
         {
-            disk = Apply(disk, option);
+            disk = Apply(disk, Setting.Parse(option, $"Disk '{disk.Name}'"));
         }
         DiskLimits.Check(disk);
         return disk;

@@ -45,10 +45,10 @@ internal sealed record IoTuning
     /// <summary>The guest takes no lock until the flag page shows a completion.</summary>
     public bool Peek { get; init; } = true;
 
-    /// <summary>Reads lists such as <c>batch=1,peek=off</c>. A later list overrides an earlier one.</summary>
+    /// <summary>Reads lists such as <c>batch=1,peek=off</c>. A later setting overrides an earlier one.</summary>
     public static IoTuning Parse(params IEnumerable<string> lists) => lists
-        .SelectMany(list => Setting.ParseList(list.Split(',', StringSplitOptions.RemoveEmptyEntries), "--tune"))
-        .Aggregate(Default, (tuning, setting) => tuning.With(setting));
+        .SelectMany(list => list.Split(',', StringSplitOptions.RemoveEmptyEntries))
+        .Aggregate(Default, (tuning, field) => tuning.With(Setting.Parse(field, "--tune")));
 
     private IoTuning With(Setting setting) => setting.Name switch
     {

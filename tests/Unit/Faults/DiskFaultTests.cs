@@ -101,6 +101,7 @@ public sealed class DiskFaultTests
     [InlineData("vda:corrupt,sectors=2048-3000", "ends with sector 2047")]
     [InlineData("vda:corrupt,sectors=1-", "as in sectors=")]
     [InlineData("vda:corrupt,count=0", "count=1 or more")]
+    [InlineData("vda:corrupt,count=1,count=2", "both set count")]
     [InlineData("vda:corrupt,after=-1", "whole number")]
     [InlineData("vda:corrupt,chance=5", "from 0 to 1")]
     [InlineData("vda:corrupt,chance=NaN", "from 0 to 1")]
