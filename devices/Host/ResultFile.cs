@@ -205,6 +205,12 @@ internal sealed unsafe partial class ResultFile : Stream
 
     private static ResultFile? Draft(string name, string target, int mode, bool isLog)
     {
+        // A new log has nothing to replace, and somebody may be waiting for it to appear.
+        if (isLog && Descriptor.TryOpen(target, O_RDWR | O_CREAT | O_EXCL, (ushort)mode) is { } log)
+        {
+            return new ResultFile(name, log) { IsLog = true };
+        }
+
         string draft = DraftBeside(target);
         return Descriptor.TryOpen(draft, O_RDWR | O_CREAT | O_EXCL, (ushort)mode) is { } file
             ? new ResultFile(name, file, target, draft) { IsLog = isLog }
