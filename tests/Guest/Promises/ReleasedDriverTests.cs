@@ -62,16 +62,19 @@ public sealed class ReleasedDriverTests(ReleasedDriverTests.Modules modules) : I
             """, _scratch).Expect();
 
         JsonNode stats = _scratch.Json("transport.json");
-        AssertExitless(stats["shares"]![0]!, leastRequests: Blocks);
-        AssertExitless(stats["net"]!, leastRequests: 2 * Pings);
+        AssertExitless(stats["shares"]![0]!, leastRequests: Blocks, mostInterrupts: Blocks / 10);
+
+        // An answer that waits for the stack to get a core ends in an interrupt. Without polling, every answer does.
+        AssertExitless(stats["net"]!, leastRequests: 2 * Pings, mostInterrupts: Pings - 1);
     }
 
-    private static void AssertExitless(JsonNode device, int leastRequests)
+    private static void AssertExitless(JsonNode device, int leastRequests, int mostInterrupts)
     {
         long requests = (long)device["requests"]!;
         Assert.Equal("exitless", (string?)device["mode"]);
         Assert.InRange(requests, leastRequests, long.MaxValue);
-        Assert.All(["kicks", "interrupts"], doorbell => Assert.InRange((long)device[doorbell]!, 0, requests / 20));
+        Assert.InRange((long)device["kicks"]!, 0, requests / 20);
+        Assert.InRange((long)device["interrupts"]!, 0, mostInterrupts);
     }
 
     /// <summary>Each release's modules, in a folder of its name.</summary>
