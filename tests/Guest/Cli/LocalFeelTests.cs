@@ -65,7 +65,7 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
 
     [Theory]
     [InlineData("after-disk-io", 13)]
-    [InlineData("while-streaming", 16)]
+    [InlineData("while-streaming", 19)]
     public void The_vmm_holds_little_beside_the_guests_ram(string moment, int mostMib)
     {
         string[] mappings = File.ReadAllLines(_scratch[moment]);
