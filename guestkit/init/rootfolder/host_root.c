@@ -22,6 +22,22 @@ static bool is_installed(const char *program)
 	       access(path_of("/usr/local/bin/%s", program), F_OK) == 0;
 }
 
+/* Podman looks for these on the PATH, which is the caller's and may lack the folders of root's programs. */
+static void provide_firewall_tools(void)
+{
+	static const char *const tools[] = { "iptables", "ip6tables", "nft", NULL };
+
+	if (!is_installed("podman"))
+		return;
+	for (const char *const *tool = tools; *tool; tool++) {
+		char program[32];
+
+		snprintf(program, sizeof(program), "/usr/sbin/%s", *tool);
+		if (access(program, F_OK) == 0)
+			(void)!symlink(program, path_of("/usr/bin/%s", *tool));
+	}
+}
+
 /* Container runtimes keep overlays there. The host's hold the state of containers that run on the host. */
 static void provide_container_stores(void)
 {
@@ -63,6 +79,7 @@ void freshen_host_root(char **in_use)
 	provide_accounts();
 	provide_machine_id();
 	provide_container_stores();
+	provide_firewall_tools();
 	write_file("/proc/sys/net/ipv4/ping_group_range", "0 2147483647");
 	share_mounts();
 }
