@@ -5,6 +5,7 @@ using MiniVmm.Debugging;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Net;
+using MiniVmm.Features;
 using MiniVmm.Kit;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
@@ -60,6 +61,9 @@ internal sealed class Launch : IDisposable
     /// <summary>What the guest may load on demand. <see cref="GatherBootFilesAsync"/> finds it.</summary>
     public ModuleSource? Modules { get; private set; }
 
+    /// <summary>What the guest's kernel has. <see cref="GatherBootFilesAsync"/> finds it.</summary>
+    public KernelConfig KernelConfig { get; private set; } = KernelConfig.Unknown;
+
     /// <summary>Those that this process needs for this guest, beyond what every confined one has.</summary>
     public IEnumerable<uint> ExtraSystemCalls => Shares.SystemCalls.Concat(Venue.ExtraSystemCalls(_plan));
 
@@ -70,6 +74,7 @@ internal sealed class Launch : IDisposable
             ? new BootFiles(await _kit.KernelAsync(Options.Kernel, cancellation), [initrd])
             : await _kit.PrepareAsync(Options.Kernel, Options.Modules, Options.Io == IoMode.Exitless, cancellation);
         Modules = files.Modules;
+        KernelConfig = KitKernels.ConfigOf(_kit, files, Options.Modules, hasOwnInitramfs: Options.Initrd is not null);
         _plan = _plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
         if (_gdb is not null)
         {
