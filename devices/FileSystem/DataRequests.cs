@@ -20,6 +20,9 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
     /// </summary>
     public bool ChecksClose { get; set; }
 
+    /// <summary>Whether a write has failed that came from the guest's cache, where no program waits for its result.</summary>
+    public bool HasLostWrites { get; private set; }
+
     public int Open(Node node, ulong handle = 0)
     {
         if (!message.TryTake(out OpenIn request))
@@ -96,10 +99,14 @@ internal sealed class DataRequests(SharedFolder share, FuseMessage message, Retr
         }
 
         // Only the host knows where a file ends that it appends to as well.
-        bool appends = (request.Flags & O_APPEND) != 0 && (request.WriteFlags & FuseSpec.WriteCache) == 0;
+        bool isFromCache = (request.WriteFlags & FuseSpec.WriteCache) != 0;
+        bool appends = (request.Flags & O_APPEND) != 0 && !isFromCache;
         int flags = appends ? FileCalls.RwfAppend : 0;
         int file = OpenToChange(node);
         int count = file < 0 ? file : FileCalls.Transfer(FileCall.Pwritev2, file, buffers, request.Offset, flags);
+
+        // A refusal for the file's mode is no loss yet: the request is served again with a loan.
+        HasLostWrites |= isFromCache && count != request.Size && count != -EACCES;
         return count < 0 ? count : message.Put(new WriteOut { Size = (uint)count });
     }
 

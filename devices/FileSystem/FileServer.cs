@@ -50,6 +50,9 @@ internal sealed class FileServer : IFileServer
         set => _data.ChecksClose = value;
     }
 
+    /// <inheritdoc cref="DataRequests.HasLostWrites"/>
+    public bool HasLostWrites => _data.HasLostWrites;
+
     /// <summary>Binds each thread before its first request.</summary>
     public Landlock? Landlock { get; set; }
 

@@ -34,6 +34,28 @@ public sealed class LostDataTests : IDisposable
     }
 
     [Fact]
+    public void Scratch_files_and_mapped_files_that_the_host_cannot_store_fail_the_run()
+    {
+        // The scratch disk's size is fixed at the start, and the guest then takes its room away through the share.
+        _scratch.Write("mapper.c", """
+            #include <fcntl.h>
+            #include <sys/mman.h>
+            int main(void) { *(char *)mmap(0, 1, PROT_WRITE, MAP_SHARED, open("sparse", O_RDWR), 0) = 1; }
+            """);
+        _scratch.Write("host", """
+            gcc -o mapper mapper.c; mkdir tiny; mount -t tmpfs -o size=300m tiny tiny; cd tiny; truncate -s 4k sparse
+            TMPDIR=$PWD minivmm run --lab always --root / --share . -- sh -c '
+                fallocate -l 296M filler; cat /dev/zero >rest; ../mapper
+                head -c 100k /dev/zero >/tmp/file; sync; echo done' || echo status $?
+            """);
+
+        Outcome outcome = ThisHost.Shell("unshare --map-root-user --mount sh -e host", _scratch).Expect();
+
+        Assert.Equal("done\nstatus 125\n", outcome.Output);
+        Assert.Matches("could not store all that the guest wrote to mapped files in '.*' and its scratch files in '.*/tiny'", outcome.Error);
+    }
+
+    [Fact]
     public async Task The_library_throws_for_a_disk_that_lost_writes()
     {
         // A process whose mounts are its own lends them out through /proc.

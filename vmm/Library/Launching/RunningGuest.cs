@@ -159,12 +159,13 @@ internal sealed class RunningGuest : IAsyncDisposable
     public ValueTask DisposeAsync() => new(_disposal ??= StopAsync());
 
     /// <summary>Call it after disposal, when all that will reach the images has.</summary>
-    /// <exception cref="MiniVmmException">The host could not store all that the guest wrote to its disks.</exception>
+    /// <exception cref="MiniVmmException">The host could not store all that the guest wrote to its disks or its folders.</exception>
     public void RequireNoLoss()
     {
-        if (Monitor.DisksWithLoss is { Count: > 0 } disks)
+        string[] places = [.. Monitor.DisksWithLoss.Select(disk => $"'{disk}'"), .. _launch.Shares.WithLoss];
+        if (places.Length > 0)
         {
-            string names = string.Join(" and ", disks.Select(disk => $"'{disk}'"));
+            string names = string.Join(" and ", places);
             throw new MiniVmmException(
                 $"The host could not store all that the guest wrote to {names}, so some of it is lost. "
                 + "Check that the storage works and has room, and run it again.");

@@ -42,6 +42,26 @@ internal sealed class HostShares : IDisposable
     /// <summary>In the order of <see cref="Devices"/>.</summary>
     public IReadOnlyList<IFileServer> Servers { get; }
 
+    /// <summary>Describes each place that has not taken a write which the guest had already counted as done.</summary>
+    public IEnumerable<string> WithLoss
+    {
+        get
+        {
+            foreach ((PlacedShare share, FileServer server) in _shares.Zip(_servers))
+            {
+                if (server.HasLostWrites)
+                {
+                    yield return $"mapped files in '{share.HostPath}'";
+                }
+            }
+
+            if (_root is { HasLostWrites: true })
+            {
+                yield return $"its scratch files in '{PrivateFolder.Parent}'";
+            }
+        }
+    }
+
     /// <summary>Those that the servers make, and that a process with no share is not allowed.</summary>
     public IEnumerable<uint> SystemCalls => _servers.Length == 0 ? [] : Enum.GetValues<FileCall>().Cast<uint>();
 

@@ -15,6 +15,8 @@ internal sealed partial class RootFolder(bool isHostRoot, string workingFolder, 
 
     public required long GuestMemoryBytes { get; init; }
 
+    public bool HasLostWrites => _scratch is { HasLostWrites: true };
+
     /// <summary>Adds the scratch disk to the folder's server.</summary>
     public IFileServer Around(IFileServer folder) => _scratch is null ? folder : new ScratchServer(folder, _scratch, log);
 

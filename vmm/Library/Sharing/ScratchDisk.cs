@@ -25,6 +25,9 @@ internal sealed class ScratchDisk : IDisposable
 
     public int FileNumber => _file.Number;
 
+    /// <summary>Its server sets this when the host refuses a write.</summary>
+    public bool HasLostWrites { get; set; }
+
     /// <summary>Null where this process may have no file of that size, as under <c>ulimit -f</c>.</summary>
     public static ScratchDisk? TryCreate()
     {

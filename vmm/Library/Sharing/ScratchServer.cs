@@ -23,7 +23,6 @@ internal sealed partial class ScratchServer(IFileServer root, ScratchDisk disk, 
 
     private readonly Lock _lock = new();
     private readonly FuseMessage _message = new();
-    private bool _hasLostWrites;
 
     /// <summary>As in <c>guestkit/init/rootfolder/scratch.c</c>.</summary>
     private static ReadOnlySpan<byte> Name => ".minivmm-scratch\0"u8;
@@ -82,7 +81,7 @@ internal sealed partial class ScratchServer(IFileServer root, ScratchDisk disk, 
         }
 
         // The guest learns of a failed write too late to tell its writer, who must not read zeros in place of the data.
-        int count = _hasLostWrites ? -EIO : FileCalls.Transfer(FileCall.Preadv, disk.FileNumber, buffers, request.Offset);
+        int count = disk.HasLostWrites ? -EIO : FileCalls.Transfer(FileCall.Preadv, disk.FileNumber, buffers, request.Offset);
         _message.Filled(Math.Max(count, 0));
         return Math.Min(count, 0);
     }
@@ -102,9 +101,9 @@ internal sealed partial class ScratchServer(IFileServer root, ScratchDisk disk, 
         }
 
         int error = count < 0 ? -count : ENOSPC;
-        if (!_hasLostWrites)
+        if (!disk.HasLostWrites)
         {
-            _hasLostWrites = true;
+            disk.HasLostWrites = true;
             LogLostWrites(log, PrivateFolder.Parent, Errno.Describe(error));
         }
 
