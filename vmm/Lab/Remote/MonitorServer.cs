@@ -4,6 +4,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab.Shares;
 using MiniVmm.Lab.Window;
 using MiniVmm.Monitors;
@@ -58,7 +59,12 @@ internal sealed class MonitorServer : ILogger, IDisposable
     private LocalMonitor Monitor => _monitor ?? throw new MiniVmmException("The lab has no machine.");
 
     /// <summary>What starts one in a lab.</summary>
-    public static CommandRequest Command(string executable, LabHost lab) => CommandRequest.Of(executable, Subcommand, $"{lab.WindowAddress}");
+    public static CommandRequest Command(string executable, LabHost lab) =>
+        CommandRequest.Of(executable, Subcommand, $"{lab.WindowAddress}") with
+        {
+            // 4 MiB, so that a start needs no collection. The collector is much code to translate.
+            Environment = ["DOTNET_GCgen0size=400000"u8.ToArray(), "DOTNET_GCgen0MaxBudget=400000"u8.ToArray()],
+        };
 
     public async Task ServeAsync()
     {
@@ -108,6 +114,7 @@ internal sealed class MonitorServer : ILogger, IDisposable
         {
             case BootPristine boot:
                 _waiting = await WaitingGuest.BootAsync(boot.Plan, this);
+                Rehearsal.Run(boot.Plan);
                 break;
             case StartMachine start:
                 Start(start);
@@ -141,10 +148,7 @@ internal sealed class MonitorServer : ILogger, IDisposable
     private void Start(StartMachine start)
     {
         MachinePlan plan = start.Plan;
-        MachineEnds ends = _ends with
-        {
-            Shares = [.. plan.Devices.OfType<SharePlan>().Select(share => MailboxClient.Through(_window, share.Number))],
-        };
+        MachineEnds ends = _ends with { Shares = ReachShares(plan) };
 
         // The machine keeps its own copies of these.
         using (ends.Console)
@@ -156,6 +160,21 @@ internal sealed class MonitorServer : ILogger, IDisposable
 
         _confine(plan.Devices.SelectMany(device => device.ExtraSystemCalls()));
         _ = ReportEndAsync();
+    }
+
+    // With LINQ, the runtime would load its types here, in every warm start.
+    private List<IFileServer> ReachShares(MachinePlan plan)
+    {
+        List<IFileServer> shares = [];
+        foreach (DevicePlan device in plan.Devices)
+        {
+            if (device is SharePlan share)
+            {
+                shares.Add(MailboxClient.Through(_window, share.Number));
+            }
+        }
+
+        return shares;
     }
 
     private MachineOrigin OriginOf(StartMachine start)
