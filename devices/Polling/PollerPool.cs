@@ -56,7 +56,7 @@ internal sealed class PollerPool(IoOptions options, TraceBuffer? trace) : IDispo
         }
         if (_assignments.Count > 1 && _assignments.Exists(assigned => assigned.Queue.MayBlock))
         {
-            Watch = new StallWatch(this);
+            Watch = new StallWatch(this, options.OuterShortage);
         }
         StartThreads();
     }

@@ -6,13 +6,14 @@ namespace MiniVmm.Devices.Polling;
 /// A thread that notices a poller asleep inside one queue's work, and has its other queues taken from it.
 /// That is what lets a queue make calls that block now and then. It sleeps for good while every poller is parked.
 /// </summary>
-internal sealed class StallWatch(PollerPool pool) : IDisposable
+internal sealed class StallWatch(PollerPool pool, OuterShortage? shortage) : IDisposable
 {
-    private const int PeriodMilliseconds = 10;
-
     private readonly EventFd _wake = new();
     private volatile bool _stopping;
     private int _resting;
+
+    /// <summary>Each look wakes an emulated CPU, which a host that is short of cores would take from the guest.</summary>
+    private int PeriodMilliseconds => shortage is { IsShort: true } ? 200 : 10;
 
     public void Run()
     {

@@ -28,6 +28,7 @@ internal sealed class CoreSupply(int cpus, Func<int, (long Ran, long Waited)> ti
     private long _idle;
     private long _retreat;
     private long _changedAt = start - LongestRetreat;
+    private bool _hasWaitedBefore;
 
     public bool IsShort { get; private set; }
 
@@ -42,7 +43,12 @@ internal sealed class CoreSupply(int cpus, Func<int, (long Ran, long Waited)> ti
 
         _sampleStart = now;
         (long ran, long longestWait) = ReadCpus();
-        if (!IsShort && longestWait > TooMuchWaiting * elapsed)
+        bool hasWaited = !IsShort && longestWait > TooMuchWaiting * elapsed;
+
+        // One sample may be a burst on a quiet host. Just after a shortage, it is enough.
+        bool isConfirmed = hasWaited && (_hasWaitedBefore || IsRelapse(now));
+        _hasWaitedBefore = hasWaited;
+        if (isConfirmed)
         {
             Retreat(now);
         }
@@ -53,11 +59,12 @@ internal sealed class CoreSupply(int cpus, Func<int, (long Ran, long Waited)> ti
         }
     }
 
+    private bool IsRelapse(long now) => now - _changedAt < 3 * Sample;
+
     /// <summary>Each quick relapse doubles the retreat. That ends the trying under a quota, where idle cores are not ours to use.</summary>
     private void Retreat(long now)
     {
-        bool isRelapse = now - _changedAt < 3 * Sample;
-        _retreat = isRelapse ? Math.Min(2 * _retreat, LongestRetreat) : Sample;
+        _retreat = IsRelapse(now) ? Math.Min(2 * _retreat, LongestRetreat) : Sample;
         _changedAt = now;
         IsShort = true;
         _ = ReadIdleTime();

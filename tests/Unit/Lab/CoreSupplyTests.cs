@@ -17,9 +17,19 @@ public sealed class CoreSupplyTests
         Assert.DoesNotContain(true, Pass(20, guest: (0.95, 0.05), poller: (0.75, 0.2), idle: 0));
 
     [Fact]
+    public void A_burst_on_a_quiet_host_does_not_stop_the_polling()
+    {
+        for (int burst = 0; burst < 5; burst++)
+        {
+            Assert.Equal([false], Pass(1, guest: (0.3, 0.7), poller: (0.5, 0.5), idle: 0));
+            Assert.Equal([false], Pass(1, guest: (1, 0), poller: (1, 0), idle: 0));
+        }
+    }
+
+    [Fact]
     public void One_busy_neighbour_makes_it_short_until_a_second_core_is_free_again()
     {
-        Assert.Equal([true], Pass(1, guest: (1, 0), poller: (0.5, 0.5), idle: 0));
+        Assert.Equal([false, true], Pass(2, guest: (1, 0), poller: (0.5, 0.5), idle: 0));
 
         // With the poller beside its guest, nobody waits any more. That is no reason to go back.
         Assert.DoesNotContain(false, Pass(50, guest: (1, 0), poller: (0, 0), idle: 0));
