@@ -6,9 +6,10 @@
 #include <asm/special_insns.h>
 #include <asm/text-patching.h>
 #include <linux/kdebug.h>
-#include <linux/module.h>
 #include <linux/notifier.h>
 #include <linux/ptrace.h>
+
+#include "minivmm_lab.h"
 
 /* Any write drops the emulator's translations. This one changes nothing, even beside another patch. */
 static void touch_code(u8 *site)
@@ -36,13 +37,9 @@ static int run_again(struct notifier_block *block, unsigned long event, void *da
 	return NOTIFY_STOP;
 }
 
-static int __init start(void)
+int survive_stale_code(void)
 {
 	static struct notifier_block block = { .notifier_call = run_again };
 
 	return register_die_notifier(&block);
 }
-module_init(start);
-
-MODULE_DESCRIPTION("Keeps MiniVmm's lab alive when its emulator runs stale code");
-MODULE_LICENSE("Dual MIT/GPL");

@@ -22,8 +22,6 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
 
     private readonly LabStates _states = new(StateCache.Beside(kit.Folder, LabQuirks.OfThisHost()).MadeBy(typeof(LabStarter), typeof(GuestKit)));
 
-    private LabOptions Pristine => options with { Images = [], Window = null, Mailboxes = [] };
-
     public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
     {
         options.Check();
@@ -131,7 +129,11 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
 
         using (var files = new LabFiles())
         {
-            await using LabHost lab = await LaunchAsync(Pristine, QemuCommand.Memory(options, memory.PathOf, writesThrough: true), files, bare);
+            // Nothing of the user's runs in a lab that is being saved.
+            HostWindow window = files.Own(new HostWindow());
+            window.PaceTimers(TimerPace.Gap);
+            LabOptions pristine = options with { Images = [], Window = window, Mailboxes = [] };
+            await using LabHost lab = await LaunchAsync(pristine, QemuCommand.Memory(options, memory.PathOf, writesThrough: true), files, bare);
             await lab.AwaitStartAsync(cancellation);
             if (resident is not null)
             {
@@ -155,7 +157,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     private async Task<LabHost> LaunchAsync(LabOptions lab, IEnumerable<string> memory, LabFiles files, string? state)
     {
         string? devices = state is null ? null : files.Open(Path.Join(state, Devices));
-        string[] origin = devices is null ? QemuCommand.Boot(boot.Kernel, files.Concatenate(boot.Initrds)) : QemuCommand.Restore;
+        string[] origin = devices is null ? QemuCommand.Boot(lab, boot.Kernel, files.Concatenate(boot.Initrds)) : QemuCommand.Restore;
         lab = lab with { Window = lab.Window ?? files.Own(new HostWindow()) };
         var disks = new LabDisks(lab.Images, log);
         var control = new QemuControl();

@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Host;
+using MiniVmm.Lab.Window;
 
 namespace MiniVmm.Lab;
 
@@ -53,7 +54,11 @@ internal static class QemuCommand
     /// <summary>Has the emulator wait until it is told of a state to load.</summary>
     public static string[] Restore => ["-incoming", "defer"];
 
-    public static string[] Boot(string kernel, string initramfs) => ["-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', KernelOptions)];
+    public static string[] Boot(LabOptions options, string kernel, string initramfs)
+    {
+        string timerGap = $"minivmm.timer_gap_at={options.WindowAddress + WindowLayout.TimerGap}";
+        return ["-kernel", kernel, "-initrd", initramfs, "-append", string.Join(' ', [.. KernelOptions, timerGap])];
+    }
 
     /// <summary>Each node's RAM. With <paramref name="pathOf"/> it is that file, which is mapped copy-on-write unless the lab <paramref name="writesThrough"/>.</summary>
     public static IEnumerable<string> Memory(LabOptions options, Func<int, string>? pathOf = null, bool writesThrough = false) =>

@@ -87,10 +87,18 @@ static void move_to_other_cpus(void)
 		fail("cannot keep the lab's work off CPU 0: %m");
 }
 
-void enter_lab(void)
+static void load_own_module(void)
 {
 	struct utsname kernel;
 
+	uname(&kernel);
+	if (!run_tool("insmod", path_of("/lib/modules/%s/minivmm_lab.ko", kernel.release),
+		      path_of("timer_gap_at=%s", boot_option("minivmm.timer_gap_at"))))
+		fail("the lab's kernel refused MiniVmm's module for it.");
+}
+
+void enter_lab(void)
+{
 	if (!run_tool("modprobe", "-a", "kvm-amd", "9pnet_virtio", "9p", "virtio_blk"))
 		fail("the lab's kernel cannot load KVM, 9p and its disks' driver.");
 	/*
@@ -100,9 +108,7 @@ void enter_lab(void)
 	if (!write_file("/sys/module/kvm/parameters/tsc_tolerance_ppm", "20000"))
 		fail("cannot set up the lab's KVM: %m");
 	pin_static_keys();
-	uname(&kernel);
-	if (!run_tool("insmod", path_of("/lib/modules/%s/minivmm_lab.ko", kernel.release)))
-		fail("the lab's kernel refused MiniVmm's module for it.");
+	load_own_module();
 
 	/* A monitor that has given up its privileges may still put a poller ahead of its vCPU. */
 	setrlimit(RLIMIT_RTPRIO, &(struct rlimit){ 1, 1 });

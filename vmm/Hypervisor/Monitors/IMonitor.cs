@@ -14,6 +14,11 @@ internal interface IMonitor : IAsyncDisposable
     /// <summary>Once it is disposed of: the disks whose storage has not taken all that the guest wrote.</summary>
     IReadOnlyList<string> DisksWithLoss { get; }
 
+    /// <summary>The user's programs may run from now on. Until then, a monitor may trade the timers' precision for speed.</summary>
+    void NoteGuestIsSetUp()
+    {
+    }
+
     Task<MachineStats> ReadStatsAsync(CancellationToken cancellation);
 
     Task WriteTraceAsync(Stream destination, CancellationToken cancellation);

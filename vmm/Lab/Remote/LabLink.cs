@@ -20,10 +20,13 @@ internal sealed class LabLink : IDisposable
     public LabLink(IReadOnlyList<IFileServer> shares)
     {
         Window = _owned.Add(new HostWindow());
+        Pace = new TimerPace(Window);
         Mailboxes = [.. shares.Select((server, index) => _owned.Add(new MailboxServer(Window, index, server)))];
     }
 
     public HostWindow Window { get; }
+
+    public TimerPace Pace { get; }
 
     public IReadOnlyList<MailboxServer> Mailboxes { get; }
 
@@ -86,6 +89,7 @@ internal sealed class LabLink : IDisposable
                 cpus.KeepApart();
             }
 
+            Pace.NoteShortage(supply.IsShort);
             tellShortage(supply.IsShort);
         }
     }

@@ -68,6 +68,7 @@ internal sealed partial class LabMonitor : IMonitor
         try
         {
             lab = await LabStarter.StartAsync(options, kit, log, cancellation);
+            link.Pace.NoteSetUp(isGoingOn: true);
             link.CarryStreams(ends);
             monitor = new LabMonitor(lab, link, executable, log);
             await monitor.StartMachineAsync(machine, cancellation);
@@ -85,6 +86,8 @@ internal sealed partial class LabMonitor : IMonitor
             throw;
         }
     }
+
+    public void NoteGuestIsSetUp() => _link.Pace.NoteSetUp(isGoingOn: false);
 
     public async Task<MachineStats> ReadStatsAsync(CancellationToken cancellation)
     {

@@ -38,6 +38,13 @@ internal sealed class HostWindow : IDisposable
         _hostBell.Reader,
         ringOtherSide: () => _labBell.Writer.Write([0]));
 
+    /// <summary>Has a busy CPU of the lab take at most one timer interrupt in each <paramref name="gap"/>. Zero leaves its timers exact.</summary>
+    public unsafe void PaceTimers(TimeSpan gap)
+    {
+        using Mapping page = Mapping.Shared(Memory, Mapping.PageSize, WindowLayout.TimerGap);
+        Volatile.Write(ref *(uint*)page.Start, (uint)gap.TotalNanoseconds);
+    }
+
     public void Dispose()
     {
         _hostBell.Dispose();

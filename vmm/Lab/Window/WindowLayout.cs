@@ -10,8 +10,11 @@ internal static class WindowLayout
 {
     public const long Bytes = 64 * Sizes.MiB;
 
-    /// <summary>The ducts come first, and the shares' mailboxes take the rest.</summary>
+    /// <summary>The ducts come first, and the shares' mailboxes follow.</summary>
     public const long MailboxesStart = 16 * Sizes.MiB;
+
+    /// <summary>The last page begins with 32 bits for <c>guestkit/lab/timer_pace.c</c>: a time in nanoseconds.</summary>
+    public const long TimerGap = Bytes - Mapping.PageSize;
 
     public const int DuctBellPort = 0x700;
     public const int FirstMailboxPort = DuctBellPort + 1;

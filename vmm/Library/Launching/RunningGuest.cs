@@ -97,6 +97,8 @@ internal sealed class RunningGuest : IAsyncDisposable
         {
             Kernel = await WatchAsync(KernelWatch.StartAsync(Agent, excuses, cancellation), cancellation);
         }
+
+        Monitor.NoteGuestIsSetUp();
     }
 
     /// <summary>Awaits work that needs the agent.</summary>
