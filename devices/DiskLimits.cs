@@ -28,6 +28,8 @@ internal static class DiskLimits
                 $"serial={serial} does not fit. Use at most {BlockSpec.SerialLength} printable ASCII characters",
             { Path: null } when disk.Size < disk.BlockSize => $"it is smaller than one block. Give at least {disk.BlockSize} bytes",
             { Path: null, IsNull: false, Size: > MaxRamDiskBytes } => $"a RAM disk holds at most {Sizes.Format(MaxRamDiskBytes)}. Use an image file",
+            { Volatile: true } and ({ Path: null } or { ReadOnly: true }) =>
+                "it keeps no write past a power cut, so volatile would do nothing. Give an image that is not readonly",
             _ => null,
         };
         if (fault is not null)

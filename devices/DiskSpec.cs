@@ -23,6 +23,9 @@ public sealed record DiskSpec
     /// <summary>The guest's writes are thrown away at the end, and the image never changes.</summary>
     public bool Snapshot { get; init; }
 
+    /// <summary>The disk has a write cache: when the guest's power is cut, writes that no flush had covered may be lost or torn.</summary>
+    public bool Volatile { get; init; }
+
     /// <summary>The guest boots with this disk as its root file system.</summary>
     public bool Root { get; init; }
 

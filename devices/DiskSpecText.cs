@@ -11,7 +11,7 @@ internal static class DiskSpecText
     private const int MaxUndoubledCommas = 64;
 
     private static readonly string[] OptionNames =
-        ["readonly", "direct", "snapshot", "root", "num_queues", "queue_size", "block_size", "serial", "format", "engine"];
+        ["readonly", "direct", "snapshot", "volatile", "root", "num_queues", "queue_size", "block_size", "serial", "format", "engine"];
 
     public static DiskSpec Parse(string text)
     {
@@ -32,6 +32,7 @@ internal static class DiskSpecText
             disk.ReadOnly ? "readonly" : null,
             disk.Direct ? "direct" : null,
             disk.Snapshot ? "snapshot" : null,
+            disk.Volatile ? "volatile" : null,
             disk.Root ? "root" : null,
             disk.RawFormat ? "format=raw" : null,
             disk.QueueCount is { } count ? $"num_queues={count}" : null,
@@ -95,6 +96,7 @@ internal static class DiskSpecText
         "readonly" => disk with { ReadOnly = option.Switch() },
         "direct" => disk with { Direct = option.Switch() },
         "snapshot" => disk with { Snapshot = option.Switch() },
+        "volatile" => disk with { Volatile = option.Switch() },
         "root" => disk with { Root = option.Switch() },
         "num_queues" => disk with { QueueCount = option.Number() },
         "queue_size" => disk with { QueueSize = option.Number() },

@@ -35,10 +35,15 @@ internal sealed record DisksPlan(IReadOnlyList<DiskSpec> Specs, Func<IStorageEng
         foreach (DiskSpec spec in specs)
         {
             var diskLog = new DiskLog(log, spec.Name);
-            IDisk disk = devices.Own<IDisk>(spec.Path is null
+            DiskImage? image = spec.Path is null ? null : images.Dequeue();
+            IDisk disk = devices.Own<IDisk>(image is null
                 ? new MemoryDisk(spec)
-                : new FileDisk(images.Dequeue(), engines, options, diskLog) { Interpose = Interpose });
+                : new FileDisk(image, engines, options, diskLog) { Interpose = Interpose });
             BlockDevice device = devices.Own(new BlockDevice(disk, options, devices.Pollers, diskLog, devices.TraceOf));
+            if (spec.Volatile && image is { IsWritten: true })
+            {
+                device.AddLayer(new VolatileCache(image));
+            }
             devices.Add(new BuiltDevice(device) { ReadStats = device.ReadStats, FlagPage = device.FlagPage });
         }
     }

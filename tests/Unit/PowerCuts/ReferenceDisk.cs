@@ -54,6 +54,8 @@ internal sealed class ReferenceDisk(byte[] image)
     public bool Allows(int printed, byte[] blocks) =>
         _moments.Any(moment => moment.Printed == printed && blocks.Zip(moment.Choices).All(block => block.Second.Contains(block.First)));
 
+    public bool AllowsNow(byte[] blocks) => blocks.Index().All(block => ChoicesOf(block.Index).Contains(block.Item));
+
     public IEnumerable<string> Every() => _moments.SelectMany(moment => moment.Choices.Aggregate(
         (IEnumerable<string>)[$"{moment.Printed}:"], (starts, choices) => starts.SelectMany(start => choices.Select(choice => $"{start}{choice:X2}")))).Distinct();
 

@@ -19,7 +19,7 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
     private const string Run = """
         Disks:
           SPEC is PATH, path=PATH, ram=SIZE or null=SIZE, then any of: readonly, direct, snapshot,
-          root, num_queues=N, queue_size=N, block_size=N, serial=TEXT, format=raw,
+          volatile, root, num_queues=N, queue_size=N, block_size=N, serial=TEXT, format=raw,
           engine=auto|io_uring|aio|sync
           A fault's KIND is read-error, write-error, flush-error, corrupt or delay, then any of:
           sectors=A-B, after=N, count=N, chance=P, seed=N, time=TIME

@@ -13,6 +13,7 @@ namespace MiniVmm.Monitors;
 [JsonDerivedType(typeof(CheckRecord), nameof(CheckRecord))]
 [JsonDerivedType(typeof(StartReplay), nameof(StartReplay))]
 [JsonDerivedType(typeof(LoadState), nameof(LoadState))]
+[JsonDerivedType(typeof(CutPower), nameof(CutPower))]
 internal abstract record DiskOrder
 {
     /// <summary>Where the record is, for an order that opens it.</summary>
@@ -40,6 +41,23 @@ internal sealed record ArmFaults(FaultRule[][] ByDisk) : DiskOrder
 internal sealed record ReportImage(string Path, ImageCondition Condition) : DiskOrder
 {
     public override void Apply(BlockDevice[] disks) => disks.Single(disk => disk.Spec.Path == Path).Report(Condition);
+}
+
+/// <summary>The volatile disks stop answering for good, and lose a seeded choice of their unflushed writes. Dispose of the machine next.</summary>
+internal sealed record CutPower(int Seed) : DiskOrder
+{
+    public override void Apply(BlockDevice[] disks)
+    {
+        VolatileCache[] caches = [.. disks.Select(disk => disk.Layer<VolatileCache>()).OfType<VolatileCache>()];
+        foreach (VolatileCache cache in caches)
+        {
+            cache.SwitchOff();
+        }
+        foreach ((int index, VolatileCache cache) in caches.Index())
+        {
+            cache.Lose(Seed ^ (index << 24));
+        }
+    }
 }
 
 internal sealed record StartRecord(int Disk) : DiskOrder
