@@ -3,7 +3,7 @@
 # make fuzz        each parser for FUZZ_SECONDS; findings stay in artifacts/fuzz/TARGET
 
 FUZZ_SECONDS ?= 600
-FUZZ_TARGETS ?= kernel options config vhost-user channel archive share
+FUZZ_TARGETS ?= kernel options config vhost-user channel archive share 9p
 FUZZ_JOBS ?= 3
 
 .PHONY: properties scaling fuzz fuzz-build

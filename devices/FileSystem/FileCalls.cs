@@ -11,8 +11,8 @@ namespace MiniVmm.Devices.FileSystem;
 /// </summary>
 internal enum FileCall : uint
 {
-    Close = 3, Lseek = 8, Fcntl = 72, Fsync = 74, Fdatasync = 75, Ftruncate = 77, Fstatfs = 138, Getpriority = 140,
-    Setxattr = 188, Getxattr = 191, Listxattr = 194, Removexattr = 197, Getdents64 = 217,
+    Close = 3, Lseek = 8, Fcntl = 72, Fsync = 74, Fdatasync = 75, Ftruncate = 77, Getgroups = 115, Fstatfs = 138,
+    Getpriority = 140, Setxattr = 188, Getxattr = 191, Listxattr = 194, Removexattr = 197, Getdents64 = 217,
     Openat = 257, Mkdirat = 258, Mknodat = 259, Unlinkat = 263,
     Linkat = 265, Symlinkat = 266, Readlinkat = 267, Fchmodat = 268,
     Utimensat = 280, Fallocate = 285, Preadv = 295, Prlimit64 = 302, Syncfs = 306,
@@ -41,6 +41,16 @@ internal static unsafe partial class FileCalls
         ulong soft = softAndHard[0];
         softAndHard[0] = softAndHard[1];
         return Call(FileCall.Prlimit64, 0, RlimitNofile, (long)softAndHard) < 0 ? soft : softAndHard[1];
+    }
+
+    /// <summary>This process's supplementary groups.</summary>
+    public static uint[] OwnGroups()
+    {
+        uint[] groups = new uint[Math.Max(Call(FileCall.Getgroups, 0), 0)];
+        fixed (uint* first = groups)
+        {
+            return Call(FileCall.Getgroups, groups.Length, (long)first) == groups.Length ? groups : [];
+        }
     }
 
     public static int Close(int file) => (int)Call(FileCall.Close, file);

@@ -42,6 +42,7 @@ internal readonly record struct GuestOnly
 internal sealed class GuestMetadata(int limit)
 {
     private readonly Owner _caller = new(geteuid(), getegid());
+    private readonly uint[] _callersGroups = FileCalls.OwnGroups();
     private readonly Dictionary<FileIdentity, GuestOnly> _files = [];
 
     /// <summary>Who stands for the caller in the guest. Null shows the host's own numbers.</summary>
@@ -52,6 +53,8 @@ internal sealed class GuestMetadata(int limit)
     public bool IsFull => _files.Count >= limit;
 
     public bool IsCallers(in FileStatus file) => file.Uid == _caller.Uid;
+
+    public bool IsOfCallersGroup(in FileStatus file) => file.Gid == _caller.Gid || _callersGroups.AsSpan().Contains(file.Gid);
 
     public GuestOnly Of(in FileIdentity file) => IsEmpty ? default : _files.GetValueOrDefault(file);
 

@@ -62,9 +62,14 @@ internal sealed class Loans(GuestMetadata metadata)
     private static int SetMode(int file, in FileStatus status, uint mode) =>
         FileCalls.SetMode(file, Fence.Permitted(mode, status.Type == FileType.Folder));
 
-    // A program would lose its set-id bits, since no mode that this server sets ever has them.
-    private bool CanLend(in FileStatus file) => metadata.IsCallers(file)
-        && (file.Type == FileType.Folder || (file.Type == FileType.Regular && (file.Mode & Modes.SetId) == 0));
+    // A program would lose its set-id bits, since no mode that this server sets ever has them. Linux takes
+    // the set-group-id bit from a folder whose mode is set by one who is not in its group, and will not give it back.
+    private bool CanLend(in FileStatus file) => metadata.IsCallers(file) && file.Type switch
+    {
+        FileType.Folder => (file.Mode & Modes.SetGroupId) == 0 || metadata.IsOfCallersGroup(file),
+        FileType.Regular => (file.Mode & Modes.SetId) == 0,
+        _ => false,
+    };
 
     private readonly record struct Loan(int File, uint Rights, FileTime Changed);
 }

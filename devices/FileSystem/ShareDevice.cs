@@ -1,5 +1,3 @@
-using System.Buffers.Binary;
-using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Polling;
@@ -10,46 +8,45 @@ using MiniVmm.Devices.Wiring;
 namespace MiniVmm.Devices.FileSystem;
 
 /// <summary>One share's counters. <paramref name="Mode"/> is the I/O mode that the guest's driver really used.</summary>
-internal sealed record ShareStats(string Name, string Mode, long Requests, long Kicks, long Interrupts) : IDeviceStats;
+internal sealed record ShareStats(string Name, string Protocol, string Mode, long Requests, long Kicks, long Interrupts) : IDeviceStats;
 
-/// <summary>A standard virtio file system device (virtio 1.2, section 5.11). In exitless mode it also offers the flag page.</summary>
+/// <summary>The virtio device of one share, in either protocol. In exitless mode it also offers the flag page.</summary>
 internal sealed partial class ShareDevice : IVirtioDevice, IDisposable
 {
-    /// <summary>The one for forgetting, which must never wait behind the others, and the one for requests.</summary>
-    public const int Queues = 2;
-
-    public const int TagBytes = 36;
-
     private readonly Disposables _owned = new();
     private readonly string _name;
+    private readonly IShareProtocol _protocol;
     private readonly IoMode _mode;
     private readonly PollerPool _pollers;
     private readonly ILogger _log;
     private readonly FlagPage? _flagPage;
-    private readonly ShareQueue[] _queues = new ShareQueue[Queues];
-    private readonly byte[] _config = new byte[TagBytes + sizeof(uint)];
+    private readonly ShareQueue[] _queues;
+    private readonly byte[] _config;
     private int _hasReportedBroken;
 
-    public unsafe ShareDevice(string tag, string name, IFileServer server, IoOptions options, PollerPool pollers, ILogger log, Func<int, QueueTrace> traceOfQueue)
+    public unsafe ShareDevice(
+        string tag, string name, IShareProtocol protocol, IFileServer server,
+        IoOptions options, PollerPool pollers, ILogger log, Func<int, QueueTrace> traceOfQueue)
     {
         (_name, _mode, _pollers, _log) = (name, options.Mode, pollers, log);
-        _flagPage = _mode == IoMode.Exitless ? _owned.Add(new FlagPage(Queues, options.Tuning, withStamps: false)) : null;
-        for (int index = 0; index < Queues; index++)
+        _protocol = protocol;
+        _config = protocol.ConfigFor(tag);
+        _queues = new ShareQueue[QueueCount];
+        _flagPage = _mode == IoMode.Exitless ? _owned.Add(new FlagPage(QueueCount, options.Tuning, withStamps: false)) : null;
+        for (int index = 0; index < QueueCount; index++)
         {
             var doorbells = new Doorbells(_flagPage is null ? null : _flagPage.Lines(index), traceOfQueue(index));
-            SyncWorker? syncs = index == 0 ? null : _owned.Add(new SyncWorker(server));
-            _queues[index] = _owned.Add(new ShareQueue(server, syncs, doorbells, options.Tuning.Batch, ReportBroken));
+            SyncWorker? syncs = index < QueueCount - 1 ? null : _owned.Add(new SyncWorker(server));
+            _queues[index] = _owned.Add(new ShareQueue(protocol, server, syncs, doorbells, options.Tuning.Batch, ReportBroken));
             pollers.Register(_queues[index]);
         }
-        Encoding.UTF8.GetBytes(tag, _config.AsSpan(0, TagBytes));
-        BinaryPrimitives.WriteUInt32LittleEndian(_config.AsSpan(TagBytes), Queues - 1);
     }
 
-    public DeviceType Type => DeviceType.Fs;
+    public DeviceType Type => _protocol.Type;
 
-    public ulong Features => 0;
+    public ulong Features => _protocol.Features;
 
-    public int QueueCount => Queues;
+    public int QueueCount => _protocol.QueueCount;
 
     public ushort MaxQueueSize => ShareLimits.QueueSize;
 
@@ -81,6 +78,7 @@ internal sealed partial class ShareDevice : IVirtioDevice, IDisposable
         bool stockDriver = _mode == IoMode.Exitless && !_queues.Any(queue => queue.Doorbells.GuestUsesFlagPage);
         return new ShareStats(
             _name,
+            _protocol.Name,
             (stockDriver ? IoMode.HostPoll : _mode).Name(),
             _queues.Sum(queue => queue.Requests),
             _queues.Sum(queue => queue.Doorbells.Kicks),

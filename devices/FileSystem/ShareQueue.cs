@@ -10,6 +10,7 @@ namespace MiniVmm.Devices.FileSystem;
 internal sealed class ShareQueue : IPolledQueue, IDisposable
 {
     private readonly Lock _lock = new();
+    private readonly IShareProtocol _protocol;
     private readonly IFileServer _server;
     private readonly SyncWorker? _syncs;
     private readonly int _batch;
@@ -21,9 +22,11 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
     private long _nextNumber;
 
     /// <summary>Without <paramref name="syncs"/>, every request is served by the poller.</summary>
-    public ShareQueue(IFileServer server, SyncWorker? syncs, Doorbells doorbells, int batch, Action<string> reportBroken)
+    public ShareQueue(
+        IShareProtocol protocol, IFileServer server, SyncWorker? syncs, Doorbells doorbells, int batch, Action<string> reportBroken)
     {
         Doorbells = doorbells;
+        _protocol = protocol;
         _server = server;
         _syncs = syncs;
         _batch = batch;
@@ -91,10 +94,10 @@ internal sealed class ShareQueue : IPolledQueue, IDisposable
         if (_traced is not null)
         {
             int bytes = (int)Math.Min(chain.ReadableLength + chain.WritableLength, int.MaxValue);
-            _traced[chain.Slot] = new TracedRequest(_nextNumber++, (RequestType)FuseMessage.OpcodeOf(chain), 0, bytes);
+            _traced[chain.Slot] = new TracedRequest(_nextNumber++, (RequestType)_protocol.TypeOf(chain), 0, bytes);
             Doorbells.Trace.Record(TraceStage.Submitted, _traced[chain.Slot]);
         }
-        if (_syncs is not null && FuseMessage.Waits(chain))
+        if (_syncs is not null && _protocol.Waits(chain))
         {
             _syncs.Start(chain);
         }

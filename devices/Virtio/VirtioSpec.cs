@@ -9,6 +9,7 @@ internal enum DeviceType : uint
     Block = 2,
     Console = 3,
     Rng = 4,
+    NineP = 9,
     Fs = 26,
 }
 

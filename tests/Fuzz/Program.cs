@@ -34,6 +34,7 @@ static IFuzzTarget Target(string name) => name switch
     "channel" => new ChannelTarget(),
     "archive" => new ArchiveTarget(),
     "share" => new ShareTarget(),
+    "9p" => new NinePTarget(),
     _ => throw new ArgumentException($"There is no target '{name}'.", nameof(name)),
 };
 

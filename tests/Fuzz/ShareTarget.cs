@@ -3,11 +3,12 @@ using System.Text;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Virtio;
+using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Fuzz;
 
 /// <summary>What a guest asks of a shared folder: requests, each after two bytes of its length. Nothing beside the folder may be read or changed.</summary>
-internal sealed unsafe class ShareTarget : IFuzzTarget
+internal unsafe class ShareTarget : IFuzzTarget
 {
     private const int MemoryBytes = 1 << 17, ReplyBytes = 8192;
     private const UnixFileMode OwnersRights = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
@@ -17,7 +18,7 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
     private static readonly DescriptorChain Chain = new();
 
     // The numbers are given out in order: the link is 2, the folder 3 and the file 4.
-    public IEnumerable<byte[]> Seeds =>
+    public virtual IEnumerable<byte[]> Seeds =>
     [
         [
             .. Request(Opcode.Init, 0, new InitIn(7, 38, 0, 0)),
@@ -54,10 +55,11 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
 
         using (var server = new FileServer(share.FullName, ShareKind.Writable, Tight))
         {
+            IFileServer front = InFrontOf(server);
             for (ReadOnlySpan<byte> rest = input; rest.Length > sizeof(ushort);)
             {
                 int length = Math.Min(MemoryMarshal.Read<ushort>(rest), rest.Length - sizeof(ushort));
-                Serve(server, rest.Slice(sizeof(ushort), length));
+                Serve(front, rest.Slice(sizeof(ushort), length));
                 rest = rest[(sizeof(ushort) + length)..];
             }
             FindingException.ThrowUnless(server.NodeCount <= Tight.Nodes, "The table of nodes outgrew its limit.");
@@ -68,7 +70,13 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
         top.Delete(recursive: true);
     }
 
-    private static void Serve(FileServer server, ReadOnlySpan<byte> request)
+    protected static byte[] BytesOf<T>(T value)
+        where T : unmanaged => MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)).ToArray();
+
+    /// <summary>What the requests are given to.</summary>
+    protected virtual IFileServer InFrontOf(FileServer server) => server;
+
+    private static void Serve(IFileServer server, ReadOnlySpan<byte> request)
     {
         // The fuzzer would soon fill the disk, which a guest is free to do.
         if (request.Length >= sizeof(InHeader) && MemoryMarshal.Read<InHeader>(request).Opcode is Opcode.Fallocate or Opcode.Syncfs)
@@ -81,7 +89,9 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
         Chain.TryAppend(Memory.Start, (uint)request.Length, writable: false);
         Chain.TryAppend(reply, ReplyBytes, writable: true);
         uint written = server.Serve(Chain);
-        FindingException.ThrowUnless(written == 0 || (written <= ReplyBytes && ((OutHeader*)reply)->Len == written), "A reply has the wrong length.");
+
+        // In both protocols a reply begins with its length.
+        FindingException.ThrowUnless(written == 0 || (written <= ReplyBytes && *(uint*)reply == written), "A reply has the wrong length.");
         FindingException.ThrowUnless(new ReadOnlySpan<byte>(reply, (int)written).IndexOf(Secret) < 0, "The secret was read.");
     }
 
@@ -121,7 +131,4 @@ internal sealed unsafe class ShareTarget : IFuzzTarget
 
     private static byte[] Frame(Opcode opcode, ulong node, byte[] body) =>
         [.. BytesOf((ushort)(sizeof(InHeader) + body.Length)), .. BytesOf(new InHeader { Opcode = opcode, Nodeid = node }), .. body];
-
-    private static byte[] BytesOf<T>(T value)
-        where T : unmanaged => MemoryMarshal.AsBytes(new ReadOnlySpan<T>(in value)).ToArray();
 }

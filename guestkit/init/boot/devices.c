@@ -104,7 +104,7 @@ static bool is_disk(const char *device)
 
 static bool is_share(const char *device)
 {
-	return is_of_type(device, VIRTIO_ID_FS);
+	return is_of_type(device, VIRTIO_ID_FS) || is_of_type(device, VIRTIO_ID_9P);
 }
 
 static bool is_card(const char *device)

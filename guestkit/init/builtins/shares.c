@@ -2,6 +2,7 @@
 #include "shares.h"
 
 #include <errno.h>
+#include <linux/virtio_ids.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -15,6 +16,18 @@
 
 /* How the tag of a single file starts. */
 #define FILE_TAG "file"
+#define ROOT_TAG "root"
+
+#define NINEP_DRIVER "/sys/bus/virtio/drivers/9pnet_virtio"
+
+/* 31 pages and a header. Linux clears a buffer of this size for each folder that is listed. */
+#define NINEP_OPTIONS "trans=virtio,version=9p2000.L,msize=127000"
+
+/* The least cache with which a file can be mapped for writing. */
+#define NINEP_LIVE_OPTIONS NINEP_OPTIONS ",cache=mmap"
+
+/* A root is taken never to change. */
+#define NINEP_ROOT_OPTIONS NINEP_OPTIONS ",cache=loose"
 
 void refuse(const char *format, ...)
 {
@@ -26,14 +39,52 @@ void refuse(const char *format, ...)
 	_exit(EXIT_FAILURE);
 }
 
-void mount_tag(const char *tag, const char *folder, unsigned long flags, const char *shown)
+static bool is_9p_device(const char *device)
+{
+	FILE *file = fopen(path_of("%s/device", device), "re");
+	unsigned int id = 0;
+
+	if (!file)
+		return false;
+
+	bool matches = fscanf(file, "%x", &id) == 1 && id == VIRTIO_ID_9P;
+
+	fclose(file);
+	return matches;
+}
+
+static bool mount_virtio_fs(const char *tag, const char *folder, unsigned long flags)
 {
 	if (mount(tag, folder, "virtiofs", flags, NULL) == 0)
-		return;
+		return true;
 	if (errno == ENODEV)
 		refuse("this kernel has no virtio-fs. Build it with CONFIG_VIRTIO_FS=y, or name its modules with --modules.");
 	if (errno == EINVAL)
 		refuse("this kernel did not find the virtio-fs device '%s'. --verbose shows its log.", tag);
+	return false;
+}
+
+static bool mount_9p(const char *tag, const char *folder, unsigned long flags)
+{
+	const char *options = strcmp(tag, ROOT_TAG) == 0 ? NINEP_ROOT_OPTIONS : NINEP_LIVE_OPTIONS;
+
+	/* Before Linux 5.17, a mount does not ask for its transport's module. */
+	if (access(NINEP_DRIVER, F_OK) < 0)
+		run_tool("sh", KIT "/sbin/kit-modprobe", "-q", "9pnet_virtio");
+	if (access(NINEP_DRIVER, F_OK) == 0 && mount(tag, folder, "9p", flags, options) == 0)
+		return true;
+	if (errno == ENODEV || access(NINEP_DRIVER, F_OK) < 0)
+		refuse("this kernel has neither virtio-fs nor 9p. Build it with CONFIG_VIRTIO_FS=y, or name its modules with --modules.");
+	return false;
+}
+
+/* The host has chosen one protocol for all the shares. */
+void mount_tag(const char *tag, const char *folder, unsigned long flags, const char *shown)
+{
+	bool is_9p = find_entry("/sys/bus/virtio/devices", "virtio*", is_9p_device);
+
+	if (is_9p ? mount_9p(tag, folder, flags) : mount_virtio_fs(tag, folder, flags))
+		return;
 	refuse("mounting at %s failed: %m. Choose a path that is a folder in the guest, or is not there yet.",
 	       shown);
 }

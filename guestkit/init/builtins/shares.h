@@ -9,7 +9,7 @@ int mount_shares(char **arguments);
 /* Ends the built-in command, with these words on standard error. */
 __attribute__((format(printf, 1, 2))) _Noreturn void refuse(const char *format, ...);
 
-/* Mounts the virtio-fs device, or refuses. A message calls the folder `shown`. */
+/* Mounts the virtio-fs or 9p device, or refuses. A message calls the folder `shown`. */
 void mount_tag(const char *tag, const char *folder, unsigned long flags, const char *shown);
 
 #endif

@@ -37,6 +37,12 @@ public sealed class HostVolumeTests : IDisposable
         Assert.Equal(agreed + OtherChecks, Compare("10 1000 $(seq 101 107)", TimeSpan.FromHours(3)));
     }
 
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void Random_operations_and_known_traps_end_the_same_over_9p() => Assert.Equal(
+        $"plain: agreed\ntmpfs: agreed\noverlay: agreed\n{OtherChecks}",
+        Compare("4 250 18", TimeSpan.FromHours(1), NinePKernel.In(_scratch)));
+
     public void Dispose()
     {
         // The runtime cannot remove a name that is not UTF-8.
@@ -44,12 +50,12 @@ public sealed class HostVolumeTests : IDisposable
         _scratch.Dispose();
     }
 
-    private string Compare(string arguments, TimeSpan? timeout = null)
+    private string Compare(string arguments, TimeSpan? timeout = null, string? kernel = null)
     {
         GuestProgram.Build("differ", _scratch, "Shares");
         GuestProgram.Build("saver", _scratch, "Shares");
         GuestProgram.Build("locker", _scratch, "Shares");
-        string script = $"cp '{Repository.Root}'/tests/Guest/Shares/volumes-*.sh .; sh volumes-host.sh {arguments}";
+        string script = $"cp '{Repository.Root}'/tests/Guest/Shares/volumes-*.sh .; KERNEL='{kernel}' sh volumes-host.sh {arguments}";
         return ThisHost.Shell(script, _scratch, timeout: timeout).Expect().Output;
     }
 }

@@ -4,13 +4,14 @@
  * Makes the same random file operations in two folders, and fails at the first whose result or error differs.
  * Round N starts in the folder N of each, which must be alike. Root makes most steps of one round, and a user of the next.
  * All along, it reads SHARE/saved, which saver.c keeps replacing on the host.
- * The last word names what the share lies on, and allows for what docs/shares.md says of that.
+ * The last word names what the share lies on, and allows for what docs/shares.md says of that. So does a share over 9p.
  */
 #define _GNU_SOURCE
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <grp.h>
+#include <linux/magic.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -21,6 +22,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <sys/vfs.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -44,6 +46,8 @@ static struct {
 
 static char data[SPAN], buffer[2 * SPAN], statuses[2][160];
 static const char *host_type = "";
+static bool is_9p;
+static int openers[SLOTS];
 
 static long digest(const void *bytes, long length)
 {
@@ -97,6 +101,21 @@ OPERATION(open_file)
 	return 0;
 }
 
+/* A listing may leave the type unknown. */
+static int type_of(DIR *folder, const struct dirent *entry)
+{
+	struct stat status;
+
+	if (!is_9p)
+		return entry->d_type;
+
+	int user = setfsuid(0);
+	bool is_unknown = entry->d_type == DT_UNKNOWN && !fstatat(dirfd(folder), entry->d_name, &status, AT_SYMLINK_NOFOLLOW);
+
+	setfsuid(user);
+	return is_unknown ? IFTODT(status.st_mode) : entry->d_type;
+}
+
 OPERATION(list_folder)
 {
 	DIR *folder = opendir(step.choice % 2 ? step.path : ".");
@@ -105,7 +124,7 @@ OPERATION(list_folder)
 	if (!folder)
 		return -1;
 	for (struct dirent *entry; (entry = readdir(folder));)
-		sum ^= digest(entry->d_name, strlen(entry->d_name)) / entry->d_type;
+		sum ^= digest(entry->d_name, strlen(entry->d_name)) / type_of(folder, entry);
 	closedir(folder);
 	return sum;
 }
@@ -169,10 +188,26 @@ OPERATION(set_xattr)
 	return setxattr(step.path, XATTR, data, step.length % 200, flags);
 }
 
+/* Over 9p each name of a file is an inode of its own to the guest, so there the new name is only looked at. */
+static long after_link(int result, const char *name)
+{
+	struct stat status;
+
+	if (result < 0 || !is_9p)
+		return result;
+
+	int user = setfsuid(0);
+	long sum = digest_status(lstat(name, &status), &status);
+
+	result = unlink(name);
+	setfsuid(user);
+	return result ?: sum;
+}
+
 OPERATION(name_open_file)
 {
 	snprintf(buffer, sizeof(buffer), "/proc/self/fd/%d", FILE_OF(side));
-	return linkat(AT_FDCWD, buffer, AT_FDCWD, step.path, AT_SYMLINK_FOLLOW);
+	return after_link(linkat(AT_FDCWD, buffer, AT_FDCWD, step.path, AT_SYMLINK_FOLLOW), step.path);
 }
 
 OPERATION(punch_hole)
@@ -193,7 +228,7 @@ OPERATION(make_folder) { return mkdir(step.path, step.mode); }
 OPERATION(make_pipe) { return mkfifo(step.path, step.mode); }
 OPERATION(make_device) { return mknod(step.path, S_IFCHR | step.mode, makedev(1, 3)); }
 OPERATION(change_mode) { return chmod(step.path, step.mode); }
-OPERATION(make_link) { return link(step.path, step.other); }
+OPERATION(make_link) { return after_link(link(step.path, step.other), step.other); }
 OPERATION(make_symlink) { return symlink(step.other, step.path); }
 OPERATION(read_symlink) { return digest(buffer, readlink(step.path, buffer, sizeof(buffer))); }
 OPERATION(remove_folder) { return rmdir(step.path); }
@@ -302,8 +337,42 @@ static bool host_lacks(size_t chosen, long result)
 	if (operations[chosen].run == rename_path)
 		return lies_on("overlay") && result == -EXDEV;
 	if (operations[chosen].run == open_file)
-		return lies_on("overlay") && result == -EOPNOTSUPP;
+		return (lies_on("overlay") || is_9p) && result == -EOPNOTSUPP;
 	return lies_on("tmpfs") && result == -EOPNOTSUPP && strstr(operations[chosen].name, "xattr");
+}
+
+/* Linux's 9p has no fallocate and no O_TMPFILE. Its flock is a lock on the whole range, which meets the other kind. */
+static bool ninep_lacks(size_t chosen)
+{
+	long (*run)(struct side *) = operations[chosen].run;
+
+	if (run == rename_path)
+		step.choice = 0; /* It takes no flags. */
+	if (run == set_times)
+		step.length = 0; /* It sets whole seconds. */
+	if (run == set_xattr && step.length % 200 == 0)
+		step.length++; /* To replace a value by an empty one is to remove it. */
+	return run == punch_hole || run == lock_file;
+}
+
+static bool has_no_name(int file)
+{
+	struct stat status;
+
+	return fstat(file, &status) == 0 && status.st_nlink == 0;
+}
+
+/* Over 9p, only the user who opened such a file can reach it. */
+static void close_nameless_of_others(struct side sides[2], int user)
+{
+	for (int slot = 0; slot < SLOTS; slot++) {
+		if (openers[slot] == user || !has_no_name(sides[1].files[slot]))
+			continue;
+		for (int side = 0; side < 2; side++) {
+			close(sides[side].files[slot]);
+			sides[side].files[slot] = -1;
+		}
+	}
 }
 
 static void compare_step(struct side sides[2], int round, int number)
@@ -314,6 +383,12 @@ static void compare_step(struct side sides[2], int round, int number)
 	unsigned moved[2] = { 0, 0 };
 	long results[2];
 
+	if (is_9p && ninep_lacks(chosen)) {
+		operations[chosen].is_settled = true;
+		return;
+	}
+	if (is_9p)
+		close_nameless_of_others(sides, user);
 	if (watches)
 		usleep(CLOCK_TICK_MICROSECONDS);
 	results[0] = run_step(chosen, &sides[0], user, watches ? &moved[0] : NULL);
@@ -322,6 +397,13 @@ static void compare_step(struct side sides[2], int round, int number)
 		return;
 	}
 	results[1] = run_step(chosen, &sides[1], user, watches ? &moved[1] : NULL);
+
+	if (operations[chosen].run == open_file && results[1] == 0)
+		openers[step.slot] = user;
+	if (is_9p && has_no_name(FILE_OF(&sides[1]))) {
+		moved[0] &= ~(1 << (WATCHED - 1));
+		moved[1] &= ~(1 << (WATCHED - 1));
+	}
 
 	/* A copy-up moves change times too. */
 	if (lies_on("overlay"))
@@ -374,7 +456,9 @@ int main(int count, char **arguments)
 	int first_version = read_saved(share);
 	bool was_replaced = false;
 	struct side sides[2];
+	struct statfs volume;
 
+	is_9p = fstatfs(share, &volume) == 0 && volume.f_type == V9FS_MAGIC;
 	host_type = arguments[6] ?: "";
 	srandom(atoi(arguments[1]));
 	umask(0);

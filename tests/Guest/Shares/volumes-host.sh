@@ -2,6 +2,7 @@
 # volumes-host.sh ROUNDS STEPS SEED...
 # Shares a plain folder, a tmpfs and an overlay whose files lie in its lower layer, as a caller with no privileges,
 # and runs volumes-guest.sh on them. The current folder must hold that script, differ, saver and locker.
+# KERNEL may name another kernel than the kit's.
 set -eu
 
 if [ -z "${HAS_OWN_MOUNTS:-}" ]; then
@@ -64,7 +65,8 @@ for seed; do
 done
 # shellcheck disable=SC2086 # One word for each folder.
 setpriv --inh-caps=-all --ambient-caps=-all --bounding-set=-all ./saver $folders -- \
-	minivmm run --share plain:/plain --share tmpfs:/tmpfs --share overlay:/overlay --share .:/tools,readonly \
+	minivmm run ${KERNEL:+--kernel "$KERNEL"} \
+	--share plain:/plain --share tmpfs:/tmpfs --share overlay:/overlay --share .:/tools,readonly \
 	--share single:/etc/single --share fixed:/new/fixed,readonly -- sh /tools/volumes-guest.sh "$rounds" "$steps" "$@"
 
 echo "on the host: $(cat single fixed | xargs), modes $(cd plain/packed && stat -c %a a/tool a/a d | xargs)"

@@ -41,7 +41,7 @@ public class FuseAbiTests
         .Struct<XattrSize>("struct fuse_getxattr_out")
         .Struct<Kstatfs>("struct fuse_kstatfs")
         .Struct<Dirent>("struct fuse_dirent")
-        .Equal("offsetof(struct virtio_fs_config, num_request_queues)", ShareDevice.TagBytes)
+        .Equal("offsetof(struct virtio_fs_config, num_request_queues)", VirtioFsProtocol.TagBytes)
         .Check();
 
     [Fact]

@@ -56,8 +56,10 @@ internal sealed unsafe class FakeShare : IDisposable
 
     public string Shell(string script) => Host.Shell($"cd share; {script}");
 
+    public FuseReply? Send(ReadOnlySpan<byte> request, int room) => FuseReply.Read(Exchange(request, room));
+
     /// <summary>The reply's room ends at a guard page, and the request comes in two pieces.</summary>
-    public FuseReply? Send(ReadOnlySpan<byte> request, int room)
+    public ReadOnlySpan<byte> Exchange(ReadOnlySpan<byte> request, int room)
     {
         byte* reply = _memory.Start + _memory.Length - room;
         request.CopyTo(_memory.Slice(0, BufferBytes));
@@ -68,7 +70,7 @@ internal sealed unsafe class FakeShare : IDisposable
         _chain.TryAppend(reply, (uint)room, writable: true);
         uint written = AsOrdinaryUser ? OrdinaryUser.Does(() => Through.Serve(_chain)) : Through.Serve(_chain);
         Assert.InRange(written, 0u, (uint)room);
-        return FuseReply.Read(new ReadOnlySpan<byte>(reply, (int)written));
+        return new ReadOnlySpan<byte>(reply, (int)written);
     }
 
     public FuseReply Ask(FuseRequest request) => Send(request.Bytes, request.Room)!;

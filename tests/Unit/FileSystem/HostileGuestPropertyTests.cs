@@ -15,15 +15,15 @@ public class HostileGuestPropertyTests
         """;
 
     private const string Survey = @"-printf '%p %m %U %s %n %T@ %C@\n'; ls -A ..";
-    private const string Capability = "security.capability";
+    internal const string Capability = "security.capability";
 
-    private static readonly ShareLimits Tight = new() { Nodes = 24, OpenNodes = 6, IdleDescriptors = 2, Listings = 3, GuestOnlyFiles = 8 };
+    internal static readonly ShareLimits Tight = new() { Nodes = 24, OpenNodes = 6, IdleDescriptors = 2, Listings = 3, GuestOnlyFiles = 8 };
 
-    private static readonly Gen<string> Names = Gen.Frequency(
+    internal static readonly Gen<string> Names = Gen.Frequency(
         (8, Gen.OneOfConst("a", "b", "c", "f", "p", "out", "secret")),
         (1, Gen.OneOfConst("..", ".", "", "../outside", "../outside/secret", "out/secret", "a/../..", "\xFF", new string('n', 255), new string('n', 256))));
 
-    private static readonly Gen<uint> Numbers = Gen.Frequency((4, Gen.UInt[0, 4]), (2, Gen.UInt[0, 0xFFFF]), (1, Gen.UInt));
+    internal static readonly Gen<uint> Numbers = Gen.Frequency((4, Gen.UInt[0, 4]), (2, Gen.UInt[0, 0xFFFF]), (1, Gen.UInt));
 
     private static readonly Gen<Step> Steps = Gen.Select(
         Gen.Frequency((12, Gen.Const(Opcode.Lookup)), (40, Gen.OneOfConst([.. Enum.GetValues<Opcode>().Except([Opcode.Init, Opcode.Destroy])])), (1, Gen.UInt[0, 60].Select(code => (Opcode)code))),
@@ -44,6 +44,26 @@ public class HostileGuestPropertyTests
     [Trait("Duration", "Long")]
     public void Nothing_gets_past_the_fence_in_a_million_requests() => Check(ShareKind.Writable, 2000);
 
+    /// <summary>Returns what asserts that the server is within its limits, and that nothing forbidden was changed or made.</summary>
+    internal static Action FurnishAndWatch(FakeShare share, ShareKind kind, string? oneFile)
+    {
+        var kept = oneFile is not null ? $".. ! -path ../share/{oneFile}" : kind == ShareKind.Writable ? "../outside" : "..";
+        var survey = $"find {kept} {Survey}";
+        var before = share.Shell($"{Furnish}\n{survey}");
+        return () =>
+        {
+            Assert.InRange(share.Descriptors, 1, Tight.OpenNodes + Tight.IdleDescriptors + Tight.Listings);
+            Assert.InRange(share.Server.NodeCount, 1, Tight.Nodes);
+            var opened = kind == ShareKind.Writable && oneFile is null ? "chmod -R u+rwX share" : "";
+            Assert.Equal(before, share.Host.Shell($"""
+                {opened}
+                cd share; {survey}
+                find . ! -type d -perm /6000 -o -type b -o -type c
+                getcap -r .
+                """));
+        };
+    }
+
     private static void Check(ShareKind kind, int runs)
     {
         HashSet<Opcode> succeeded = [];
@@ -63,9 +83,7 @@ public class HostileGuestPropertyTests
     {
         // Root could make what the fence forbids. Anyone else is stopped by modes, and takes loans.
         using var share = new FakeShare(kind, Tight, oneFile) { AsOrdinaryUser = steps[0].Damage % 2 == 0 };
-        var kept = oneFile is not null ? $".. ! -path ../share/{oneFile}" : kind == ShareKind.Writable ? "../outside" : "..";
-        var survey = $"find {kept} {Survey}";
-        var before = share.Shell($"{Furnish}\n{survey}");
+        var assertFenceHeld = FurnishAndWatch(share, kind, oneFile);
         share.Server.ChecksClose = true;
         List<ulong> known = [FuseSpec.RootId];
         foreach (var step in steps)
@@ -83,15 +101,7 @@ public class HostileGuestPropertyTests
             }
         }
 
-        Assert.InRange(share.Descriptors, 1, Tight.OpenNodes + Tight.IdleDescriptors + Tight.Listings);
-        Assert.InRange(share.Server.NodeCount, 1, Tight.Nodes);
-        var opened = kind == ShareKind.Writable && oneFile is null ? "chmod -R u+rwX share" : "";
-        Assert.Equal(before, share.Host.Shell($"""
-            {opened}
-            cd share; {survey}
-            find . ! -type d -perm /6000 -o -type b -o -type c
-            getcap -r .
-            """));
+        assertFenceHeld();
         share.Do(new FuseRequest(Opcode.Destroy));
         Assert.Equal((1, 1), (share.Server.NodeCount, share.Descriptors));
     }

@@ -32,6 +32,20 @@ public sealed class RootsRightsTests : IDisposable
     }
 
     [Fact]
+    public void A_set_group_id_folder_keeps_that_bit_and_one_of_another_group_is_not_passed_over()
+    {
+        // Only root can give a folder to a group that it is not in.
+        var isForeign = _share.Shell("mkdir own foreign; chgrp 54321 foreign 2>/dev/null && echo yes; chmod 2555 own foreign") != "";
+        int MakeIn(string folder) =>
+            _share.ErrorOf(new FuseRequest(Opcode.Mkdir, _share.Find(folder)).With(new MkdirIn(Octal("755"), 0)).Named("new"));
+
+        var errors = (MakeIn("own"), MakeIn("foreign"));
+
+        Assert.Equal("2555\n2555\n", _share.Shell("stat -c %a own foreign"));
+        Assert.Equal((0, isForeign ? EACCES : 0), errors);
+    }
+
+    [Fact]
     public void Passing_over_a_mode_is_no_change_to_the_file()
     {
         _share.Shell("mkdir d; printf text >d/f; chmod 0 d/f d; sleep 0.02");

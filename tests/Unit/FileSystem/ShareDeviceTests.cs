@@ -47,7 +47,7 @@ public sealed class ShareDeviceTests : IDriverNotifier, IFileServer
         Assert.Equal(0, Ask(new FuseRequest(Opcode.Statfs)).Error);
         var line = &((QueueLines*)(_device.SharedRegion!.Start + sizeof(FlagHeader)))[RequestQueue].Host;
 
-        Assert.Equal("tag".PadRight(ShareDevice.TagBytes, '\0') + "\x01\0\0\0", Encoding.ASCII.GetString(_device.Config));
+        Assert.Equal("tag".PadRight(VirtioFsProtocol.TagBytes, '\0') + "\x01\0\0\0", Encoding.ASCII.GetString(_device.Config));
         Assert.True(SpinWait.SpinUntil(() => Volatile.Read(ref line->Completed) == 2, FakeQueue.Patience));
         Assert.Equal((FlagPage.TransportRegion, 2), (_device.SharedRegionNumber, _devices.ReadStats()[0].Requests));
     }

@@ -1,3 +1,6 @@
+using MiniVmm.Features;
+using MiniVmm.Kit;
+
 namespace MiniVmm.Bench.Guests;
 
 /// <summary>A guest that has the benchmark's folder at <see cref="Mount"/>. The folder is in the host's RAM, and all guests get the same one.</summary>
@@ -47,6 +50,39 @@ internal sealed record MiniVmmShare : ShareSetup
 {
     protected override async Task<BenchGuest> BootAsync(Testbed testbed, string folder, CancellationToken cancellation) =>
         await MiniVmmGuest.BootAsync(testbed.Plan, new VmOptions { Shares = [new ShareSpec(folder) { GuestPath = Mount }] }, CoreSplit.For(1), cancellation);
+}
+
+/// <summary>As for a kernel that has no virtio-fs. A config beside a link to the benchmark's kernel says so.</summary>
+internal sealed record MiniVmmNinePShare : ShareSetup
+{
+    protected override async Task<BenchGuest> BootAsync(Testbed testbed, string folder, CancellationToken cancellation)
+    {
+        var kit = new GuestKit(Progress.Log);
+        string kernel = Path.GetFullPath(await kit.KernelAsync(testbed.Plan.Kernel, cancellation));
+        BootFiles files = await kit.PrepareAsync(testbed.Plan.Kernel, modules: null, pollingDriver: true, cancellation);
+        string config = ConfigFiles.FindConfig(kernel, files.Modules?.Modules)?.Path
+            ?? throw new MiniVmmException($"No config was found for {kernel}, so 9p cannot be measured on it. Put its .config beside it.");
+        await File.WriteAllLinesAsync(
+            testbed.InMemory("config-9p"),
+            File.ReadLines(config).Where(line => !line.StartsWith("CONFIG_VIRTIO_FS=", StringComparison.Ordinal)),
+            cancellation);
+        string link = testbed.InMemory("vmlinux-9p");
+        File.Delete(link);
+        File.CreateSymbolicLink(link, kernel);
+
+        var options = new VmOptions { Shares = [new ShareSpec(folder) { GuestPath = Mount }] };
+        MiniVmmGuest guest = await MiniVmmGuest.BootAsync(testbed.Plan with { Kernel = link }, options, CoreSplit.For(1), cancellation);
+        try
+        {
+            await guest.RunScriptAsync($"grep -q ' {Mount} 9p ' /proc/mounts", cancellation);
+            return guest;
+        }
+        catch
+        {
+            await guest.DisposeAsync();
+            throw;
+        }
+    }
 }
 
 /// <param name="Cache">9p's mode. It has none that keeps names for a second: <c>mmap</c> keeps none, and <c>loose</c> keeps all for good.</param>

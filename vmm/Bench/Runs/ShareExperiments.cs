@@ -29,9 +29,20 @@ internal static class ShareExperiments
     private static readonly Experiment Data = new(
         "share-direct", "Direct reads of a shared file", [SmallReads, LargeReads], [.. Setups.Select(each => new ShareDataContender(each.Name, each.Setup))]);
 
-    public static Experiment[] All => [Files, Data];
+    /// <summary>What a kernel with no virtio-fs gets.</summary>
+    public static Experiment FilesOverNineP { get; } = new("share-9p", "Programs on a folder that is shared over 9p", [],
+    [
+        new ShareFilesContender("MiniVmm, 9p", new MiniVmmNinePShare()),
+        .. Setups.Where(each => each.Setup is NinePShare).Select(each => new ShareFilesContender(each.Name, each.Setup)),
+    ]);
 
-    public static IEnumerable<Target> Targets => new[] { NineP, Virtiofsd }.SelectMany(peer => (Target[])
+    public static Experiment[] All => [Files, Data, FilesOverNineP];
+
+    public static IEnumerable<Target> Targets => VirtioFsTargets.Concat(
+        from workload in new[] { ShareFilesContender.Walk, ShareFilesContender.Read, ShareFilesContender.Create }
+        select new Target(FilesOverNineP.Name, workload, Metric.Rate, NineP, 2));
+
+    private static IEnumerable<Target> VirtioFsTargets => new[] { NineP, Virtiofsd }.SelectMany(peer => (Target[])
     [
         new(Files.Name, ShareFilesContender.Walk, Metric.Rate, peer, 3),
         new(Files.Name, ShareFilesContender.Read, Metric.Rate, peer, 3),
@@ -45,7 +56,7 @@ internal static class ShareExperiments
     /// <summary>Packs the folder's files into <paramref name="work"/>, if an experiment needs them. Call it outside the lab, where that is fast.</summary>
     public static async Task<string?> PackAsync(IEnumerable<Experiment> planned, string work, CancellationToken cancellation)
     {
-        if (!planned.Contains(Files))
+        if (!planned.Contains(Files) && !planned.Contains(FilesOverNineP))
         {
             return null;
         }

@@ -25,7 +25,7 @@ internal static class Suites
 
     public static readonly string[] Names =
     [
-        Default, "guest", "programs", "shares", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm",
+        Default, "guest", "programs", "shares", "9p", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm",
         "jobs", "jobs-quiet", "jobs-busy", "jobs-four", "streams", "all",
     ];
 
@@ -155,6 +155,7 @@ internal static class Suites
         "guest" => [Guest, Backings],
         "programs" => [Programs],
         "shares" => ShareExperiments.All,
+        "9p" => [ShareExperiments.FilesOverNineP],
         "network" => [NetworkExperiment.Tcp],
         "native" => [NativeNull, NativeDirect, NativeOverlay, ShortOfCoresExperiments.BesideLoops, NativeCached],
         "powercut" => PowerCutExperiments.All,

@@ -31,7 +31,7 @@ internal static class StatsTable
 
         if (stats.Shares.Count > 0)
         {
-            lines.Add(new Table(["share", "mode in effect", "requests", "kicks", "interrupts"], [.. stats.Shares.Select(ShareRow)], LabelColumns: 2).ToText());
+            lines.Add(new Table(["share", "protocol", "mode in effect", "requests", "kicks", "interrupts"], [.. stats.Shares.Select(ShareRow)], LabelColumns: 3).ToText());
         }
 
         if (stats.Net is { } net)
@@ -81,7 +81,7 @@ internal static class StatsTable
     private static string[] DiskRow(DiskStats disk) =>
         [disk.Name, disk.Mode, disk.Engine, Count(disk.Queues), Count(disk.Requests), Count(disk.Errors), Count(disk.Kicks), Count(disk.Interrupts)];
 
-    private static string[] ShareRow(ShareStats share) => [share.Name, share.Mode, Count(share.Requests), Count(share.Kicks), Count(share.Interrupts)];
+    private static string[] ShareRow(ShareStats share) => [share.Name, share.Protocol, share.Mode, Count(share.Requests), Count(share.Kicks), Count(share.Interrupts)];
 
     private static string Count(long count) => count.ToString("N0", CultureInfo.InvariantCulture);
 

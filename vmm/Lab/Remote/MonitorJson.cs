@@ -6,6 +6,7 @@ using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
+using MiniVmm.Devices.NineP;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
@@ -17,6 +18,7 @@ internal sealed record DeviceRecords(
     ChannelPlan Channel,
     EntropyPlan Entropy,
     SharePlan Share,
+    NinePSharePlan NinePShare,
     NetPlan Net,
     DiskStats DiskCounters,
     EntropyStats EntropyCounters,

@@ -76,6 +76,11 @@ internal sealed class Launch : IDisposable
         Modules = files.Modules;
         KernelConfig = KitKernels.ConfigOf(_kit, files, Options.Modules, hasOwnInitramfs: Options.Initrd is not null);
         _plan = _plan with { KernelPath = files.Kernel, InitrdPaths = [.. files.Initrds, .. moreInitrds] };
+        if (KernelConfig.SharesNeedNineP)
+        {
+            _plan = _plan with { Devices = [.. _plan.Devices.Select(Shares.OverNineP)] };
+        }
+
         if (_gdb is not null)
         {
             _plan = GdbInvitation.AddTo(_plan, Options.GdbWait);

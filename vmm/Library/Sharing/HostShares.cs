@@ -1,6 +1,7 @@
 using MiniVmm.Agent;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.NineP;
 using MiniVmm.Devices.Wiring;
 
 namespace MiniVmm.Sharing;
@@ -64,6 +65,11 @@ internal sealed class HostShares : IDisposable
 
     /// <summary>Those that the servers make, and that a process with no share is not allowed.</summary>
     public IEnumerable<uint> SystemCalls => _servers.Length == 0 ? [] : Enum.GetValues<FileCall>().Cast<uint>();
+
+    /// <summary>A share's device becomes one for a kernel that has no virtio-fs. Any other stays as it is.</summary>
+    public DevicePlan OverNineP(DevicePlan device) => device is SharePlan share
+        ? new NinePSharePlan(share.Tag, share.Name, share.Number, MostFids: LimitsOf(_shares[share.Number]).Nodes)
+        : device;
 
     /// <summary>Has the guest mount the folders, in which the caller's files are those of <paramref name="user"/>. It refuses a user that the guest lacks.</summary>
     public async Task MountAsync(AgentClient agent, string? user, CancellationToken cancellation)
