@@ -51,7 +51,7 @@ internal sealed partial class MmioTransport : IDriverNotifier, IDisposable
     /// <summary>Rings once for each edge of the device's interrupt line, unless there is a <see cref="PulseLine"/>.</summary>
     public EventFd Interrupt { get; } = new();
 
-    public Action? PulseLine { get; init; }
+    public Action? PulseLine { get; set; }
 
     private ulong OfferedFeatures => _device.Features | RingFeatures.All;
 
@@ -210,7 +210,8 @@ internal sealed partial class MmioTransport : IDriverNotifier, IDisposable
                 NotifyNeedsReset();
                 return;
             }
-            var connection = new QueueConnection(ring, Kicks[index], this, _driverFeatures) { CarriesOver = carriesOver };
+            IDriverNotifier driver = NotifierOf?.Invoke(index) ?? this;
+            var connection = new QueueConnection(ring, Kicks[index], driver, _driverFeatures) { CarriesOver = carriesOver };
             _device.StartQueue(index, connection);
             connection.CarriesOver = false;
             _connections[index] = connection;

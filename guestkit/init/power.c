@@ -12,6 +12,7 @@
 #include <termios.h>
 #include <unistd.h>
 
+#include "agent/channel.h"
 #include "boot/undoable_edits.h"
 #include "ports/ports.h"
 #include "report.h"
@@ -91,6 +92,7 @@ void shut_down(enum ending ending)
 	close_file_systems();
 	find_entry("/dev", "vd*[a-z]", flush_disk);
 	tcdrain(STDERR_FILENO);
+	tcdrain(channel); /* It may be a serial port. */
 	reboot(ending == ENDING_REBOOT ? RB_AUTOBOOT : RB_POWER_OFF);
 	_exit(1);
 }

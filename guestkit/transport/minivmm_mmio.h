@@ -53,6 +53,20 @@ static inline void mvt_write_pair(u64 value, void __iomem *low)
 	writel(upper_32_bits(value), low + sizeof(u32));
 }
 
+/* platform.c and pci.c */
+int mvt_register_platform(void);
+void mvt_unregister_platform(void);
+int mvt_register_pci(void);
+void mvt_unregister_pci(void);
+
+/* device.c */
+extern const struct dev_pm_ops mvt_power;
+/* Fails with ENODEV for a device that is not for us. Discard the result only if it was never registered. */
+struct mvt_device *mvt_create(struct device *parent, void __iomem *registers);
+void mvt_discard(struct mvt_device *device);
+void mvt_free_from_stock(struct device *dev, const struct resource *window);
+void mvt_return_the_rest(struct device_driver *stock);
+
 /* registers.c */
 extern const struct virtio_config_ops mvt_config_ops;
 bool mvt_find_region(void __iomem *registers, u8 number, struct virtio_shm_region *region);

@@ -120,6 +120,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         return new VmCounters
         {
             Exits = stats.Exits?.Total,
+            Transport = stats.OnPci ? VirtioTransport.Pci : VirtioTransport.Mmio,
             ExitReasons = stats.ExitReasonsSince(before: null),
             Disks = [.. stats.Disks.Select(disk => new DiskCounters
             {

@@ -9,6 +9,9 @@ public sealed record VmCounters
     /// <summary>Those exits by their reason in plain words, where <c>unknown</c> holds the rest. Null without <see cref="VmOptions.ExitReasons"/>.</summary>
     public IReadOnlyDictionary<string, long>? ExitReasons { get; init; }
 
+    /// <summary>The one that the guest uses, so never <see cref="VirtioTransport.Auto"/>.</summary>
+    public VirtioTransport Transport { get; init; } = VirtioTransport.Mmio;
+
     /// <summary>One entry for each disk, in the guest's order.</summary>
     public IReadOnlyList<DiskCounters> Disks { get; init; } = [];
 

@@ -78,6 +78,9 @@ public sealed record VmOptions
     /// <summary>Holds the guest at its first instruction until gdb lets it go, and so holds up its start too.</summary>
     public bool GdbWait { get; init; }
 
+    /// <summary>How the guest's kernel finds its devices.</summary>
+    public VirtioTransport Transport { get; init; }
+
     /// <summary>How the guest and the host tell each other of disk requests.</summary>
     public IoMode Io { get; init; } = IoMode.Exitless;
 

@@ -6,6 +6,7 @@
 
 int channel = -1;
 void (*before_frame)(void);
+void (*after_receive)(size_t count);
 
 /* One write for a frame, since each costs an exit. */
 static struct {
@@ -53,6 +54,8 @@ static bool receive(void *buffer, size_t length)
 		if (count <= 0)
 			return false;
 		done += count;
+		if (after_receive)
+			after_receive(count);
 	}
 	return true;
 }

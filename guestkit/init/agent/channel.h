@@ -17,6 +17,9 @@ char *next_payload(void);
 /* If set, it is called before each frame is sent, and after what the frame tells of has happened. */
 extern void (*before_frame)(void);
 
+/* If set, it is told of all bytes that are read. */
+extern void (*after_receive)(size_t count);
+
 void send_frame(enum frame_type type, uint16_t command, uint8_t stream, const void *payload,
 		size_t length);
 void send_number(enum frame_type type, uint16_t command, uint8_t stream, uint32_t number);

@@ -13,9 +13,9 @@
 #include "network.h"
 #include "power.h"
 #include "report.h"
+#include "serial_channel.h"
 #include "system.h"
 
-#define VIRTIO_DEVICES "/sys/bus/virtio/devices"
 #define STOCK_DRIVER "/sys/bus/virtio/drivers/virtio_blk"
 
 /* The port appears a few control messages after its driver has loaded. */
@@ -61,20 +61,30 @@ bool has_devices(void)
 
 void load_channel_drivers(void)
 {
-	/* The lab's devices are on PCI, and are there already. */
-	if (!has_devices())
-		require_driver(STOCK_TRANSPORT, "virtio_mmio",
-			       "CONFIG_VIRTIO_MMIO");
-	require_driver("/sys/class/virtio-ports", "virtio_console", "CONFIG_VIRTIO_CONSOLE");
+	/* The lab's devices are there already, and a kernel with no virtio at all is given none. */
+	if (boot_option("minivmm.pci"))
+		require_driver(STOCK_PCI_TRANSPORT, "virtio_pci", "CONFIG_VIRTIO_PCI");
+	else if (!has_devices() && !boot_option("minivmm.no_virtio"))
+		require_driver(STOCK_TRANSPORT, "virtio_mmio", "CONFIG_VIRTIO_MMIO");
+	if (!boot_option("minivmm.serial"))
+		require_driver("/sys/class/virtio-ports", "virtio_console", "CONFIG_VIRTIO_CONSOLE");
 }
 
 void open_channel(void)
 {
+	if (boot_option("minivmm.serial")) {
+		if (!open_serial_channel())
+			fail("this kernel has neither a virtio console nor a second serial port. Build it with CONFIG_VIRTIO_CONSOLE=y.");
+		return;
+	}
+	if (!has_devices() && boot_option("minivmm.pci"))
+		fail("this kernel found no virtio device on PCI. Build it with CONFIG_PCI=y and CONFIG_PCI_MSI=y.");
 	if (!has_devices())
 		fail("this kernel found no virtio device. Build it with CONFIG_ACPI=y or CONFIG_VIRTIO_MMIO_CMDLINE_DEVICES=y.");
 	for (int polls = 0; !find_entry("/dev", "vport*", open_port); polls++) {
 		if (polls == PORT_POLLS)
-			fail("the command channel's port did not appear in /dev.");
+			fail("the command channel's port did not appear in /dev.%s",
+			     boot_option("minivmm.pci") ? " On PCI it needs CONFIG_PCI_MSI=y." : "");
 		usleep(PORT_POLL_MICROSECONDS);
 	}
 }
@@ -97,7 +107,7 @@ static bool is_of_type(const char *device, unsigned int type)
 	return matches;
 }
 
-static bool is_disk(const char *device)
+bool is_disk(const char *device)
 {
 	return is_of_type(device, VIRTIO_ID_BLOCK);
 }
@@ -112,7 +122,7 @@ static bool is_card(const char *device)
 	return is_of_type(device, VIRTIO_ID_NET);
 }
 
-static bool has_polled_queues(const char *device)
+bool has_polled_queues(const char *device)
 {
 	return is_share(device) || is_card(device);
 }
@@ -131,6 +141,13 @@ static bool unbind_stock_driver(const char *device)
 static bool bind_stock_driver(const char *device)
 {
 	write_file(STOCK_DRIVER "/bind", basename(device));
+	return false;
+}
+
+static bool bind_polling_driver(const char *device)
+{
+	if (is_disk(device) && !exists(path_of("%s/driver", device)))
+		write_file(POLLING_DRIVER "/bind", basename(device));
 	return false;
 }
 
@@ -156,9 +173,10 @@ void load_drivers_ahead(bool for_shares, bool for_network)
 {
 	char transport[PATH_MAX];
 
-	/* A built-in stock driver takes the disks first, and only loading ours takes them from it. */
-	if (!exists(STOCK_DRIVER))
-		load_module(has_polling_driver() ? "minivmm_blk" : "virtio_blk");
+	if (has_polling_driver())
+		load_module("minivmm_blk");
+	else if (!exists(STOCK_DRIVER))
+		load_module("virtio_blk");
 	if (for_shares) {
 		load_module("virtiofs");
 		load_module("overlay");
@@ -183,8 +201,10 @@ void attach_disks(void)
 	if (has_polling_driver()) {
 		/* A built-in stock driver has taken the disks already. */
 		find_entry(STOCK_DRIVER, "virtio*", unbind_stock_driver);
-		if (load_module("minivmm_blk"))
+		if (load_module("minivmm_blk")) {
+			find_entry(VIRTIO_DEVICES, "virtio*", bind_polling_driver);
 			return;
+		}
 		notice("the kernel refused the polling driver, so the disks use the stock one.");
 		find_entry(VIRTIO_DEVICES, "virtio*", bind_stock_driver);
 	}

@@ -7,6 +7,15 @@
 
 #define STOCK_TRANSPORT "/sys/bus/platform/drivers/virtio-mmio"
 #define POLLING_TRANSPORT "/sys/bus/platform/drivers/minivmm_mmio"
+#define STOCK_PCI_TRANSPORT "/sys/bus/pci/drivers/virtio-pci"
+
+#define VIRTIO_BUS "/sys/bus/virtio"
+#define VIRTIO_DEVICES VIRTIO_BUS "/devices"
+#define POLLING_DRIVER VIRTIO_BUS "/drivers/minivmm_blk"
+
+/* Each takes the path of an entry of VIRTIO_DEVICES. */
+bool is_disk(const char *device);
+bool has_polled_queues(const char *device);
 
 void load_channel_drivers(void);
 

@@ -39,6 +39,8 @@ static bool mount_host_files(const char *folder)
 {
 	char options[128];
 
+	if (boot_option("minivmm.no_fetch"))
+		return false;
 	if (access("/sys/fs/fuse", F_OK) < 0)
 		run_tool("chroot", KIT, "/sbin/modprobe", "-q", "fuse");
 	fuse = open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC);

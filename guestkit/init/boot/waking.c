@@ -10,6 +10,7 @@
 
 #include "agent/channel.h"
 #include "devices.h"
+#include "pci.h"
 #include "power.h"
 #include "report.h"
 #include "system.h"
@@ -36,13 +37,21 @@ static bool probe(const char *transport, int slot)
 }
 
 /* Probing needs no driver or right that a kernel could lack, as a port of our own would. */
-static void ask_for_devices(enum knock knock)
+static void ask_for_mmio_devices(enum knock knock)
 {
-	before_report = NULL;
 	probe(STOCK_TRANSPORT, knock);
 	probe(STOCK_TRANSPORT, knock);
 	for (int slot = 0; probe(POLLING_TRANSPORT, slot) || probe(STOCK_TRANSPORT, slot); slot++)
 		;
+}
+
+static void ask_for_devices(enum knock knock)
+{
+	before_report = NULL;
+	if (boot_option("minivmm.pci"))
+		ask_for_pci_devices(knock == KNOCK_TO_BE_SAVED);
+	else
+		ask_for_mmio_devices(knock);
 	open_channel();
 }
 
@@ -52,11 +61,18 @@ static void go_on_unsaved(void)
 	ask_for_devices(KNOCK_TO_GO_ON);
 }
 
-bool boots_to_be_saved(void)
+static bool has_place_to_knock(void)
 {
 	char name[PATH_MAX];
 
-	if (has_devices() || access(path_of(PLATFORM_DEVICES "%s", name_slot(name, 0)), F_OK) < 0)
+	if (boot_option("minivmm.pci"))
+		return has_pci_bus();
+	return access(path_of(PLATFORM_DEVICES "%s", name_slot(name, 0)), F_OK) == 0;
+}
+
+bool boots_to_be_saved(void)
+{
+	if (has_devices() || !has_place_to_knock())
 		return false;
 	before_report = go_on_unsaved;
 	return true;

@@ -33,12 +33,12 @@ __attribute__((format(printf, 2, 3))) static void append(const char *path, const
 	close(file);
 }
 
-/* The host refuses the read, and not the open. */
+/* The host refuses the read, and not the open. A root with no overlay has an empty copy of such a file. */
 static bool is_closed_to_caller(const char *path)
 {
 	int file = open(path, O_RDONLY | O_CLOEXEC);
 	char first;
-	bool is_closed = (file < 0 || read(file, &first, 1) < 0) && errno != ENOENT;
+	bool is_closed = file < 0 ? errno != ENOENT : read(file, &first, 1) <= 0;
 
 	close(file);
 	return is_closed;

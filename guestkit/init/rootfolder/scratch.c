@@ -73,7 +73,7 @@ bool open_scratch(const char *root_share)
 
 	bool is_on_disk = image >= 0 && mount_disk(image);
 
-	if (image >= 0 && !is_on_disk)
+	if (image >= 0 && !is_on_disk && !boot_option(NO_OVERLAY))
 		explain_ram();
 	if (!is_on_disk && !mount_at(LAYERS, "tmpfs", "mode=755"))
 		return false;

@@ -11,6 +11,9 @@
 /* Holds the overlay's layers between open_scratch() and hide_layers(). */
 #define LAYERS KIT "/layers"
 
+/* The host knows that the kernel has no overlayfs, and has told the user what becomes of writes. */
+#define NO_OVERLAY "minivmm.no_overlay"
+
 /* Needs no device, so that a saved guest can hold it. */
 void make_scratch_loop(void);
 

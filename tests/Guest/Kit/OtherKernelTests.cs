@@ -36,13 +36,15 @@ public sealed class OtherKernelTests : IDisposable
 
     [Fact]
     [Trait("Duration", "Long")]
-    public async Task A_kernel_that_cannot_reach_the_channel_says_what_it_lacks()
+    public async Task A_kernel_with_no_config_that_cannot_reach_the_channel_says_what_it_lacks()
     {
         string kernel = await CopyKernelWithAsync("virtio_blk.ko*");
+        Assert.Equal("virtio_blk\n", (await RunAsync(kernel, _scratch["modules"])).Output);
 
-        Outcome outcome = await RunAsync(kernel, _scratch["modules"], status: 123);
+        Outcome outcome = KvmHost.Shell($"minivmm run --kernel '{kernel}' --modules modules --transport mmio -- true", _scratch).Expect(123);
 
         Assert.Contains("CONFIG_VIRTIO_MMIO=y", outcome.Error);
+        Assert.Contains("config was not found", outcome.Error);
     }
 
     [Theory]
@@ -88,10 +90,10 @@ public sealed class OtherKernelTests : IDisposable
         return _scratch["vmlinux"];
     }
 
-    private async Task<Outcome> RunAsync(string kernel, string? modules = null, int status = 0)
+    private async Task<Outcome> RunAsync(string kernel, string? modules = null)
     {
         // Ahead of the run, since a compiler is slow in the lab.
         await _kit.PrepareAsync(kernel, modules, pollingDriver: true, default);
-        return KvmHost.Shell($"minivmm run --kernel '{kernel}' {(modules is null ? "" : $"--modules '{modules}'")} {ShowDriver}").Expect(status);
+        return KvmHost.Shell($"minivmm run --kernel '{kernel}' {(modules is null ? "" : $"--modules '{modules}'")} {ShowDriver}").Expect();
     }
 }

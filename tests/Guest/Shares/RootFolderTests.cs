@@ -35,10 +35,18 @@ public sealed class RootFolderTests : IDisposable
 
     [Theory]
     [InlineData("initcall_blacklist=virtio_fs_init", "has no virtio-fs. Build it with CONFIG_VIRTIO_FS=y")]
-    [InlineData("module_blacklist=overlay", "has no overlayfs. Build it with CONFIG_OVERLAY_FS=y")]
     [Trait("Duration", "Long")]
     public void A_kernel_that_lacks_a_file_system_is_told_how_to_get_it(string without, string words) =>
         Assert.Contains(words, KvmHost.Run("--append", without, "--root", _scratch.Path, "--", "true").Expect(125).Error);
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void A_kernel_that_turns_out_to_have_no_overlayfs_runs_on_a_read_only_root_and_says_so()
+    {
+        Outcome outcome = KvmHost.Run("--append", "module_blacklist=overlay", "--root", "/", "--", "sh", "-c", "touch /tmp/new && ! touch /usr/new").Expect();
+
+        Assert.Contains("has no overlayfs (CONFIG_OVERLAY_FS), so the root is read-only", outcome.Error);
+    }
 
     [Theory]
     [InlineData("loop", "has no loop devices")]

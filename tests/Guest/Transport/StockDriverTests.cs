@@ -12,17 +12,24 @@ public sealed class StockDriverTests : IDisposable
     private readonly Scratch _scratch = new();
 
     [Fact]
-    public void The_polling_thread_serves_a_stock_driver_through_preemption_a_busy_loop_unplugging_suspending_and_unloading()
+    public void The_polling_thread_serves_a_stock_driver_through_preemption_a_busy_loop_unplugging_suspending_and_unloading() =>
+        Check("mmio");
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void It_does_the_same_on_pci() => Check("pci");
+
+    private void Check(string transport)
     {
         // The spin is fixed and long, so that a host that is slow for a moment does not show as interrupts.
         Outcome guest = KvmHost.Run(
-            "--cpus", "2", "--tune", "early-completion=off,guest-spin=200000",
+            "--transport", transport, "--cpus", "2", "--tune", "early-completion=off,guest-spin=200000",
             "--disk", "ram=16M", "--stats", _scratch["stats.json"], "--", "sh", "-ec", $$"""
             set -o pipefail
             reads() { dd if=/dev/vda of=/dev/null bs=4k iflag=direct count=$1 2>/dev/null; }
             digest() { dd if=/dev/vda bs=64k count=8 iflag=direct 2>/dev/null | md5sum; }
             intact() { [ "$(digest)" = "$written" ] && echo $1 intact; }
-            interrupts() { awk '/LNRO0005/ { print $2 + $3 }' /proc/interrupts; }
+            interrupts() { awk '/LNRO0005|edge +0000:/ { sum += $2 + $3 } END { print sum }' /proc/interrupts; }
             counted() { before=$(interrupts); reads {{Reads}}; echo $1 $(($(interrupts) - before)); }
             pollers() { grep -l mvt-poll /proc/[0-9]*/comm 2>/dev/null | wc -l || true; }
 

@@ -26,6 +26,7 @@ public class KvmAbiTests
         .Struct<KvmReinjectControl>("struct kvm_reinject_control")
         .Struct<KvmIrqfd>("struct kvm_irqfd")
         .Struct<KvmIrqLevel>("struct kvm_irq_level")
+        .Struct<KvmMsi>("struct kvm_msi")
         .Struct<KvmIoeventfd>("struct kvm_ioeventfd")
         .Struct<KvmRegs>("struct kvm_regs")
         .Struct<KvmSegment>("struct kvm_segment")

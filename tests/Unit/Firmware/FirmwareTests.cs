@@ -13,9 +13,11 @@ public sealed class FirmwareTests : IDisposable
     [InlineData(4, 2)]
     [InlineData(MachineLimits.Cpus, MachineLimits.Disks + 1)]
     [InlineData(MachineLimits.Cpus, MachineLimits.Devices)]
-    public void Iasl_reads_every_table_and_compiles_it_again_without_complaint(int cpus, int devices)
+    [InlineData(2, 3, true)]
+    public void Iasl_reads_every_table_and_compiles_it_again_without_complaint(int cpus, int devices, bool addOns = false)
     {
-        var image = AcpiTables.Build(cpus, [.. Enumerable.Range(0, devices).Select(VirtioSlot.At)]);
+        var plan = new MachinePlan { KernelPath = "", CpuCount = cpus, LeastSlots = devices, OnPci = addOns, HasSerialChannel = addOns };
+        var image = AcpiTables.Build(new Blueprint(plan));
         Assert.InRange(image.Length, 0, (int)(MemoryMap.MpTable - MemoryMap.AcpiTables));
         Assert.Equal("RSD PTR "u8, image.AsSpan(0, 8));
         Assert.Equal((0, 0), (Sum(image[..20]), Sum(image[..36])));
@@ -31,7 +33,8 @@ public sealed class FirmwareTests : IDisposable
         Assert.Contains("\"XSDT\"", Disassemble(xsdt), StringComparison.Ordinal);
         Assert.Matches(@"RTC Century Index : 32(?s).*Hardware Reduced \(V5\) : 1", Disassemble(fadt));
         Assert.Equal(cpus, Disassemble(Follow(xsdt, 44)).AsSpan().Count("Processor Enabled : 1"));
-        Assert.Equal(devices, Disassemble(Follow(fadt, 140)).AsSpan().Count("\"LNRO0005\""));
+        var dsdt = Disassemble(Follow(fadt, 140)).AsSpan();
+        Assert.Equal(addOns ? (0, 1, 2) : (devices, 0, 1), (dsdt.Count("\"LNRO0005\""), dsdt.Count("\"PNP0A03\""), dsdt.Count("\"PNP0501\"")));
     }
 
     [Theory]

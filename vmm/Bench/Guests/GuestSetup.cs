@@ -47,6 +47,8 @@ internal abstract record GuestSetup
 
 internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning = "", Pinning Pinning = Pinning.Split) : GuestSetup
 {
+    public VirtioTransport Transport { get; init; }
+
     public override async Task<BenchGuest> BootAsync(Testbed testbed, CancellationToken cancellation)
     {
         DiskSpec Spec(Medium medium) => medium switch
@@ -67,6 +69,7 @@ internal sealed record MiniVmmSetup(IoMode Mode = IoMode.Exitless, string Tuning
         {
             Cpus = Cpus,
             Io = Mode,
+            Transport = Transport,
             Tuning = IoTuning.Parse(Tuning),
             Disks = [.. Disks.Select(medium => Spec(medium) with { QueueCount = Queues })],
         }, cores, cancellation);

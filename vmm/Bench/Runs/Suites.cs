@@ -26,7 +26,7 @@ internal static class Suites
     public static readonly string[] Names =
     [
         Default, "guest", "programs", "shares", "9p", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm",
-        "jobs", "jobs-quiet", "jobs-busy", "jobs-four", "streams", "all",
+        "jobs", "jobs-quiet", "jobs-busy", "jobs-four", "streams", "transports", "all",
     ];
 
     private static readonly Workload[] Reads = [RandomReads(1), RandomReads(32)];
@@ -145,6 +145,7 @@ internal static class Suites
         .. PowerCutExperiments.Targets,
         .. NetworkExperiment.Targets,
         .. JobExperiments.Targets,
+        .. TransportExperiment.Targets,
         new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, "QEMU", 0.25),
         new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, Cold, 1.33) { Ours = FirstRun },
     ];
@@ -153,6 +154,7 @@ internal static class Suites
     {
         Default => [.. new[] { Guest with { Contenders = [Ours, .. BestPeers] }, Backings, NativeNull, NativeDirect, NativeCached }.Select(full => full with { Workloads = Reads })],
         "guest" => [Guest, Backings],
+        "transports" => [TransportExperiment.Reads],
         "programs" => [Programs],
         "shares" => ShareExperiments.All,
         "9p" => [ShareExperiments.FilesOverNineP],
@@ -170,7 +172,7 @@ internal static class Suites
         "streams" => [JobExperiments.Streams],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => Find("guest,programs,shares,network,thesis,sharing,powercut,startup,no-kvm,jobs,streams,native"),
+        "all" => Find("guest,transports,programs,shares,network,thesis,sharing,powercut,startup,no-kvm,jobs,streams,native"),
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };

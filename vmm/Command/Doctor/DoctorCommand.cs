@@ -1,5 +1,6 @@
 using System.CommandLine;
 using System.Text;
+using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Streams;
 
 namespace MiniVmm.Cli.Doctor;
@@ -9,8 +10,15 @@ internal static class DoctorCommand
 {
     public static Command Create()
     {
-        var command = new Command("doctor", "Say what this host can do, and how to mend the rest");
-        command.SetAction(_ => Run());
+        var kernel = new TextOption("--kernel", "KERNEL", "Say what a guest on this kernel will have and lack, with the CONFIG lines to add");
+        var modules = new TextOption("--modules", "DIR", "The lib/modules/VERSION folder of --kernel");
+        var command = new Command("doctor", "Say what this host can do, and how to mend the rest") { kernel, modules };
+        command.SetAction((parsed, _) => (kernel.Text(parsed), modules.Text(parsed)) switch
+        {
+            ({ } name, var folder) => EndingSignals.RunAsync(signals => KernelChecks.RunAsync(name, folder, signals.Token)),
+            (null, not null) => throw new MiniVmmException("Modules were named without their kernel. Add --kernel, or leave out --modules."),
+            _ => Task.FromResult(Run()),
+        });
         return command;
     }
 

@@ -18,8 +18,8 @@ internal static class KitCommand
         var prune = new Option<bool>("--prune") { Description = "Remove the saved states, and the parts that this version does not use" };
         TextOption kernel = new TextOption("--kernel", "PATH|SERIES|host", "Also fetch and build all that this kernel needs. Repeatable").Suggesting([.. KernelName.Known]);
         var export = new TextOption("--export", "DIR", "Copy the kit to where any user can read it, for MINIVMM_KIT");
-        var command = new Command("kit", "Build or locate the guest kit, and print its folder") { kernel, export, small, prune };
-        command.SetAction((parsed, _) => EndingSignals.RunAsync(signals =>
+        var command = new Command("kit", "Build or locate the guest kit, and print its folder") { kernel, export, small, prune, KconfigOption.Flag };
+        command.SetAction((parsed, _) => parsed.GetValue(KconfigOption.Flag) ? KconfigOption.PrintAsync(parsed) : EndingSignals.RunAsync(signals =>
         {
             string[] kernels = [.. kernel.All(parsed).Select(name => KernelName.Resolve(name, Venue.QuirksHere)!)];
             return parsed.GetValue(prune)

@@ -42,6 +42,7 @@ internal static class RunOptions
     private static readonly TextOption Gdb = new("--gdb", "PORT|SOCKET", "Let gdb connect, on loopback or at a private socket");
     private static readonly Option<bool> GdbWait = new("--gdb-wait") { Description = "Hold the guest at its first instruction for gdb" };
     private static readonly TextOption Io = new TextOption("--io", "MODE", "exitless, host-poll or interrupt [default: exitless]").Suggesting("exitless", "host-poll", "interrupt");
+    private static readonly TextOption Transport = new TextOption("--transport", "BUS", "mmio, pci, or auto for mmio if the kernel has it [default: auto]").Suggesting("auto", "mmio", "pci");
     private static readonly TextOption IoThreads = new("--io-threads", "N", "Pollers or workers that the disks share");
     private static readonly TextOption Tune = new("--tune", "NAME=VALUE", "Switch off or tune one polling mechanism");
     private static readonly TextOption CopyIn = new("--copy-in", "HOST[:GUEST]", "Copy a file or folder in before the command");
@@ -71,7 +72,7 @@ internal static class RunOptions
     [
         Kernel, Initrd, Modules, Modprobe, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ExitReasons, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
-        Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
+        Transport, Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
 
     /// <summary>Gives a command every option but those named, which it lacks or defines in its own way. They read as not given.</summary>
@@ -142,6 +143,7 @@ internal static class RunOptions
             Gdb = Gdb.Text(parsed) ?? basis.Gdb,
             GdbWait = parsed.GetValue(GdbWait) || basis.GdbWait,
             Io = Io.Text(parsed) is { } mode ? IoModeNames.Parse(mode) : basis.Io,
+            Transport = Transport.Text(parsed) is { } bus ? VirtioTransports.Parse(bus, Transport.Name) : basis.Transport,
             IoThreads = IoThreads.Number(parsed),
             Tuning = IoTuning.Parse(Tune.All(parsed)),
             Lab = Lab.Text(parsed) is { } use ? LabUseNames.Parse(use, Lab.Name) : null,

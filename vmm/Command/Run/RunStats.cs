@@ -18,6 +18,8 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
 {
     public string Io => asked.Name();
 
+    public string Transport => machine.OnPci ? "pci" : "mmio";
+
     public bool Emulated => emulated;
 
     public int ExitStatus => exitStatus;

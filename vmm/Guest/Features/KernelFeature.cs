@@ -33,7 +33,10 @@ internal sealed record KernelFeature(string Name, params KernelOption[] Options)
 
     /// <summary>How a kernel without ACPI learns of virtio-mmio devices.</summary>
     public static KernelFeature MmioCommandLine { get; } =
-        new("virtio-mmio on the command line", new KernelOption("VIRTIO_MMIO_CMDLINE_DEVICES"));
+        new("virtio-mmio without ACPI", [.. VirtioMmio.Options, new("VIRTIO_MMIO_CMDLINE_DEVICES")])
+        {
+            Needs = ["VIRTIO_MENU", "X86_MPPARSE"],
+        };
 
     public static KernelFeature VirtioPci { get; } =
         new("virtio-pci", new("PCI_MSI"), new("VIRTIO_PCI", "drivers/virtio/virtio_pci", "virtio-pci\0"))

@@ -54,7 +54,7 @@ internal sealed class BootLoader : IDisposable
         Put(MemoryMap.ZeroPage, [ZeroPage()]);
         Put(MemoryMap.Gdt, LongMode.Gdt);
         Put<ulong>(MemoryMap.PageTables, LongMode.PageTables());
-        Put<byte>(MemoryMap.AcpiTables, AcpiTables.Build(_machine.Plan.CpuCount, _machine.Slots));
+        Put<byte>(MemoryMap.AcpiTables, AcpiTables.Build(_machine));
         Put<byte>(MemoryMap.MpTable, MpTable.Build(_machine.Plan.CpuCount));
         Put(MemoryMap.ResetVector, PowerControl.ResetCode);
 

@@ -42,7 +42,17 @@ internal static class KernelCommandLine
             parameters.Add("quiet");
         }
 
-        foreach (VirtioSlot slot in machine.Slots)
+        if (plan.HasSerialChannel)
+        {
+            parameters.Add("8250.nr_uarts=2 minivmm.serial");
+        }
+
+        if (plan.OnPci)
+        {
+            parameters.Add("minivmm.pci");
+        }
+
+        foreach (VirtioSlot slot in machine.MmioSlots)
         {
             parameters.Add($"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}");
         }

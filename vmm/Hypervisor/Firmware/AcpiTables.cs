@@ -15,7 +15,7 @@ internal static class AcpiTables
     private const int RootPointerRoom = 48;
 
     /// <summary>The root pointer followed by every table, to be placed at <see cref="MemoryMap.AcpiTables"/>.</summary>
-    public static byte[] Build(int cpuCount, IReadOnlyList<VirtioSlot> slots)
+    public static byte[] Build(Blueprint machine)
     {
         var tables = new List<byte>();
         ulong Place(byte[] table)
@@ -25,8 +25,8 @@ internal static class AcpiTables
             return address;
         }
 
-        ulong fadt = Place(Fadt(Place(Dsdt(slots))));
-        ulong madt = Place(Madt(cpuCount));
+        ulong fadt = Place(Fadt(Place(Dsdt(machine)), hasMsi: machine.Plan.OnPci));
+        ulong madt = Place(Madt(machine.Plan.CpuCount));
         ulong xsdt = Place(Table("XSDT", revision: 1, new TableWriter().U64(fadt).U64(madt)));
         return [.. RootPointer(xsdt), .. tables];
     }
@@ -36,8 +36,9 @@ internal static class AcpiTables
         .U32(36).U64(xsdt).ZerosUpTo(36).ChecksumAt(32)
         .ZerosUpTo(RootPointerRoom).ToArray();
 
-    private static byte[] Dsdt(IReadOnlyList<VirtioSlot> slots)
+    private static byte[] Dsdt(Blueprint machine)
     {
+        VirtioSlot[] slots = machine.MmioSlots;
         byte[] Interrupt(VirtioSlot slot) => Aml.EdgeInterrupt(slot.Interrupt, isShared: slots.Count(other => other.Interrupt == slot.Interrupt) > 1);
         byte[][] devices =
         [
@@ -45,18 +46,19 @@ internal static class AcpiTables
             Aml.Device("RTC_", "PNP0B00", 0, Aml.Ports(Rtc.IndexPort, 2)),
             .. slots.Select((slot, index) =>
                 Aml.Device($"VR{index:X2}", "LNRO0005", index, Aml.Memory(slot.Registers, MmioTransport.WindowSize), Interrupt(slot))),
+            .. AddOnDevices.Of(machine.Plan),
         ];
         byte[] softOff = Aml.Name("_S5_", Aml.Package(Aml.Byte(PowerControl.SoftOffSleepType), Aml.Byte(0)));
         return Table("DSDT", revision: 2, new TableWriter().Bytes(softOff).Bytes(Aml.Scope(@"\_SB_", devices)));
     }
 
-    private static byte[] Fadt(ulong dsdt)
+    private static byte[] Fadt(ulong dsdt, bool hasMsi)
     {
         const int CenturyField = 108, DsdtField = 140, SleepControlField = 244;
         const int NoVga = 1 << 2, NoMsi = 1 << 3;
         const uint NoPowerButton = 1 << 4, NoSleepButton = 1 << 5, HasResetRegister = 1 << 10, HardwareReduced = 1 << 20;
         return Table("FACP", revision: 6, new TableWriter()
-            .ZerosUpTo(CenturyField - HeaderSize).U8(Rtc.CenturyRegister).U16(NoVga | NoMsi).U8(0)
+            .ZerosUpTo(CenturyField - HeaderSize).U8(Rtc.CenturyRegister).U16(NoVga | (hasMsi ? 0 : NoMsi)).U8(0)
             .U32(NoPowerButton | NoSleepButton | HasResetRegister | HardwareReduced)
             .Bytes(BytePort(PowerControl.KeyboardPort)).U8(PowerControl.KeyboardResetCommand)
             .ZerosUpTo(DsdtField - HeaderSize).U64(dsdt)

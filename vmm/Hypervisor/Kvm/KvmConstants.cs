@@ -27,6 +27,7 @@ internal enum KvmRequest : uint
     GetClock = 0x8030_AE7C,
     GetPit2 = 0x8070_AE9F,
     SetPit2 = 0x4070_AEA0,
+    SignalMsi = 0x4020_AEA5,
 
     // Of a vCPU.
     Run = 0xAE80,

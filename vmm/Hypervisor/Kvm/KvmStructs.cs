@@ -18,6 +18,9 @@ internal record struct KvmIrqfd(int Fd, uint Gsi);
 
 internal record struct KvmIrqLevel(uint Irq, uint Level);
 
+[StructLayout(LayoutKind.Sequential, Size = 32)]
+internal record struct KvmMsi(uint AddressLo, uint AddressHi, uint Data);
+
 [StructLayout(LayoutKind.Sequential, Size = 64)]
 internal record struct KvmIoeventfd(ulong Datamatch, ulong Addr, uint Len, int Fd, uint Flags);
 

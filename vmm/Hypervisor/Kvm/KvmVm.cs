@@ -76,6 +76,13 @@ internal sealed unsafe class KvmVm : IDisposable
         }
     }
 
+    /// <summary>A PCI function's interrupt, at once. The guest wrote the message, and KVM refuses one that names no vCPU.</summary>
+    public void SendMessage(ulong address, uint data)
+    {
+        var message = new KvmMsi((uint)address, (uint)(address >> 32), data);
+        _ = ioctl(_vm.Number, (int)KvmRequest.SignalMsi, &message);
+    }
+
     /// <summary>A write of N to the address rings doorbell N without leaving the kernel.</summary>
     public void ConnectKicks(IReadOnlyList<EventFd> doorbells, ulong address)
     {

@@ -6,16 +6,21 @@ using MiniVmm.Plans;
 namespace MiniVmm.Machines;
 
 /// <summary>Takes each port or MMIO access to its device. Where there is none, reads give all ones and writes vanish, as on a real bus.</summary>
-internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTransport[] virtio, EmptySlots? empty = null)
+internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTransport[] virtio, EmptySlots? empty = null, AddOns? addOns = null)
 {
     private const byte Absent = 0xFF;
 
-    // Linux takes PCI to be working if this register reads 0x8000_0000. No device ever answers behind it.
+    // Linux takes PCI to be working if this register reads 0x8000_0000. Without a bus, no device answers behind it.
     private const ushort PciAddressPort = 0xCF8;
 
     /// <summary>Every device here is one byte wide: a wider access spans the next ports, and a string instruction repeats it.</summary>
     public void AccessPorts(KvmIoExit access, Span<byte> data)
     {
+        if (addOns?.TryAccessPorts(access, data) == true)
+        {
+            return;
+        }
+
         for (int position = 0; position < data.Length; position++)
         {
             ushort port = (ushort)(access.Port + (position % access.Size));
@@ -58,6 +63,11 @@ internal sealed class DeviceBus(Uart uart, Rtc rtc, PowerControl power, MmioTran
 
     public void AccessMmio(ulong address, Span<byte> data, bool isWrite)
     {
+        if (addOns?.Pci?.TryAccessMemory(address, data, isWrite) == true)
+        {
+            return;
+        }
+
         // An address below the first window wraps round to a huge slot.
         (ulong slot, ulong offset) = Math.DivRem(address - MemoryMap.VirtioRegisters, MmioTransport.WindowSize);
         if (empty is not null && slot < (ulong)empty.Count && (empty.HidesDevices || slot >= (ulong)virtio.Length))

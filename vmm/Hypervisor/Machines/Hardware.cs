@@ -48,6 +48,10 @@ internal sealed class Hardware : IDisposable
             Transports = ConnectTransports();
             UartDoorbell = _owned.Add(new EventFd());
             Uart = ConnectUart();
+            if (AddOns.Connect(blueprint, Board.Vm, Transports) is { } addOns)
+            {
+                AddOns = _owned.Add(addOns);
+            }
         }
         catch
         {
@@ -78,6 +82,12 @@ internal sealed class Hardware : IDisposable
 
     /// <summary>Rings when the serial port has output, or room for input.</summary>
     public EventFd UartDoorbell { get; }
+
+    /// <summary>Null in most machines.</summary>
+    public AddOns? AddOns { get; }
+
+    /// <summary>When the guest's init opened its command channel, by <see cref="Clock.Now"/>. Null or 0 until then.</summary>
+    public long? ChannelOpenedAt => AddOns?.Serial?.OpenedAt ?? Devices.Devices.Max(device => device.OpenedAt?.Invoke());
 
     /// <summary>Has the board outlive the rest. The caller disposes of it.</summary>
     public Board TakeBoard()

@@ -158,8 +158,13 @@ internal sealed class Machine : IDisposable
 
         // The vCPU that knocks cannot wait for its own hold.
         Action? knock = atSavePoint is null ? null : () => _ = WhileHeldAsync(atSavePoint);
-        var emptySlots = new EmptySlots(Hardware.Blueprint.Slots.Length, knock);
-        return new DeviceBus(Hardware.Uart, new Rtc(TimeProvider.System), power, Hardware.Transports, emptySlots);
+        EmptySlots? emptySlots = Hardware.Plan.OnPci ? null : new EmptySlots(Hardware.Blueprint.Slots.Length, knock);
+        if (knock is not null)
+        {
+            Hardware.AddOns?.Pci?.HideUntilKnock(knock);
+        }
+
+        return new DeviceBus(Hardware.Uart, new Rtc(TimeProvider.System), power, Hardware.Transports, emptySlots, Hardware.AddOns);
     }
 
     private void StartDeviceThreads()
@@ -170,6 +175,11 @@ internal sealed class Machine : IDisposable
             {
                 _deviceThreads.Add(start(transport.Kicks));
             }
+        }
+
+        if (Hardware.AddOns?.StartThread(Hardware.Links.Devices) is { } addOnThread)
+        {
+            _deviceThreads.Add(addOnThread);
         }
 
         _deviceThreads.Add(new SocketRelay("console", Hardware.Uart, [Hardware.UartDoorbell], Hardware.Links.Console, ConsolePause));
@@ -260,8 +270,9 @@ internal sealed class Machine : IDisposable
             vcpu.AskToStop();
         }
 
-        // A vCPU may be waiting for either of these.
+        // A vCPU may be waiting for any of these.
         Hardware.Uart.Disconnect();
+        Hardware.AddOns?.Serial?.Disconnect();
         _debugger?.Release();
 
         foreach (VcpuThread vcpu in _vcpus)

@@ -47,9 +47,12 @@ internal sealed class MachineMeters : IDisposable
 
     public MachineStats Read()
     {
-        long? openedAt = _hardware.Devices.Devices.Max(device => device.OpenedAt?.Invoke());
-        var startup = new StartupTimes(MillisecondsTo(_vcpus[0].EnteredAt), MillisecondsTo(openedAt), _isWarm);
-        var stats = new MachineStats(Exits?.Read(), _hardware.Devices.ReadStats(), startup) { NamedExits = _tracer?.CatchUp() };
+        var startup = new StartupTimes(MillisecondsTo(_vcpus[0].EnteredAt), MillisecondsTo(_hardware.ChannelOpenedAt), _isWarm);
+        var stats = new MachineStats(Exits?.Read(), _hardware.Devices.ReadStats(), startup)
+        {
+            NamedExits = _tracer?.CatchUp(),
+            OnPci = _hardware.Plan.OnPci,
+        };
 
         // The two counts are of one moment only if no exit came between them, which a busy guest may never allow.
         for (int tries = 0; tries < TriesForOneMoment && _tracer is not null && stats.Exits?.Total != Exits?.Total; tries++)

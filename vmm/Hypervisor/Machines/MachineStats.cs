@@ -15,6 +15,9 @@ internal sealed record MachineStats(ExitCounts? Exits, IReadOnlyList<IDeviceStat
     /// <summary>Null unless an <see cref="ExitTracer"/> has named them.</summary>
     public IReadOnlyDictionary<string, long>? NamedExits { get; init; }
 
+    /// <inheritdoc cref="Plans.MachinePlan.OnPci"/>
+    public bool OnPci { get; init; }
+
     [JsonIgnore]
     public IReadOnlyList<DiskStats> Disks => [.. Devices.OfType<DiskStats>()];
 

@@ -45,6 +45,9 @@ internal sealed class Blueprint
     /// <summary>In the order of the devices.</summary>
     public VirtioSlot[] Slots { get; }
 
+    /// <summary>Those that the guest is told of. It finds the devices on a PCI bus by itself.</summary>
+    public VirtioSlot[] MmioSlots => Plan.OnPci ? [] : Slots;
+
     public (ulong Start, ulong Size)[] Ram { get; }
 
     public IoOptions Io { get; }

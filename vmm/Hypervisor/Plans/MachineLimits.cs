@@ -1,4 +1,5 @@
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Pci;
 
 namespace MiniVmm.Plans;
 
@@ -28,6 +29,8 @@ internal static class MachineLimits
             { MemoryBytes: < 1 or > MemoryBytes } => $"A guest cannot have {Sizes.Format(plan.MemoryBytes)} of memory. Give --memory up to {Sizes.Format(MemoryBytes)}.",
             { Disks.Count: > Disks } => $"A guest cannot have {plan.Disks.Count} disks. Give at most {Disks}.",
             _ when devices > Devices => $"A guest cannot have {devices} devices, counting its disks and its command channel. Give at most {Devices}.",
+            { OnPci: true } when devices > PciBus.MaxFunctions =>
+                $"A guest cannot have {devices} devices on PCI, counting its disks and its command channel. Give at most {PciBus.MaxFunctions}.",
             _ => null,
         };
         if (fault is not null)

@@ -28,6 +28,12 @@ internal sealed record MachinePlan
     /// <summary>The other virtio devices, whose slots follow those of the disks.</summary>
     public IReadOnlyList<DevicePlan> Devices { get; init; } = [];
 
+    /// <summary>The guest finds its virtio devices on a PCI bus, and not as virtio-mmio.</summary>
+    public bool OnPci { get; init; }
+
+    /// <summary>The command channel is a second serial port, and no virtio device.</summary>
+    public bool HasSerialChannel { get; init; }
+
     public IoMode IoMode { get; init; } = IoMode.Exitless;
 
     /// <summary>Null leaves the number to the devices.</summary>

@@ -24,6 +24,7 @@ internal static class MemoryMap
     // The 32-bit hole holds the devices. RAM that does not fit below it goes on above it.
     public const ulong HoleStart = 0xC000_0000;
     public const ulong VirtioRegisters = 0xD000_0000;
+    public const ulong PciRegisters = 0xD010_0000;
     public const ulong SharedRegions = 0xE000_0000;
     public const ulong SharedRegionRoom = 4 << 20;
     public const uint IoApic = 0xFEC0_0000;
@@ -32,6 +33,7 @@ internal static class MemoryMap
     public const ulong HoleEnd = 0x1_0000_0000;
 
     public const int InterruptLines = 24;
+    public const uint SerialChannelInterrupt = 3;
     public const uint UartInterrupt = 4;
     public const uint FirstVirtioInterrupt = 5;
 

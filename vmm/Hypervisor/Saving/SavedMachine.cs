@@ -46,6 +46,11 @@ internal static class SavedMachine
             transport.Save(state);
         }
 
+        if (withDevices)
+        {
+            hardware.AddOns?.Save(state);
+        }
+
         state.Finish();
     }
 
@@ -60,7 +65,7 @@ internal static class SavedMachine
         {
             try
             {
-                Load(hardware, folder, withDevices ? hardware.Transports : []);
+                Load(hardware, folder, withDevices);
             }
             catch (Exception error) when (IsFailure(error))
             {
@@ -69,8 +74,9 @@ internal static class SavedMachine
         }
     }
 
-    private static void Load(Hardware hardware, string folder, MmioTransport[] transports)
+    private static void Load(Hardware hardware, string folder, bool withDevices)
     {
+        MmioTransport[] transports = withDevices ? hardware.Transports : [];
         Board board = hardware.Board;
         using SafeFileHandle file = File.OpenHandle(Path.Join(folder, FileName));
         using var state = new StateReader(file);
@@ -89,6 +95,11 @@ internal static class SavedMachine
         foreach (MmioTransport transport in transports)
         {
             transport.Restore(state);
+        }
+
+        if (withDevices)
+        {
+            hardware.AddOns?.Restore(state);
         }
 
         foreach (MmioTransport transport in transports)

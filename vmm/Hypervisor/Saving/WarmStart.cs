@@ -25,6 +25,8 @@ internal static partial class WarmStart
         MemoryBytes = plan.MemoryBytes,
         Disks = StandInDisks(plan.Disks),
         Placement = new PlacementOptions { Automatic = plan.Placement.ChoosesVcpuCpus },
+        OnPci = plan.OnPci,
+        HasSerialChannel = plan.HasSerialChannel,
         Quirks = plan.Quirks,
         MayStartWarm = true,
         LeastSlots = new Blueprint(plan).Slots.Length,
@@ -133,7 +135,7 @@ internal static partial class WarmStart
     private static async Task DropIfStillbornAsync(Machine machine, StateCache cache, StateKey key)
     {
         MachineEnd end = await machine.Ended;
-        bool openedChannel = machine.Hardware.Devices.Devices.Any(device => device.OpenedAt?.Invoke() > 0);
+        bool openedChannel = machine.Hardware.ChannelOpenedAt > 0;
         if (end.Cause != EndCause.Stopped && !openedChannel)
         {
             cache.Drop(key);

@@ -64,6 +64,9 @@ internal sealed class Launch : IDisposable
     /// <summary>What the guest's kernel has. <see cref="GatherBootFilesAsync"/> finds it.</summary>
     public KernelConfig KernelConfig { get; private set; } = KernelConfig.Unknown;
 
+    /// <summary>Waits for the guest's init. <see cref="GatherBootFilesAsync"/> makes it.</summary>
+    public BootWatch? BootWatch { get; private set; }
+
     /// <summary>Those that this process needs for this guest, beyond what every confined one has.</summary>
     public IEnumerable<uint> ExtraSystemCalls => Shares.SystemCalls.Concat(Venue.ExtraSystemCalls(_plan));
 
@@ -81,6 +84,8 @@ internal sealed class Launch : IDisposable
             _plan = _plan with { Devices = [.. _plan.Devices.Select(Shares.OverNineP)] };
         }
 
+        _plan = new KernelFit(Options, KernelConfig).Apply(_plan);
+        BootWatch = new BootWatch(Options, KernelConfig, Venue.Quirks.IsEmulated);
         if (_gdb is not null)
         {
             _plan = GdbInvitation.AddTo(_plan, Options.GdbWait);

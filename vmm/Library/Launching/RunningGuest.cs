@@ -72,7 +72,7 @@ internal sealed class RunningGuest : IAsyncDisposable
         if (options.HasAgent)
         {
             Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
-            await WatchAsync(ready, cancellation);
+            await _launch.BootWatch!.AwaitAsync(WatchAsync(ready, cancellation), () => LastWords);
             await WatchAsync(_launch.Shares.MountAsync(Agent, options.User, cancellation), cancellation);
         }
 
