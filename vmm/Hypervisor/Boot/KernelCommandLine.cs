@@ -57,6 +57,18 @@ internal static class KernelCommandLine
             parameters.Add($"virtio_mmio.device={MmioTransport.WindowSize / 1024}K@0x{slot.Registers:x}:{slot.Interrupt}");
         }
 
+        if (RootAndOwn(plan) is { Length: > 0 } last)
+        {
+            parameters.Add(last);
+        }
+
+        return string.Join(' ', parameters);
+    }
+
+    /// <summary>The end of the command line: the root disk's place, and what the plan adds.</summary>
+    public static string RootAndOwn(MachinePlan plan)
+    {
+        List<string> parameters = [];
         foreach ((int index, DiskSpec disk) in plan.Disks.Index())
         {
             if (disk.Root)

@@ -14,16 +14,15 @@ namespace MiniVmm.Saving;
 /// </summary>
 internal static partial class WarmStart
 {
-    /// <summary>A plan with the same pristine state, and nothing of its user's.</summary>
+    /// <summary>A plan with the same pristine state, and nothing of its user's. It has no device, whose flag page and doorbells would stay in KVM.</summary>
     public static MachinePlan Pristine(MachinePlan plan) => new()
     {
         KernelPath = plan.KernelPath,
         InitrdPaths = plan.InitrdPaths,
-        CommandLine = plan.CommandLine,
+        CommandLine = KernelCommandLine.RootAndOwn(plan),
         CpuCount = plan.CpuCount,
         Nested = plan.Nested,
         MemoryBytes = plan.MemoryBytes,
-        Disks = StandInDisks(plan.Disks),
         Placement = new PlacementOptions { Automatic = plan.Placement.ChoosesVcpuCpus },
         OnPci = plan.OnPci,
         HasSerialChannel = plan.HasSerialChannel,
@@ -60,13 +59,6 @@ internal static partial class WarmStart
         }
 
         return Machine.Boot(plan, links);
-    }
-
-    /// <summary>Only the root disk's place shows on the kernel's command line, so the disks after it are left out.</summary>
-    private static DiskSpec[] StandInDisks(IReadOnlyList<DiskSpec> disks)
-    {
-        int root = disks.ToList().FindIndex(disk => disk.Root);
-        return [.. disks.Take(root + 1).Select(disk => DiskSpec.Null(Sizes.MiB) with { Root = disk.Root, ReadOnly = disk.ReadOnly })];
     }
 
     private static Machine? TryRestore(MachinePlan plan, MachineLinks links, StateCache cache, StateKey key)
