@@ -1,4 +1,5 @@
 using System.Collections;
+using MiniVmm.Kit;
 
 namespace MiniVmm;
 
@@ -75,7 +76,11 @@ public sealed class KernelMatrix : IEnumerable<object[]>
         ? _kernels[index]
         : throw new ArgumentException($"The matrix has no kernel named '{name}'. It has {string.Join(", ", _names)}.", nameof(name));
 
-    private static string[] Steps(string path) => [.. path.Split('/').Where(step => step is not ("" or "." or ".."))];
+    private static string[] Steps(string kernel)
+    {
+        string path = WebOrigin.IsAddress(kernel) ? WebOrigin.WithoutSecrets(kernel) : kernel;
+        return [.. path.Split('/').Where(step => step is not ("" or "." or ".."))];
+    }
 
     private string WantedName(string kernel)
     {

@@ -12,8 +12,9 @@ public sealed class KernelRecipeTests : IDisposable
         for name in $packages; do
             mkdir -p $name/boot; mkdir -m 755 $name/DEBIAN
             printf 'Package: %s\nVersion: 1\nArchitecture: all\nMaintainer: none\nDescription: none\n' $name >$name/DEBIAN/control
-            case $name in linux-image-*)
-                release=${name#linux-image-}; image=$name/boot/vmlinuz-${release%-unsigned}
+            case $name in linux-image-* | linux-binary-*)
+                release=${name#linux-*-}; image=$name/boot/vmlinuz-${release%-unsigned}
+                case $name in linux-binary-*) image=$name/usr/lib/modules/$release/vmlinuz; mkdir -p ${image%/*}; esac
                 printf %s $name | xz >payload
                 head -c 588 /dev/zero >$image
                 printf '\1' | dd of=$image bs=1 seek=497 conv=notrunc status=none
@@ -23,6 +24,7 @@ public sealed class KernelRecipeTests : IDisposable
             dpkg-deb --build $name debian/$name.deb >/dev/null
         done
         export GNUPGHOME=$PWD/keys MINIVMM_DEBIAN_MIRROR=copy:$PWD/debian MINIVMM_DEBIAN_KEYRING=$PWD/key.gpg MINIVMM_OS_RELEASE=$PWD/os-release
+        export MINIVMM_DEBIAN_SUITES=bookworm; unset MINIVMM_DEBIAN_ARCHIVE_MIRROR
         echo ID=fedora >os-release
         list=main/binary-amd64/Packages
         gpg --quiet --batch --passphrase '' --quick-generate-key test ed25519; gpg --export >key.gpg
@@ -32,6 +34,10 @@ public sealed class KernelRecipeTests : IDisposable
         )
         gpgconf --kill gpg-agent
         """;
+
+    // 7.4.1 has no modules, and 7.3.9 no headers.
+    private const string Newer = "image-6.18.9-cloud-amd64 image-6.18.10-amd64 binary-7.3.4-amd64 modules-7.3.4-amd64 headers-7.3.4-amd64 "
+        + "binary-7.3.9-amd64 modules-7.3.9-amd64 binary-7.4.1-amd64 headers-7.4.1-amd64";
 
     private readonly Scratch _scratch = new();
 
@@ -60,6 +66,25 @@ public sealed class KernelRecipeTests : IDisposable
     public void A_series_is_not_taken_for_one_whose_number_starts_the_same()
     {
         Fetch("image-6.12.9-amd64 headers-6.12.9-amd64 headers-6.1.0-9-amd64 image-6.1.0-9-amd64", series: "6.1").Expect();
+
+        Assert.Equal("linux-image-6.1.0-9-amd64", _scratch.Read("kernel/vmlinux"));
+    }
+
+    [Theory]
+    [InlineData("latest", "binary-7.3.4-amd64")]
+    [InlineData("6.18", "image-6.18.10-amd64")]
+    [InlineData("6.18.9-cloud", "image-6.18.9-cloud-amd64")]
+    public void Any_series_or_release_is_found_in_either_of_debians_layouts(string name, string expected)
+    {
+        Fetch(Newer, series: name).Expect();
+
+        Assert.Equal($"linux-{expected}", _scratch.Read("kernel/vmlinux"));
+    }
+
+    [Fact]
+    public void A_release_that_left_the_mirror_is_taken_from_the_archive()
+    {
+        Fetch("image-6.1.0-9-amd64 headers-6.1.0-9-amd64", "mkdir debian-archive; mv debian debian-archive; mkdir debian", series: "6.1").Expect();
 
         Assert.Equal("linux-image-6.1.0-9-amd64", _scratch.Read("kernel/vmlinux"));
     }

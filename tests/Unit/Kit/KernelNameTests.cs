@@ -12,17 +12,23 @@ public sealed class KernelNameTests : IDisposable
     [Theory]
     [InlineData("6.1", true)]
     [InlineData("6.12", true)]
+    [InlineData("6.18", true)]
+    [InlineData("latest", true)]
+    [InlineData("6.18.9", true)]
+    [InlineData("6.1.0-50", true)]
+    [InlineData("7.3.8+deb13-cloud-amd64", true)]
     [InlineData("./6.1", false)]
+    [InlineData("https://example.invalid/6.1", false)]
     [InlineData(null, false)]
     public void A_series_and_a_path_stay_as_they_are(string? kernel, bool isSeries) =>
         Assert.Equal((kernel, isSeries), (KernelName.Resolve(kernel, HostQuirks.None), KernelName.IsSeries(kernel)));
 
     [Theory]
-    [InlineData("6.10")]
-    [InlineData("5.1")]
+    [InlineData("6")]
+    [InlineData("6.1.9.tar")]
     [InlineData("Host")]
     public void An_unknown_name_lists_the_known_ones(string name) =>
-        Assert.Matches($"'{name}'.* 6.1, 6.12, host", Assert.Throws<MiniVmmException>(() => KernelName.Resolve(name, HostQuirks.None)).Message);
+        Assert.Matches($"'{name}'.* 6.1, 6.12, latest, host", Assert.Throws<MiniVmmException>(() => KernelName.Resolve(name, HostQuirks.None)).Message);
 
     [Fact]
     public void A_series_takes_no_other_modules() =>

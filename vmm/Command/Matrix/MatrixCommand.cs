@@ -13,7 +13,7 @@ internal static class MatrixCommand
     /// <summary>What a guest costs its host beside its RAM, with room for a lab.</summary>
     private const long GuestOverhead = 512 * Sizes.MiB;
 
-    private static readonly TextOption Kernel = new("--kernel", "PATH|SERIES|host", "A kernel to try; give one for each");
+    private static readonly TextOption Kernel = new("--kernel", "KERNEL", "A kernel to try; give one for each");
     private static readonly TextOption Jobs = new("--jobs", "N", "How many run at once [default: as many as the cores and memory hold]", "-j");
     private static readonly TextOption JUnit = new("--junit", "FILE", "Write the results as JUnit XML");
     private static readonly TextOption Output = new("--output", "DIR", "Keep each kernel's two streams in this folder, as they are written");

@@ -1,5 +1,6 @@
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent.Modules;
+using MiniVmm.Devices.Host;
 
 namespace MiniVmm.Kit;
 
@@ -33,10 +34,21 @@ internal sealed partial class GuestKit
         _log = log;
         Folder = folders.Writable;
         _cache = new KitCache(Folder, log, folders.ReadOnly);
+        Fetched = new FetchCache(Folder, _cache, log);
     }
 
     /// <summary>Where parts are built. It need not exist while other folders have them all.</summary>
     public string Folder { get; }
+
+    /// <summary>Keeps the kernels and the roots that came from packages, addresses and images.</summary>
+    public FetchCache Fetched { get; }
+
+    /// <summary>Those of Debian's kernels that the kit has, each with the name that it was asked for by.</summary>
+    public IEnumerable<(string Name, string Release)> CachedKernels => KernelName.LongLived
+        .Concat(_cache.AllOf(KitPart.OtherKernels).Select(path => Path.GetFileName(path)[(KitPart.OtherKernels.Length + 1)..]).Order(StringComparer.Ordinal))
+        .Distinct()
+        .Where(name => _cache.Has(KitPart.KernelOf(name)))
+        .Select(name => (name, ReleaseOf(name)));
 
     /// <summary>The folder with the kernel that this kit last fetched or found for a guest, or else with its own.</summary>
     public string BootFolder => Path.GetDirectoryName(FolderOf(_guestSeries))!;
@@ -52,7 +64,7 @@ internal sealed partial class GuestKit
             throw new MiniVmmException($"Linux {kernel} comes with its own modules. Leave out --modules, or give --kernel a file.");
         }
 
-        if (modules is not null)
+        if (modules is not null && !KernelName.IsFetched(kernel))
         {
             UserKernel.Find(kernel ?? throw new MiniVmmException("Modules were named without their kernel. Add --kernel, or leave out --modules."), modules);
         }
@@ -67,11 +79,46 @@ internal sealed partial class GuestKit
     /// <returns>The path of the kit's own kernel.</returns>
     public Task<string> KernelAsync(CancellationToken cancellation) => FetchAsync(KitSeries, cancellation);
 
-    /// <returns>The path of a series' kernel, or of the kit's own for null. A path stays as it is.</returns>
-    public Task<string> KernelAsync(string? kernel, CancellationToken cancellation) =>
-        kernel is null || KernelName.IsSeries(kernel) ? FetchAsync(_guestSeries = kernel ?? KitSeries, cancellation) : Task.FromResult(kernel);
+    /// <returns>The path of the kernel that is so named, or of the kit's own for null. A kernel's own path stays as it is.</returns>
+    public async Task<string> KernelAsync(string? kernel, CancellationToken cancellation)
+    {
+        if (kernel is null || KernelName.IsSeries(kernel))
+        {
+            return await FetchAsync(_guestSeries = kernel ?? KitSeries, cancellation).ConfigureAwait(false);
+        }
 
-    /// <summary>Assembles an initramfs for a kernel's file, for a series, or for the kit's own kernel if that is null.</summary>
+        return (await UnpackAsync(kernel, cancellation).ConfigureAwait(false))?.Kernel ?? kernel;
+    }
+
+    /// <summary>Fetches the kernel that one of Debian's names means today, in place of the one that it meant before.</summary>
+    public Task UpdateAsync(string series, CancellationToken cancellation) => _cache.ReplaceAsync(KitPart.KernelOf(series), [series], cancellation);
+
+    /// <returns>A folder for <c>make -C</c>, to build a module for that kernel.</returns>
+    public async Task<string> HeadersAsync(string? kernel, CancellationToken cancellation)
+    {
+        string? headers;
+        if (kernel is null || KernelName.IsSeries(kernel))
+        {
+            await KernelAsync(kernel, cancellation).ConfigureAwait(false);
+            headers = HeadersOf(_guestSeries);
+        }
+        else
+        {
+            headers = ((await UnpackAsync(kernel, cancellation).ConfigureAwait(false))?.Parts ?? UserKernel.Find(kernel, modules: null)).Headers;
+        }
+
+        if (headers is null)
+        {
+            string remedy = KernelName.IsSeries(kernel)
+                ? "Debian no longer has them. 'minivmm kit --list' shows the kernels that have theirs"
+                : "Install them, or add their package, as in --kernel image.deb,headers.deb";
+            throw new MiniVmmException($"The headers of that kernel were not found. {remedy}.");
+        }
+
+        return await _cache.EnsureAsync(KitPart.Headers(RealPath.Of(headers)), [headers], cancellation).ConfigureAwait(false);
+    }
+
+    /// <summary>Assembles an initramfs for a kernel that is named in any way, or for the kit's own kernel if that is null.</summary>
     public async Task<BootFiles> PrepareAsync(string? kernel, string? modules, bool pollingDriver, CancellationToken cancellation)
     {
         if (kernel is null || KernelName.IsSeries(kernel))
@@ -80,18 +127,25 @@ internal sealed partial class GuestKit
             return await PrepareSeriesAsync(_guestSeries = kernel ?? KitSeries, pollingDriver, cancellation).ConfigureAwait(false);
         }
 
-        var found = UserKernel.Find(kernel, modules);
+        PackagedKernel? package = await UnpackAsync(kernel, cancellation).ConfigureAwait(false);
+        kernel = package?.Kernel ?? kernel;
+        UserKernel found = package?.PartsWith(modules) ?? UserKernel.Find(kernel, modules);
         if (found.Modules is null && _cache.Has(KitPart.Kernel) && found.Release == ReleaseOf(KitSeries))
         {
             return await PrepareSeriesAsync(KitSeries, pollingDriver, cancellation).ConfigureAwait(false) with { Kernel = kernel };
         }
 
-        string? description = found is { Modules: not null, Release: not null } ? found.DescribeModules() : null;
+        string? description = found switch
+        {
+            { Modules: null } or { Release: null } => null,
+            _ when package is not null && modules is null => package.Entry,
+            _ => found.DescribeModules(),
+        };
         Task<string?> index = description is null ? None : UserIndexAsync(found, description, cancellation);
         string?[] archives = await Task.WhenAll(
             BaseAsync(cancellation),
             description is null ? None : UserModulesAsync(found, description, cancellation),
-            pollingDriver ? UserDriverAsync(found, cancellation) : None,
+            pollingDriver ? UserDriverAsync(found, package, cancellation) : None,
             index).ConfigureAwait(false);
         return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(found.Modules, await index.ConfigureAwait(false)));
     }
@@ -120,10 +174,10 @@ internal sealed partial class GuestKit
         }
     }
 
-    /// <summary>Removes what other versions built, and what was built for kernels given by path. Every kernel stays.</summary>
+    /// <summary>Removes what other versions built, and what was built for kernels given by path. Each of Debian's kernels stays.</summary>
     /// <returns>How many parts went.</returns>
     public Task<int> PruneAsync(CancellationToken cancellation) =>
-        _cache.PruneAsync([KitPart.Base, .. KernelName.Known.Where(series => _cache.Has(KitPart.KernelOf(series))).SelectMany(PartsOf)], cancellation);
+        _cache.PruneAsync([KitPart.Base, .. CachedKernels.SelectMany(kernel => PartsOf(kernel.Name))], cancellation);
 
     /// <summary>Compiles the small kernel, or carries on where an earlier build stopped.</summary>
     /// <returns>Its path, to be used as any other built tree's.</returns>
@@ -142,6 +196,12 @@ internal sealed partial class GuestKit
     private string FolderOf(string series) => _cache.PathOf(KitPart.KernelOf(series));
 
     private string ModulesOf(string series) => Path.Join(FolderOf(series), "modules");
+
+    private string? HeadersOf(string series) => Path.Join(FolderOf(series), "headers") is var headers && Directory.Exists(headers) ? headers : null;
+
+    /// <summary>Null for a kernel that is a plain file.</summary>
+    private async Task<PackagedKernel?> UnpackAsync(string kernel, CancellationToken cancellation) =>
+        KernelName.OriginsOf(kernel) is { } origins ? await PackagedKernel.FetchAsync(origins, Fetched, cancellation).ConfigureAwait(false) : null;
 
     private string ReleaseOf(string series) => File.ReadAllText(Path.Join(FolderOf(series), "release")).Trim();
 
@@ -182,14 +242,25 @@ internal sealed partial class GuestKit
     /// <summary>The kit's own kernel must have its driver. Any other can do without.</summary>
     private Task<string?> SeriesDriverAsync(string series, CancellationToken cancellation)
     {
-        if (!KernelName.TakesPollingDriver(series))
+        if (!KernelName.TakesPollingDriver(ReleaseOf(series)))
         {
             LogStockDriver(_log, $"the polling driver does not support Linux {series}");
             return None;
         }
 
-        (KitPart part, string headers) = (KitPart.Driver(ReleaseOf(series)), Path.Join(FolderOf(series), "headers"));
-        return series == KitSeries ? ArchiveAsync(part, [headers], cancellation) : OptionalDriverAsync(part, headers, cancellation);
+        var part = KitPart.Driver(ReleaseOf(series));
+        if (series == KitSeries)
+        {
+            return ArchiveAsync(part, [Path.Join(FolderOf(series), "headers")], cancellation);
+        }
+
+        if (HeadersOf(series) is not { } headers)
+        {
+            LogStockDriver(_log, $"Debian no longer has the headers of Linux {ReleaseOf(series)}");
+            return None;
+        }
+
+        return OptionalDriverAsync(part, [headers], cancellation);
     }
 
     private Task<string?> UserModulesAsync(UserKernel kernel, string description, CancellationToken cancellation) =>
@@ -210,7 +281,7 @@ internal sealed partial class GuestKit
         }
     }
 
-    private Task<string?> UserDriverAsync(UserKernel kernel, CancellationToken cancellation)
+    private Task<string?> UserDriverAsync(UserKernel kernel, PackagedKernel? package, CancellationToken cancellation)
     {
         if (kernel.Headers is null)
         {
@@ -218,18 +289,26 @@ internal sealed partial class GuestKit
             return None;
         }
 
-        return OptionalDriverAsync(KitPart.Driver(kernel.DescribeHeaders()).ForUserKernel(), kernel.Headers, cancellation);
+        KitPart part = KitPart.Driver(kernel.DescribeHeaders()).ForUserKernel();
+        if (package is not null && !_cache.Has(part) && !Tool.IsInstalled("bwrap"))
+        {
+            string remedy = Distribution.Here.Remedy("bubblewrap").TrimEnd('.');
+            LogStockDriver(_log, $"a package's headers hold programs, which are run only in bubblewrap's sandbox. {remedy}");
+            return None;
+        }
+
+        return OptionalDriverAsync(part, package is null ? [kernel.Headers] : [kernel.Headers, "fenced", package.Files], cancellation);
     }
 
-    private async Task<string?> OptionalDriverAsync(KitPart part, string headers, CancellationToken cancellation)
+    private async Task<string?> OptionalDriverAsync(KitPart part, string[] arguments, CancellationToken cancellation)
     {
         try
         {
-            return await ArchiveAsync(part, [headers], cancellation).ConfigureAwait(false);
+            return await ArchiveAsync(part, arguments, cancellation).ConfigureAwait(false);
         }
         catch (MiniVmmException failure)
         {
-            LogStockDriver(_log, $"the polling driver does not build against {headers} (--verbose shows why)");
+            LogStockDriver(_log, $"the polling driver does not build against {arguments[0]} (--verbose shows why)");
             LogBuildFailure(_log, failure.Message);
             return null;
         }

@@ -20,8 +20,10 @@ internal sealed partial class KitCache(string folder, ILogger log, params string
     public string PathOf(KitPart part) => Path.Join(Array.Find(readOnly, other => Directory.Exists(Path.Join(other, part.Name))) ?? folder, part.Name);
 
     /// <summary>The folder of the latest part of this kind, whichever version made it.</summary>
-    public string? NewestOf(string kind) => readOnly.Append(folder).Where(KitFolders.CanRead)
-        .SelectMany(place => Directory.GetDirectories(place, $"{kind}-*")).MaxBy(Directory.GetLastWriteTimeUtc);
+    public string? NewestOf(string kind) => AllOf(kind).MaxBy(Directory.GetLastWriteTimeUtc);
+
+    public IEnumerable<string> AllOf(string kind) =>
+        readOnly.Append(folder).Where(KitFolders.CanRead).SelectMany(place => Directory.GetDirectories(place, $"{kind}-*"));
 
     public bool Has(KitPart part) => Directory.Exists(PathOf(part));
 
@@ -42,6 +44,27 @@ internal sealed partial class KitCache(string folder, ILogger log, params string
         }
 
         return PathOf(part);
+    }
+
+    /// <summary>Builds a part anew. The old one stays if that fails.</summary>
+    public Task ReplaceAsync(KitPart part, IEnumerable<string> arguments, CancellationToken cancellation)
+    {
+        if (Path.GetDirectoryName(PathOf(part)) != folder)
+        {
+            throw new MiniVmmException($"{PathOf(part)} belongs to a kit that is read-only, so it cannot be updated. Name the newer kernel by its full version.");
+        }
+
+        return ExclusivelyAsync(part.Kind, async work =>
+        {
+            string built = Path.Join(work, "out");
+            await Recipe.RunAsync(part.Recipe, [built, .. arguments], work, log, cancellation).ConfigureAwait(false);
+            if (Has(part))
+            {
+                Directory.Move(PathOf(part), $"{built}-before");
+            }
+
+            Publish(built, part);
+        }, cancellation);
     }
 
     /// <summary>Gives <paramref name="build"/> an empty work folder, while no other process builds this kind of part.</summary>

@@ -182,7 +182,7 @@ internal sealed class Launch : IDisposable
     private void Check()
     {
         _ = FaultOrders.Of(Options.Faults, Options.Disks);
-        if (Options.Kernel is null || KernelName.IsSeries(Options.Kernel))
+        if (Options.Kernel is null || KernelName.IsFetched(Options.Kernel))
         {
             // The kit has yet to give the kernel's file.
             _ = new Blueprint(_plan);
