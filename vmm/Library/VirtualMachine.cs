@@ -35,7 +35,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         _network = network;
         _guest = guest;
         _options = options;
-        _caller = new CallerContext(options.Root, options.User);
+        _caller = new CallerContext(options.Root, options.User, options.Image);
         _consoleLog = options.ConsoleLog;
         _disposal = new(StopAsync);
         guest.ReadConsole(LogConsoleAsync);
@@ -165,6 +165,7 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     private static async Task<VirtualMachine> BootAsync(VmOptions options, CancellationToken cancellation)
     {
+        options = await ImageRoot.ResolveAsync(options, cancellation);
         var launch = new Launch(options);
         VirtualMachine? machine = null;
         try

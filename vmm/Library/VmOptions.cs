@@ -21,7 +21,7 @@ public sealed record VmOptions
     /// <summary>Has init load them before the guest is saved.</summary>
     private const string LoadShareDrivers = "minivmm.shares", LoadScratchDrivers = "minivmm.scratch", LoadNetworkDriver = "minivmm.net";
 
-    /// <summary>The path of a bzImage or an ELF kernel; a series such as <c>6.1</c>, which is fetched; or <c>host</c>. Null takes the guest kit's.</summary>
+    /// <summary>A bzImage, an ELF kernel or a package, by path or address; an image; a name of Debian's, such as <c>6.1</c> or <c>latest</c>; or <c>host</c>. Null takes the guest kit's.</summary>
     public string? Kernel { get; init; }
 
     /// <summary>The <c>lib/modules/VERSION</c> folder of <see cref="Kernel"/>, when it is not in the usual place beside it.</summary>
@@ -55,7 +55,7 @@ public sealed record VmOptions
     public IReadOnlyList<ShareSpec> Shares { get; init; } = [];
 
     /// <summary>
-    /// A folder to run on, such as an unpacked container image. Writes to it go to a file in <c>TMPDIR</c> or <c>/var/tmp</c>, and are thrown away.
+    /// A folder to run on, or a container image as skopeo spells it. Writes to it go to a file in <c>TMPDIR</c> or <c>/var/tmp</c>, and are thrown away.
     /// With <c>/</c>, commands start in this process's folder, or in the share that holds it, with its variables.
     /// </summary>
     public string? Root { get; init; }
@@ -122,6 +122,9 @@ public sealed record VmOptions
     internal string? CheckpointFolder { get; init; }
 
     internal bool Trace { get; init; }
+
+    /// <summary>The settings of the container image that the root disk was made of.</summary>
+    internal Kit.ImageSettings? Image { get; init; }
 
     /// <summary>Holds the threads that serve shares to those folders. It is for the command: under a JIT, any thread may have to open an assembly.</summary>
     internal bool BindsShareThreads { get; init; }

@@ -17,7 +17,7 @@ namespace MiniVmm.Cli.Run;
 /// <summary>The options of <c>minivmm run</c>, which other subcommands take too, and the <see cref="RunRequest"/> that they make.</summary>
 internal static class RunOptions
 {
-    private static readonly TextOption Kernel = new("--kernel", "PATH|SERIES|host", "A bzImage or ELF kernel, a series such as 6.1, or the running one [default: the guest kit's]");
+    private static readonly TextOption Kernel = new("--kernel", "KERNEL", "A file, package, address or image; a name such as 6.1 or latest; or host [default: the guest kit's]");
     private static readonly TextOption Initrd = new("--initrd", "PATH", "Your own initramfs, booted as it is", "--initramfs");
     private static readonly TextOption Modules = new("--modules", "DIR", "The lib/modules/VERSION folder of --kernel");
     private static readonly TextOption Modprobe = new("--modprobe", "NAME[,NAME...]", "Load these kernel modules before the command");
@@ -28,7 +28,7 @@ internal static class RunOptions
     private static readonly TextOption Disk = new("--disk", "SPEC", "A disk: /dev/vda, then /dev/vdb and so on");
     private static readonly TextOption Fault = new("--fault", "DISK:KIND[,NAME=VALUE...]", "Make a disk fail, corrupt or delay requests");
     private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder or file of the host's, live, by default at the same path");
-    private static readonly TextOption Root = new("--root", "DIR", "Run on this folder and throw the writes away; / is this host");
+    private static readonly TextOption Root = new("--root", "DIR|IMAGE", "Run on this folder or container image and throw the writes away; / is this host");
     private static readonly TextOption User = new("--user", "NAME|UID[:GID]", "Who runs the command [default: root]");
     private static readonly Option<bool> Rng = new("--rng") { Description = "An entropy device: /dev/hwrng" };
     private static readonly Option<string> Net = new("--net")
@@ -89,7 +89,9 @@ internal static class RunOptions
     {
         StandardErrorLogger.Instance.Threshold = parsed.GetValue(Verbose) ? LogLevel.Debug : LogLevel.Information;
         VmOptions options = ReadOptions(parsed, kernel ?? Kernel.Text(parsed));
-        var caller = new CallerContext(options.Root, options.User);
+        options = ImageRoot.ResolveAsync(options, CancellationToken.None).GetAwaiter().GetResult();
+        words = words is [] && options.Image is { } image ? [.. image.EntryPoint.Select(ByteText.Encode)] : words;
+        var caller = new CallerContext(options.Root, options.User, options.Image);
         string workdir = WorkingFolder.Of(options, Workdir.Text(parsed));
         var request = new RunRequest
         {

@@ -8,10 +8,10 @@ namespace MiniVmm.Launching;
 /// <summary>Decides where a command starts. A folder of the host's that lies in a share is entered through that share, so that what is written there is kept.</summary>
 internal static class WorkingFolder
 {
-    /// <summary>The guest's path for <paramref name="given"/>. Null and a relative path start from the caller's folder on the host's root, and otherwise from <c>/</c>.</summary>
+    /// <summary>The guest's path for <paramref name="given"/>. Null and a relative path start from the caller's folder on the host's root, and otherwise from the image's, or <c>/</c>.</summary>
     public static string Of(VmOptions options, string? given = null)
     {
-        string start = options.IsOnHostRoot ? HostFiles.FullPath(".") : "/";
+        string start = options.IsOnHostRoot ? HostFiles.FullPath(".") : options.Image?.WorkingFolder ?? "/";
         string folder = Path.Combine(start, given ?? "");
         PlacedShare[] shares = [.. options.PlaceShares().Where(share => share.Kind != ShareKind.Root)];
         if (shares.Any(share => IsWithin(folder, share.GuestPath)) || !Directory.Exists(folder))

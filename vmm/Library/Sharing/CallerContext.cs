@@ -2,17 +2,18 @@ using System.Collections;
 using System.Text;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
+using MiniVmm.Kit;
 
 namespace MiniVmm.Sharing;
 
-/// <summary>What a command takes over from its caller. Only one that runs on the host's own root takes anything.</summary>
-internal sealed class CallerContext(string? root, string? user)
+/// <summary>What a command takes over from its caller. Only one that runs on the host's own root takes anything. One on an image takes the image's variables.</summary>
+internal sealed class CallerContext(string? root, string? user, ImageSettings? image = null)
 {
     private static readonly byte[][] UsersOwn = [.. new[] { "HOME=", "USER=", "LOGNAME=", "XDG_RUNTIME_DIR=" }.Select(Encoding.UTF8.GetBytes)];
 
     private readonly bool _isOnHostRoot = root is { Length: > 0 } && !root.Contains('\0') && RealPath.Of(root) == "/";
 
-    public string Folder => _isOnHostRoot ? HostFiles.FullPath(".") : "/";
+    public string Folder => _isOnHostRoot ? HostFiles.FullPath(".") : image?.WorkingFolder ?? "/";
 
     /// <summary>The variables as the runtime has them now.</summary>
     public static IEnumerable<byte[]> OwnVariables() =>
@@ -25,7 +26,7 @@ internal sealed class CallerContext(string? root, string? user)
         command = command with { User = user, WorkingDirectory = folder };
         if (!_isOnHostRoot)
         {
-            return command;
+            return image is null ? command : command with { Environment = [.. image.Environment.Select(ByteText.Encode), .. command.Environment] };
         }
 
         return command with
