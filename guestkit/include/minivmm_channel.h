@@ -81,6 +81,8 @@ enum frame_type {
 	 * reads, or as soon as it has room if the uint32_t is 1. The host then sends one read of them.
 	 */
 	FRAME_OFFER_KEYS = 30,
+
+	FRAME_HOST_NAME = 40, /* text that ends in NUL; the guest answers with FRAME_PONG */
 };
 
 struct frame_header {
@@ -107,6 +109,7 @@ enum start_flags {
 	START_ON_CONSOLE = 4, /* the streams are the serial console */
 	START_KIT_TOOL = 8, /* the program is an applet of the kit's busybox */
 	START_BUILT_IN = 16, /* the program is one of init's own: see builtins.c */
+	START_DETACHED = 32, /* the program runs on by itself: see detach.h */
 	START_WRAPPED = 256, /* the first two arguments are a wrapper of builtins.c and its disk */
 };
 

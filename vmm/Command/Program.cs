@@ -12,6 +12,7 @@ using MiniVmm.Cli.PowerCuts;
 using MiniVmm.Cli.Report;
 using MiniVmm.Cli.Run;
 using MiniVmm.Cli.Serve;
+using MiniVmm.Cli.Stay;
 using MiniVmm.Cli.Streams;
 using MiniVmm.Launching;
 
@@ -44,11 +45,12 @@ internal static class Program
     {
         ProcessStream.FillClosedStreams();
         ProcessEnd.LookAtParent();
-        AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => ProcessEnd.Force(Report((Exception)unhandled.ExceptionObject));
+        AppDomain.CurrentDomain.UnhandledException += (_, unhandled) => ProcessEnd.Force(ExitStatus.Report((Exception)unhandled.ExceptionObject));
         ThreadPool.SetMinThreads(PoolThreads, 1);
         NativeExecutable.Location = Environment.ProcessPath;
 
         RootCommand root = CreateRoot();
+        StayCommands.AddTo(root);
         root.Options.OfType<HelpOption>().Single().Action = new HelpWithExamples();
 
         // A guest's argument may start with @, so there are no response files.
@@ -62,14 +64,7 @@ internal static class Program
         }
         catch (Exception error)
         {
-            return Report(error);
+            return ExitStatus.Report(error);
         }
-    }
-
-    private static int Report(Exception error)
-    {
-        bool foreseen = error is MiniVmmException or IOException or UnauthorizedAccessException;
-        StandardErrorLogger.Instance.Failed(foreseen ? error.Message : $"internal error; please report it: {error}");
-        return error is GuestEndedException ? ExitStatus.GuestEnded : ExitStatus.Refused;
     }
 }

@@ -84,6 +84,7 @@ public sealed class Checkpoint : IDisposable
                 Disks = [.. options.Disks.Select(checkpoint.Successor)],
                 Ports = [.. options.Ports.Select(port => port with { HostPort = 0 })],
                 ConsoleLog = null,
+                Name = null,
             };
             return checkpoint;
         }

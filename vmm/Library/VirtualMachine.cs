@@ -9,6 +9,7 @@ using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Networking;
 using MiniVmm.Sharing;
+using MiniVmm.Staying;
 using MiniVmm.Warnings;
 
 namespace MiniVmm;
@@ -20,13 +21,14 @@ namespace MiniVmm;
 /// <remarks>Unlike the <c>minivmm</c> command, the library does not confine the process that it runs in.</remarks>
 public sealed class VirtualMachine : IAsyncDisposable
 {
-    private static readonly TimeSpan PowerOffPatience = TimeSpan.FromMinutes(1);
+    private static readonly TimeSpan RenewalPatience = TimeSpan.FromMinutes(1);
 
     private readonly RunningGuest _guest;
     private readonly VmOptions _options;
     private readonly CallerContext _caller;
     private readonly HostNetwork? _network;
     private readonly Lazy<Task> _disposal;
+    private GuestServer? _server;
     private Stream? _consoleLog;
     private bool _isUnplugged;
 
@@ -108,7 +110,7 @@ public sealed class VirtualMachine : IAsyncDisposable
         }
         finally
         {
-            await _guest.Agent.RenewAsync().WaitAsync(PowerOffPatience, CancellationToken.None).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            await _guest.Agent.RenewAsync().WaitAsync(RenewalPatience, CancellationToken.None).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         }
     }, CancellationToken.None);
 
@@ -160,7 +162,9 @@ public sealed class VirtualMachine : IAsyncDisposable
     public Task WaitForEndAsync(CancellationToken cancellation = default) => Task.Run(() => _guest.WaitForOrderlyEndAsync(cancellation), cancellation);
 
     /// <summary>Lets a guest that still responds write out its caches, for up to a minute, then frees all that it held.</summary>
-    /// <exception cref="MiniVmmException">The host could not store all that the guest wrote to its disks. All is freed even so.</exception>
+    /// <exception cref="MiniVmmException">
+    /// Writes to an image may be lost: the guest did not power off, or the host could not store them. All is freed even so.
+    /// </exception>
     public ValueTask DisposeAsync() => new(_disposal.Value);
 
     private static async Task<VirtualMachine> BootAsync(VmOptions options, CancellationToken cancellation)
@@ -168,21 +172,31 @@ public sealed class VirtualMachine : IAsyncDisposable
         options = await ImageRoot.ResolveAsync(options, cancellation);
         var launch = new Launch(options);
         VirtualMachine? machine = null;
+        GuestListing? listing = null;
         try
         {
+            listing = options.Name is null ? null : GuestListing.Claim(options.Name);
             await launch.GatherBootFilesAsync(cancellation);
             RunningGuest guest = await launch.StartAsync(cancellation);
             machine = new VirtualMachine(guest, options with { Lab = launch.Venue.Again }, launch.Network);
             await guest.SetUpAsync(copies: [], cancellation);
+            if (listing is not null)
+            {
+                machine._server = new GuestServer(listing, ExecDefaults.None, stop: () => _ = machine._disposal.Value);
+                machine._server.Admit(guest);
+            }
+
             return machine;
         }
         catch
         {
             if (machine is not null)
             {
-                await machine.DisposeAsync();
+                // The first failure is the one to tell.
+                await machine._disposal.Value.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
             }
 
+            listing?.Dispose();
             launch.Dispose();
             throw;
         }
@@ -251,21 +265,19 @@ public sealed class VirtualMachine : IAsyncDisposable
 
     private Task StopAsync() => Task.Run(async () =>
     {
-        if (!_isUnplugged && await _guest.RespondsAsync())
-        {
-            using var patience = new CancellationTokenSource(PowerOffPatience);
-            if (await Task.WhenAny(_guest.PowerOffAsync(patience.Token)) is { IsCompletedSuccessfully: false } failed)
-            {
-                _options.Logger.NotPoweredOff(failed.Exception?.InnerException?.Message ?? "It took too long.");
-            }
-        }
-
+        using GuestServer? server = _server;
+        MiniVmmException? loss = _isUnplugged ? null : await _guest.ShutDownAsync();
         await _guest.DisposeAsync();
         if (_guest.Kernel is { } kernel)
         {
             LogReports(kernel.End(kernel.Begin()));
         }
 
-        _guest.RequireNoLoss();
+        loss = _guest.FindLoss() ?? loss;
+        server?.Listing.End(loss);
+        if (loss is not null)
+        {
+            throw loss;
+        }
     });
 }

@@ -36,6 +36,9 @@ public sealed record VmOptions
     /// <summary>Added to the default kernel command line.</summary>
     public string CommandLine { get; init; } = "";
 
+    /// <summary>Its host name. With one, <c>minivmm list</c> shows the guest, and <c>minivmm exec</c> enters it.</summary>
+    public string? Name { get; init; }
+
     /// <summary>The number of vCPUs.</summary>
     public int Cpus { get; init; } = 1;
 

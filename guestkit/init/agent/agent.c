@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "boot/expected_files.h"
 #include "boot/modules.h"
 #include "boot/waking.h"
 #include "channel.h"
@@ -59,6 +60,9 @@ static enum ending handle_frame(void)
 		paused = false;
 		take_renewal(payload);
 		renew_ports();
+		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_HOST_NAME) {
+		name_host(payload);
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_MODULES) {
 		relay_module_reply(payload, header.length);

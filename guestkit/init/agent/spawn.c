@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "builtins/builtins.h"
+#include "detach.h"
 #include "interpreter.h"
 #include "job.h"
 #include "system.h"
@@ -83,10 +84,13 @@ static _Noreturn void run_request(struct start_request *request)
 		run_shell();
 	if (request->flags & START_BUILT_IN)
 		_exit(run_built_in(arguments));
+	if (request->flags & START_DETACHED)
+		detach();
 	if (request->flags & START_KIT_TOOL)
 		execv(kit_busybox, arguments);
 	else
 		execvp(arguments[0], arguments);
+	reattach();
 	if (errno != ENOENT)
 		give_up(STATUS_NOT_RUNNABLE, "run", arguments[0]);
 	if (explain_missing_interpreter(arguments[0]))

@@ -38,16 +38,23 @@ static bool is_listed(const char *name)
 
 static void list_host_names(void)
 {
-	char lines[128];
+	char lines[160], name[HOST_NAME_MAX + 1] = HOST_NAME;
 
+	gethostname(name, sizeof(name));
 	snprintf(lines, sizeof(lines), "\n%s%s",
 		 is_listed("localhost") ? "" : "127.0.0.1 localhost\n::1 localhost\n",
-		 is_listed(HOST_NAME) ? "" : "127.0.0.1 " HOST_NAME "\n");
+		 is_listed(name) ? "" : path_of("127.0.0.1 %s\n", name));
 	if (!lines[1] || !add_folder("/etc") || add_text(HOSTS, lines))
 		return;
 	if (make_mount_point(HOSTS, POINT_FILE) && run_tool("cp", HOSTS, HOSTS_COPY) &&
 	    add_text(HOSTS_COPY, lines) && chmod(HOSTS_COPY, 0644) == 0)
 		mount(HOSTS_COPY, HOSTS, NULL, MS_BIND, NULL);
+}
+
+void name_host(const char *name)
+{
+	(void)!sethostname(name, strlen(name));
+	list_host_names();
 }
 
 /* Where busybox's and kmod's tools look. A root that has this kernel's modules keeps its own. */

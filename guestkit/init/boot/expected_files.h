@@ -11,4 +11,7 @@
 /* A writable /tmp, the names of this machine in /etc/hosts, and the kernel's modules. */
 void provide_expected_files(void);
 
+/* Gives the guest another name than HOST_NAME, and lists it in /etc/hosts. */
+void name_host(const char *name);
+
 #endif

@@ -13,6 +13,7 @@
 #include "powercut/isolation.h"
 #include "powercut/record_mark.h"
 #include "powercut/stamped_output.h"
+#include "processes.h"
 #include "rootfolder/host_root.h"
 #include "rootfolder/root_folder.h"
 #include "shares.h"
@@ -28,6 +29,7 @@ static const struct {
 	{ "mount-root", enter_root_folder },
 	{ "mount-shares", mount_shares },
 	{ "pack", pack },
+	{ "processes", list_processes },
 	{ "settle", settle },
 	{ "shift-clock", shift_clock },
 	{ "unpack", unpack },

@@ -105,6 +105,7 @@ internal static class Suites
     private static readonly Experiment NoKvm = new("no-kvm", "A whole run on a host with no KVM", [],
     [
         new TimedRunContender(Warm),
+        new ExecContender(ExecContender.Exec),
         new EmulatingQemuContender("QEMU microvm, emulating"),
         new TimedRunContender("MiniVmm, warm, --root / --share .") { MoreOptions = ["--root", "/", "--share", "."] },
         new TimedRunContender(Cold, Boot: "cold"),
@@ -147,6 +148,7 @@ internal static class Suites
         .. JobExperiments.Targets,
         .. TransportExperiment.Targets,
         new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, "QEMU", 0.25),
+        new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, Warm, 0.33) { Ours = ExecContender.Exec },
         new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, Cold, 1.33) { Ours = FirstRun },
     ];
 

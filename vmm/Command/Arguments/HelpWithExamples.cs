@@ -45,6 +45,15 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
           128+N  signal N ended the run
         """;
 
+    private const string Start = """
+        Examples:
+          minivmm start web --root / --share . --publish 8080:80
+          minivmm exec web --detach -- python3 -m http.server 80
+          minivmm exec web --timeout 30s -- ./check.sh
+          minivmm exec web                 get a shell
+          minivmm stop web
+        """;
+
     private const string Matrix = """
         Examples:
           minivmm matrix --kernel 6.1 --kernel 6.12 -- uname -r
@@ -95,7 +104,7 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
         // The library's usage line knows nothing of the two dashes, and puts the options where they would go to the guest.
         output.Write(usual.ToString().Replace("[<COMMAND>...] [options]", "[options] [-- <COMMAND> [<ARG>...]]", StringComparison.Ordinal));
         Command asked = parseResult.CommandResult.Command;
-        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "matrix" } => Matrix, { Name: "powercut" } => PowerCut, { Name: "lab" } => Lab, _ => null } is { } examples)
+        if (asked switch { RootCommand => Overview, { Name: "run" } => Run, { Name: "start" or "exec" } => Start, { Name: "matrix" } => Matrix, { Name: "powercut" } => PowerCut, { Name: "lab" } => Lab, _ => null } is { } examples)
         {
             output.WriteLine(examples);
         }

@@ -12,7 +12,7 @@ using MiniVmm.Warnings;
 namespace MiniVmm.Cli.Run;
 
 /// <summary>One <c>minivmm run</c> from start to end: boot, copy in, run, copy out, power off, report.</summary>
-internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest guest, EndingSignals signals)
+internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSignals signals, Deadline deadline, RunListing listing)
 {
     /// <summary>How long a guest that is being stopped gets to hand over its results and write out its disks.</summary>
     private static readonly TimeSpan SalvagePatience = TimeSpan.FromSeconds(8);
@@ -24,16 +24,24 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
 
     public static async Task<int> RunAsync(RunRequest request)
     {
-        using var launch = new Launch(request.Options);
         using var signals = new EndingSignals();
+        request.Holder?.Begin(signals);
+        using var listing = new RunListing(request, signals);
+        return listing.End(await LaunchAsync(request, signals, listing));
+    }
+
+    private static async Task<int> LaunchAsync(RunRequest request, EndingSignals signals, RunListing listing)
+    {
+        using var launch = new Launch(request.Options);
         _ = launch.Network?.Failed.ContinueWith(_ => signals.End(ExitStatus.Refused), TaskScheduler.Default);
         try
         {
             await launch.GatherBootFilesAsync(signals.Token);
 
             // The clock starts here: a kit build that the timeout always cut short would never be done.
-            await using var deadline = new Timer(_ => signals.End(ExitStatus.TimedOut), null, request.Timeout ?? Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
+            using var deadline = new Deadline(request.Timeout, signals);
             await using RunningGuest guest = await launch.StartAsync(signals.Token);
+            deadline.Explain = () => HangReport.OfAsync(guest);
             using var console = new ConsoleOutput(request, signals);
             guest.ReadConsole(console.Receive);
             if (request.CopiesIn.Count == 0)
@@ -41,7 +49,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
                 Sandbox.Enter(launch.ExtraSystemCalls);
             }
 
-            var run = new GuestRun(request, launch, guest, signals);
+            var run = new GuestRun(request, guest, signals, deadline, listing);
             int status = run.WithKernelReports(await run.ToItsEndAsync());
             return await run.ReportAsync(status);
         }
@@ -85,13 +93,19 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
     {
         try
         {
+            if (request.Holder is not null)
+            {
+                return await HoldAsync();
+            }
+
             return request.IsOnConsole ? await AttendConsoleAsync() : await RunCommandAsync();
         }
         catch (OperationCanceledException) when (signals.Token.IsCancellationRequested)
         {
             // What the kernel said before may be why the command hung.
             WithKernelReports(signals.ExitStatus);
-            int status = Interrupted(request, signals, request.IsOnConsole || request.Verbose ? "" : guest.LastWords);
+            string lastWords = request.IsOnConsole || request.Verbose ? "" : guest.LastWords;
+            int status = Interrupted(request, signals, HangReport.Join(deadline.Explanation, lastWords));
             await SalvageAsync(status);
             return status;
         }
@@ -111,6 +125,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         MachineStats? before = request.WantsStats ? await guest.Monitor.ReadStatsAsync(signals.Token) : null;
         long start = Stopwatch.GetTimestamp();
         int status = await guest.WatchAsync(Task.Run(() => ForegroundCommand.RunAsync(guest.Agent, request.Command, signals)), CancellationToken.None);
+        await deadline.ThrowIfPassedAsync();
         request.Observer?.CommandEnded(status);
         if (before is not null)
         {
@@ -118,6 +133,35 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         }
 
         return await FinishAsync(await AskKernelAsync(status), signals.Token);
+    }
+
+    /// <summary>In place of a command: waits for <c>stop</c>, or for the guest to end by itself.</summary>
+    private async Task<int> HoldAsync()
+    {
+        await PrepareGuestAsync();
+        Task ending = guest.WaitForOrderlyEndAsync(signals.Token);
+        await Task.WhenAny(ending, listing.StopAsked);
+        signals.Token.ThrowIfCancellationRequested();
+        bool responds = await guest.RespondsAsync(SalvagePatience);
+        if (guest.Monitor.Ended.IsCompleted)
+        {
+            await ending;
+            return WithNothingCopiedOut();
+        }
+
+        int status = responds ? await CopyOutAsync(await AskKernelAsync(ExitStatus.Success), signals.Token) : WithNothingCopiedOut();
+        return await guest.ShutDownAsync().WaitAsync(signals.Token) is { } loss ? WithFailure(status, loss) : status;
+    }
+
+    private int WithNothingCopiedOut()
+    {
+        if (request.CopiesOut.Count == 0)
+        {
+            return ExitStatus.Success;
+        }
+
+        Log.NothingCopiedOut();
+        return ExitStatus.GuestEnded;
     }
 
     private async Task<int> AttendConsoleAsync()
@@ -180,7 +224,7 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         // Copying in runs ldd, which the sandbox would refuse.
         if (request.CopiesIn.Count > 0)
         {
-            Sandbox.Enter(launch.ExtraSystemCalls);
+            Sandbox.Enter(guest.Launch.ExtraSystemCalls);
         }
 
         if (guest.Kernel is { } kernel)
@@ -189,9 +233,10 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         }
 
         StartupMemory.Release();
+        listing.Admit(guest);
     }
 
-    private Suspension? KeepClockUp() => launch.Venue.Again == LabUse.Always ? EmulatedClock.KeepUp(guest.Agent) : null;
+    private Suspension? KeepClockUp() => guest.Launch.Venue.Again == LabUse.Always ? EmulatedClock.KeepUp(guest.Agent) : null;
 
     private async Task<int> AskKernelAsync(int status)
     {
@@ -220,6 +265,13 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
 
     private async Task<int> FinishAsync(int status, CancellationToken cancellation)
     {
+        status = await CopyOutAsync(status, cancellation);
+        await guest.PowerOffAsync(cancellation);
+        return status;
+    }
+
+    private async Task<int> CopyOutAsync(int status, CancellationToken cancellation)
+    {
         foreach (Copy copy in request.CopiesOut)
         {
             try
@@ -233,14 +285,13 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
             }
         }
 
-        await guest.PowerOffAsync(cancellation);
         return status;
     }
 
     private async Task SalvageAsync(int status)
     {
         bool hasResults = request.CopiesOut.Count > 0;
-        if (!hasResults && !request.Options.Disks.Any(disk => disk is { Path: not null, ReadOnly: false, Snapshot: false }))
+        if (!hasResults && guest.KeptImages.Length == 0)
         {
             return;
         }
@@ -248,12 +299,17 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         if (await guest.RespondsAsync())
         {
             using var patience = new CancellationTokenSource(SalvagePatience);
-            await Task.WhenAny(FinishAsync(status, patience.Token));
+            if ((await Task.WhenAny(FinishAsync(status, patience.Token))).IsCompletedSuccessfully)
+            {
+                return;
+            }
         }
         else if (hasResults)
         {
             Log.NothingCopiedOut();
         }
+
+        listing.Loss = guest.DescribeUnplugging("It did not answer in time.");
     }
 
     /// <summary>The counters are written last, since they hold the status.</summary>
@@ -271,13 +327,14 @@ internal sealed class GuestRun(RunRequest request, Launch launch, RunningGuest g
         }
 
         await guest.DisposeAsync();
+        listing.Loss = guest.FindLoss() ?? listing.Loss;
         status = WithStep(status, guest.RequireNoLoss);
         if (machine is null)
         {
             return status;
         }
 
-        var stats = new RunStats(request.Options.Io, launch.Venue.Quirks.IsEmulated, status, machine, _commandStats);
+        var stats = new RunStats(request.Options.Io, guest.Launch.Venue.Quirks.IsEmulated, status, machine, _commandStats);
         return WithStep(status, () => stats.Write(request.StatsFile, request.PrintsStats));
     }
 

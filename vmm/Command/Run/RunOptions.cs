@@ -85,10 +85,10 @@ internal static class RunOptions
     }
 
     /// <summary>The checked request to run <paramref name="words"/>. A command with its own <c>--kernel</c> gives <paramref name="kernel"/>.</summary>
-    public static RunRequest Read(ParseResult parsed, byte[][] words, string? kernel = null)
+    public static RunRequest Read(ParseResult parsed, byte[][] words, string? kernel = null, string? name = null)
     {
         StandardErrorLogger.Instance.Threshold = parsed.GetValue(Verbose) ? LogLevel.Debug : LogLevel.Information;
-        VmOptions options = ReadOptions(parsed, kernel ?? Kernel.Text(parsed));
+        VmOptions options = ReadOptions(parsed, kernel ?? Kernel.Text(parsed)) with { Name = name };
         options = ImageRoot.ResolveAsync(options, CancellationToken.None).GetAwaiter().GetResult();
         words = words is [] && options.Image is { } image ? [.. image.EntryPoint.Select(ByteText.Encode)] : words;
         var caller = new CallerContext(options.Root, options.User, options.Image);
@@ -98,6 +98,7 @@ internal static class RunOptions
             Options = options with { FirstWorkingFolder = workdir },
             Command = caller.Complete(
                 new CommandRequest(words) { Environment = [.. Env.All(parsed).Select(ReadVariable)], WorkingDirectory = workdir }, () => ProcessStrings.Environment),
+            ExecDefaults = new(Workdir.Text(parsed), [.. Env.All(parsed).Select(ReadVariable)]),
             CopiesIn = [.. CopyIn.All(parsed).Select(text => Copy.ParseIn(text, workdir))],
             CopiesOut = [.. CopyOut.All(parsed).Select(text => Copy.ParseOut(text, workdir))],
             Timeout = Timeout.Text(parsed) is { } time ? Durations.Parse(time, Timeout.Name) : null,
@@ -175,7 +176,7 @@ internal static class RunOptions
         HugePages = parsed.GetValue(HugePages) || basis.HugePages,
     };
 
-    private static byte[] ReadVariable(string text) => ByteText.Encode(text.IndexOf('=', StringComparison.Ordinal) switch
+    public static byte[] ReadVariable(string text) => ByteText.Encode(text.IndexOf('=', StringComparison.Ordinal) switch
     {
         > 0 => text,
         < 0 when ProcessStrings.Environment.Select(bytes => ByteText.Decode(bytes)).FirstOrDefault(set => set.StartsWith($"{text}=", StringComparison.Ordinal)) is { } own => own,

@@ -1,6 +1,7 @@
 using MiniVmm.Agent;
 using MiniVmm.Agent.Copying;
 using MiniVmm.Cli.Arguments;
+using MiniVmm.Staying;
 
 namespace MiniVmm.Cli.Run;
 
@@ -32,11 +33,16 @@ internal sealed record RunRequest
 
     public IRunObserver? Observer { get; init; }
 
+    /// <summary>Set for <c>start</c>.</summary>
+    public IGuestHolder? Holder { get; init; }
+
+    public ExecDefaults ExecDefaults { get; init; } = ExecDefaults.None;
+
     /// <summary>The files that no output may replace.</summary>
     public IEnumerable<string> Inputs => new[] { ConfigFile, Options.Kernel, Options.Initrd }.Concat(Options.Disks.Select(disk => disk.Path)).OfType<string>();
 
     /// <summary>With no command, the standard streams are the guest's serial console.</summary>
-    public bool IsOnConsole => Command.Arguments.Count == 0;
+    public bool IsOnConsole => Command.Arguments.Count == 0 && Holder is null;
 
     public bool WantsStats => PrintsStats || StatsFile is not null;
 

@@ -17,4 +17,12 @@ internal static class ExitStatus
     public const int Refused = 125;
 
     public static int OfSignal(int signal) => 128 + signal;
+
+    /// <summary>Turns a failure into one message and a status.</summary>
+    public static int Report(Exception error)
+    {
+        bool foreseen = error is MiniVmmException or IOException or UnauthorizedAccessException;
+        StandardErrorLogger.Instance.Failed(foreseen ? error.Message : $"internal error; please report it: {error}");
+        return error is GuestEndedException ? GuestEnded : Refused;
+    }
 }

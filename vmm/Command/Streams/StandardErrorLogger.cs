@@ -14,6 +14,9 @@ internal sealed class StandardErrorLogger : ILogger
     /// <summary>Once this is cancelled, a standard error that nobody reads no longer holds the process up.</summary>
     public static CancellationToken Ending { get; set; }
 
+    /// <summary>Takes the words of a process that has let go of its standard error.</summary>
+    public static Action<string>? Diverted { get; set; }
+
     public LogLevel Threshold { get; set; } = LogLevel.Information;
 
     public bool IsEnabled(LogLevel logLevel) => logLevel >= Threshold;
@@ -31,6 +34,12 @@ internal sealed class StandardErrorLogger : ILogger
 
     public static void Write(string text)
     {
+        if (Diverted is { } keep)
+        {
+            keep(text);
+            return;
+        }
+
         string shown = PrintableText.Of(text).Replace("\n", ChangedTerminal.NeedsReturns ? "\r\n" : "\n", StringComparison.Ordinal);
 
         // A failed write is not looked at: there is nowhere left to say so, and the exit status still tells the outcome.

@@ -1,3 +1,4 @@
+using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent.Modules;
 
@@ -19,7 +20,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
     private bool _renewed, _paused;
 
     private readonly Lock _gate = new();
-    private readonly Dictionary<ushort, AgentCommand> _commands = [];
+    private readonly Dictionary<ushort, ICommandReceiver> _commands = [];
     private readonly Queue<TaskCompletionSource> _pings = [];
     private ushort _lastId;
     private Exception? _closedBy;
@@ -44,9 +45,14 @@ internal sealed partial class AgentClient : IAsyncDisposable
 
     public Task AskForLogMarkAsync() => _sender.SendAsync(new Frame(FrameType.LogMark));
 
-    public AgentCommand Start(CommandRequest request)
+    public AgentCommand Start(CommandRequest request) =>
+        Start(request.Encode(), (sender, id) => new AgentCommand(sender, id, request.SharesTerminal));
+
+    /// <param name="request">From <see cref="CommandRequest.Encode"/>.</param>
+    /// <param name="create">Is given the command's number, and makes what takes its frames.</param>
+    public T Start<T>(ReadOnlyMemory<byte> request, Func<FrameSender, ushort, T> create)
+        where T : ICommandReceiver
     {
-        byte[] payload = request.Encode();
         lock (_gate)
         {
             if (_paused)
@@ -63,11 +69,11 @@ internal sealed partial class AgentClient : IAsyncDisposable
             {
             }
 
-            var command = new AgentCommand(_sender, _lastId, request.SharesTerminal);
+            T command = create(_sender, _lastId);
             if (_closedBy is null)
             {
                 _commands.Add(_lastId, command);
-                _ = _sender.SendAsync(new Frame(FrameType.Start, _lastId, Payload: payload));
+                _ = _sender.SendAsync(new Frame(FrameType.Start, _lastId, Payload: request));
             }
             else
             {
@@ -94,6 +100,9 @@ internal sealed partial class AgentClient : IAsyncDisposable
 
     /// <summary>Ends when each of the guest's CPUs has shown that it runs.</summary>
     public Task PingAsync(CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.Ping), cancellation);
+
+    public Task NameHostAsync(string name, CancellationToken cancellation) =>
+        AwaitPongAsync(new Frame(FrameType.HostName, Payload: Encoding.UTF8.GetBytes($"{name}\0")), cancellation);
 
     /// <summary>Ends when a lab has taken its caller's time, devices and files.</summary>
     public Task OpenLabAsync(byte[] opening, CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.OpenLab, Payload: opening), cancellation);
@@ -231,7 +240,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
         }
     }
 
-    private AgentCommand CommandOf(Frame frame) =>
+    private ICommandReceiver CommandOf(Frame frame) =>
         _commands.GetValueOrDefault(frame.Command) ?? throw new InvalidDataException($"it named command {frame.Command}, which is not running");
 
     private void Warn(ReadOnlySpan<byte> text)
@@ -249,7 +258,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
         {
             _closedBy = reason;
             _ready.TrySetException(reason);
-            foreach (AgentCommand command in _commands.Values)
+            foreach (ICommandReceiver command in _commands.Values)
             {
                 command.End(reason);
             }

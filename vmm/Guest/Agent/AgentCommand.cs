@@ -5,7 +5,7 @@ namespace MiniVmm.Agent;
 internal sealed record CapturedCommand(int Status, byte[] Output, byte[] Error);
 
 /// <summary>A command that runs in the guest. As with a local one, it stalls if its output is not read.</summary>
-internal sealed class AgentCommand : IDisposable
+internal sealed class AgentCommand : ICommandReceiver, IDisposable
 {
     private const int PumpBytes = 64 * 1024;
     private const int MaxCapturedBytes = 64 * 1024 * 1024;
@@ -128,7 +128,7 @@ internal sealed class AgentCommand : IDisposable
         return collected.ToArray();
     }
 
-    internal ValueTask ReceiveAsync(Frame frame)
+    public ValueTask ReceiveAsync(Frame frame)
     {
         switch (frame.Type, frame.Stream)
         {
@@ -152,7 +152,7 @@ internal sealed class AgentCommand : IDisposable
         }
     }
 
-    internal void End(uint status)
+    public void End(uint status)
     {
         if ((status & Frame.WasKilled) != 0)
         {
@@ -163,7 +163,7 @@ internal sealed class AgentCommand : IDisposable
         EndStreams();
     }
 
-    internal void End(Exception reason)
+    public void End(Exception reason)
     {
         _exited.SetException(reason);
         EndStreams();

@@ -17,6 +17,7 @@ internal enum StartOptions
     OnConsole = 4,
     KitTool = 8,
     BuiltIn = 16,
+    Detached = 32,
     Wrapped = 256,
 }
 
@@ -60,6 +61,9 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     /// <summary>Runs the command on the serial console, and leaves its streams on the channel empty.</summary>
     public bool OnConsole { get; init; }
 
+    /// <summary>Leaves the program running with no streams. The command ends once that has started, or has failed to.</summary>
+    public bool Detached { get; init; }
+
     public (StreamKind Input, StreamKind Output, StreamKind Error) Streams { get; init; }
 
     public InputFile? InputFile { get; init; }
@@ -94,6 +98,7 @@ internal sealed record CommandRequest(IReadOnlyList<byte[]> Arguments)
     {
         StartOptions options = (Terminal is null || SharesTerminal ? 0 : StartOptions.Terminal)
             | (SeparateError ? StartOptions.SeparateError : 0)
+            | (Detached ? StartOptions.Detached : 0)
             | (OnConsole ? StartOptions.OnConsole : 0) | ProgramKind;
 
         using var payload = new MemoryStream();

@@ -29,6 +29,7 @@ internal enum FrameType : byte
     Stopped = 28,
     InputPosition = 29,
     OfferKeys = 30,
+    HostName = 40,
 }
 
 internal enum StandardStream : byte
@@ -78,19 +79,31 @@ internal readonly record struct Frame(
     /// <summary>Reads a guest's frame, whose payload stays in <paramref name="buffer"/>.</summary>
     /// <exception cref="EndOfStreamException">The channel closed.</exception>
     /// <exception cref="InvalidDataException">The frame is too long.</exception>
-    public static async ValueTask<Frame> ReadAsync(Stream channel, byte[] buffer, CancellationToken cancellation)
+    public static ValueTask<Frame> ReadAsync(Stream channel, byte[] buffer, CancellationToken cancellation) =>
+        ReadAsync(channel, buffer, mayStart: false, cancellation);
+
+    /// <summary>The same for a frame that is on its way to a guest. A long request gets a buffer of its own.</summary>
+    public static ValueTask<Frame> ReadFromHostAsync(Stream channel, byte[] buffer) =>
+        ReadAsync(channel, buffer, mayStart: true, CancellationToken.None);
+
+    private static async ValueTask<Frame> ReadAsync(Stream channel, byte[] buffer, bool mayStart, CancellationToken cancellation)
     {
         await channel.ReadExactlyAsync(buffer.AsMemory(0, HeaderSize), cancellation).ConfigureAwait(false);
         var frame = new Frame(
             (FrameType)buffer[0], BinaryPrimitives.ReadUInt16LittleEndian(buffer.AsSpan(2)), (StandardStream)buffer[1]);
         uint length = BinaryPrimitives.ReadUInt32LittleEndian(buffer.AsSpan(4));
-        int limit = frame.Type == FrameType.Data ? MaxData : MaxPayload;
+        int limit = frame.Type switch
+        {
+            FrameType.Data => MaxData,
+            FrameType.Start when mayStart => MaxStartPayload,
+            _ => MaxPayload,
+        };
         if (length > limit)
         {
             throw new InvalidDataException($"a frame has {length} bytes, and the limit is {limit}");
         }
 
-        Memory<byte> payload = buffer.AsMemory(0, (int)length);
+        Memory<byte> payload = length > buffer.Length ? new byte[length] : buffer.AsMemory(0, (int)length);
         await channel.ReadExactlyAsync(payload, cancellation).ConfigureAwait(false);
         return frame with { Payload = payload };
     }

@@ -29,11 +29,13 @@ internal sealed unsafe class Vcpu(KvmHandle handle, int sharedSize) : IDisposabl
         set => handle.Set(KvmRequest.SetSregs, value);
     }
 
+    public KvmMpState RunState => handle.Get<KvmMpState>(KvmRequest.GetMpState);
+
     /// <summary>Halted with interrupts off, or never started: only another vCPU could wake it.</summary>
     public bool IsDormant()
     {
         const ulong InterruptFlag = 1 << 9;
-        return handle.Get<KvmMpState>(KvmRequest.GetMpState) switch
+        return RunState switch
         {
             KvmMpState.Halted => (Registers.Rflags & InterruptFlag) == 0,
             var state => state is KvmMpState.Uninitialized or KvmMpState.InitReceived,

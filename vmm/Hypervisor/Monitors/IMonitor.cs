@@ -23,6 +23,9 @@ internal interface IMonitor : IAsyncDisposable
 
     Task WriteTraceAsync(Stream destination, CancellationToken cancellation);
 
+    /// <summary>A line on where each vCPU stands. Empty if the guest has ended, or cannot be held now.</summary>
+    Task<string> DescribeVcpusAsync(CancellationToken cancellation);
+
     /// <summary>Starts or stops giving each exit its name, in the counters and the trace.</summary>
     Task NameExitsAsync(bool on, CancellationToken cancellation);
 

@@ -66,6 +66,8 @@ internal sealed class LocalMonitor : IMonitor
     public Task WriteTraceAsync(Stream destination, CancellationToken cancellation) =>
         Task.Run(() => _machine.Meters.WriteTrace(destination), cancellation);
 
+    public Task<string> DescribeVcpusAsync(CancellationToken cancellation) => DescribeVcpusAsync().WaitAsync(cancellation);
+
     public Task NameExitsAsync(bool on, CancellationToken cancellation) =>
         Task.Run(on ? _machine.Meters.StartNamingExits : _machine.Meters.StopNamingExits, cancellation);
 
@@ -98,7 +100,20 @@ internal sealed class LocalMonitor : IMonitor
         await Task.Run(_machine.Dispose);
     }
 
-    private async Task WhileSuspendedAsync(Action standStill)
+    private Task WhileSuspendedAsync(Action standStill) => WhileHeldAsync(hardware =>
+    {
+        KvmState.ExcusePause(hardware.Board.Vcpus);
+        standStill();
+    });
+
+    private async Task<string> DescribeVcpusAsync()
+    {
+        string places = "";
+        await WhileHeldAsync(hardware => places = VcpuPlaces.Describe(hardware.Board.Vcpus));
+        return places;
+    }
+
+    private async Task WhileHeldAsync(Action<Hardware> use)
     {
         // Until init runs, it may yet ask to be held for a save.
         if (_machine.Hardware.Plan.MayStartWarm && _machine.Meters.Read().Startup.InitMs is null)
@@ -109,11 +124,7 @@ internal sealed class LocalMonitor : IMonitor
         await _holding.WaitAsync();
         try
         {
-            await _machine.WhileHeldAsync(hardware =>
-            {
-                KvmState.ExcusePause(hardware.Board.Vcpus);
-                standStill();
-            });
+            await _machine.WhileHeldAsync(use);
         }
         finally
         {

@@ -101,6 +101,8 @@ internal sealed partial class LabMonitor : IMonitor
         await destination.WriteAsync(trace, cancellation);
     }
 
+    public Task<string> DescribeVcpusAsync(CancellationToken cancellation) => AwaitAsync(_client.AskAsync(new DescribeVcpus()), cancellation);
+
     public Task NameExitsAsync(bool on, CancellationToken cancellation) => CallAsync(new NameExits(on), cancellation);
 
     // On the pool, so that no await comes back to the caller's synchronisation context.

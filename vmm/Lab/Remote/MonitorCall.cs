@@ -12,6 +12,7 @@ namespace MiniVmm.Lab.Remote;
 [JsonDerivedType(typeof(ExpectShortage), nameof(ExpectShortage))]
 [JsonDerivedType(typeof(ReadStats), nameof(ReadStats))]
 [JsonDerivedType(typeof(ReadTrace), nameof(ReadTrace))]
+[JsonDerivedType(typeof(DescribeVcpus), nameof(DescribeVcpus))]
 [JsonDerivedType(typeof(NameExits), nameof(NameExits))]
 [JsonDerivedType(typeof(GiveOrder), nameof(GiveOrder))]
 [JsonDerivedType(typeof(Freeze), nameof(Freeze))]
@@ -34,6 +35,8 @@ internal sealed record ExpectShortage(bool IsShort) : MonitorCall;
 internal sealed record ReadStats : MonitorCall<MachineStats>;
 
 internal sealed record ReadTrace : MonitorCall<byte[]>;
+
+internal sealed record DescribeVcpus : MonitorCall<string>;
 
 internal sealed record NameExits(bool On) : MonitorCall;
 

@@ -29,6 +29,7 @@ internal sealed record DeviceRecords(
 [JsonSerializable(typeof(MonitorCall))]
 [JsonSerializable(typeof(MonitorNews))]
 [JsonSerializable(typeof(MachineStats))]
+[JsonSerializable(typeof(string))]
 [JsonSerializable(typeof(DeviceRecords))]
 [JsonSourceGenerationOptions(GenerationMode = JsonSourceGenerationMode.Metadata, Converters = [typeof(DiskSpecConverter)])]
 internal sealed partial class MonitorJson : JsonSerializerContext

@@ -126,6 +126,8 @@ internal sealed class MonitorServer : ILogger, IDisposable
                 return AnswerTo(stats, await Monitor.ReadStatsAsync(CancellationToken.None));
             case ReadTrace trace:
                 return AnswerTo(trace, await ReadTraceAsync());
+            case DescribeVcpus places:
+                return AnswerTo(places, await Monitor.DescribeVcpusAsync(CancellationToken.None));
             case NameExits naming:
                 await Monitor.NameExitsAsync(naming.On, CancellationToken.None);
                 break;

@@ -15,6 +15,11 @@ internal sealed class RunningGuest : IAsyncDisposable
 {
     private static readonly TimeSpan PingPatience = TimeSpan.FromSeconds(2);
 
+    /// <summary>Where a disk is at stake, a slow guest must not be taken for a wedged one.</summary>
+    private static readonly TimeSpan LastPingPatience = TimeSpan.FromSeconds(20);
+
+    private static readonly TimeSpan PowerOffPatience = TimeSpan.FromMinutes(1);
+
     /// <summary>Between the channel closing and the news of why, which may have to come out of a lab.</summary>
     private static readonly TimeSpan EndPatience = TimeSpan.FromSeconds(10);
 
@@ -23,6 +28,9 @@ internal sealed class RunningGuest : IAsyncDisposable
 
     /// <summary>Completes once the machine has ended and all of its console output has been passed on.</summary>
     private Task _consoleDrained = Task.CompletedTask;
+
+    /// <summary>Somebody has had the exception that says how the guest ended.</summary>
+    private volatile bool _isEndTold;
 
     private Task? _disposal;
 
@@ -36,6 +44,8 @@ internal sealed class RunningGuest : IAsyncDisposable
         Agent = new AgentClient(new NetworkStream(channel, ownsSocket: true), log, launch.Modules);
         Files = new FileCopier(Agent, log);
     }
+
+    public Launch Launch => _launch;
 
     public IMonitor Monitor { get; }
 
@@ -51,6 +61,10 @@ internal sealed class RunningGuest : IAsyncDisposable
 
     /// <summary>The last lines of the console under a heading, or nothing.</summary>
     public string LastWords => _tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
+
+    /// <summary>The quoted names of the images that keep what the guest writes.</summary>
+    public string[] KeptImages =>
+        [.. _launch.Options.Disks.Where(disk => disk is { Path: not null, ReadOnly: false, Snapshot: false }).Select(disk => $"'{disk.Name}'")];
 
     /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
     public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => _consoleDrained = Task.Run(async () =>
@@ -73,6 +87,11 @@ internal sealed class RunningGuest : IAsyncDisposable
         {
             Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
             await _launch.BootWatch!.AwaitAsync(WatchAsync(ready, cancellation), () => LastWords);
+            if (options.Name is { } name)
+            {
+                await WatchAsync(Agent.NameHostAsync(name, cancellation), cancellation);
+            }
+
             await WatchAsync(_launch.Shares.MountAsync(Agent, options.User, cancellation), cancellation);
         }
 
@@ -145,15 +164,60 @@ internal sealed class RunningGuest : IAsyncDisposable
         await WaitForOrderlyEndAsync(cancellation);
     }
 
+    /// <summary>Powers the guest off if it can be, and gives up on one that is wedged. The caller then pulls the plug.</summary>
+    /// <returns>What to throw, if writes to the guest's images may be lost.</returns>
+    public async Task<MiniVmmException?> ShutDownAsync()
+    {
+        if (!Agent.Ready.IsCompletedSuccessfully || _isEndTold)
+        {
+            return null;
+        }
+
+        string reason = "It no longer answers.";
+        if (await RespondsAsync(KeptImages.Length > 0 ? LastPingPatience : PingPatience))
+        {
+            using var patience = new CancellationTokenSource(PowerOffPatience);
+            Task poweringOff = await Task.WhenAny(PowerOffAsync(patience.Token));
+            if (poweringOff.IsCompletedSuccessfully)
+            {
+                return null;
+            }
+
+            reason = poweringOff.Exception?.InnerException?.Message ?? "It took too long.";
+        }
+        else if (Monitor.Ended.IsCompleted)
+        {
+            Task ending = await Task.WhenAny(WaitForOrderlyEndAsync(CancellationToken.None).WaitAsync(EndPatience));
+            if (ending.IsCompletedSuccessfully)
+            {
+                return null;
+            }
+
+            reason = ending.Exception!.InnerException!.Message;
+        }
+
+        if (KeptImages.Length == 0)
+        {
+            _launch.Options.Logger.NotPoweredOff(reason);
+        }
+
+        return DescribeUnplugging(reason);
+    }
+
+    /// <summary>What pulling the plug on a guest that did not power off may cost. Null if no image is at stake.</summary>
+    public MiniVmmException? DescribeUnplugging(string reason) => KeptImages.Length == 0
+        ? null
+        : new MiniVmmException($"The guest did not power off, so what it had cached for {string.Join(" and ", KeptImages)} may be lost. {reason}");
+
     /// <summary>False for a guest that has ended, is wedged, or has no agent.</summary>
-    public async Task<bool> RespondsAsync()
+    public async Task<bool> RespondsAsync(TimeSpan? within = null)
     {
         if (!Agent.Ready.IsCompletedSuccessfully || Monitor.Ended.IsCompleted)
         {
             return false;
         }
 
-        using var patience = new CancellationTokenSource(PingPatience);
+        using var patience = new CancellationTokenSource(within ?? PingPatience);
         return (await Task.WhenAny(Agent.PingAsync(patience.Token))).IsCompletedSuccessfully;
     }
 
@@ -164,14 +228,19 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <exception cref="MiniVmmException">The host could not store all that the guest wrote to its disks or its folders.</exception>
     public void RequireNoLoss()
     {
-        string[] places = [.. Monitor.DisksWithLoss.Select(disk => $"'{disk}'"), .. _launch.Shares.WithLoss];
-        if (places.Length > 0)
+        if (FindLoss() is { } loss)
         {
-            string names = string.Join(" and ", places);
-            throw new MiniVmmException(
-                $"The host could not store all that the guest wrote to {names}, so some of it is lost. "
-                + "Check that the storage works and has room, and run it again.");
+            throw loss;
         }
+    }
+
+    /// <summary>What <see cref="RequireNoLoss"/> would throw.</summary>
+    public MiniVmmException? FindLoss()
+    {
+        string names = string.Join(" and ", [.. Monitor.DisksWithLoss.Select(disk => $"'{disk}'"), .. _launch.Shares.WithLoss]);
+        return names == "" ? null : new MiniVmmException(
+            $"The host could not store all that the guest wrote to {names}, so some of it is lost. "
+            + "Check that the storage works and has room, and run it again.");
     }
 
     private async Task StopAsync()
@@ -199,6 +268,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     {
         MachineEnd end = await Monitor.Ended.WaitAsync(cancellation);
         await _consoleDrained.WaitAsync(cancellation);
+        _isEndTold = true;
 
         // Whoever took the last of the output may have cancelled just now, because it could not be stored.
         cancellation.ThrowIfCancellationRequested();
