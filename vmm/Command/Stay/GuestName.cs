@@ -12,6 +12,7 @@ internal sealed class GuestName : Argument<string[]>
     {
         Description = description;
         Arity = several ? ArgumentArity.OneOrMore : ArgumentArity.ExactlyOne;
+        CustomParser = given => [.. given.Tokens.Select(token => token.Value)];
         CompletionSources.Add(_ => Listed());
     }
 

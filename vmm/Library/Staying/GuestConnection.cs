@@ -100,7 +100,7 @@ internal sealed class GuestConnection : IDisposable
     {
         using Descriptor locked = _folder.Lock();
         using var current = Descriptor.TryOpen(_folder.RecordOf(Record.Name), O_PATH);
-        using var ours = Sockets.Duplicate(_record);
+        using Descriptor ours = Sockets.Duplicate(_record);
         if (current?.IsSameFileAs(ours) == true)
         {
             _folder.Remove(Record.Name);
