@@ -7,8 +7,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "spawn.h"
-
 static int failure_pipe = -1, kept_error = -1;
 
 /* The pipe closes at a successful exec, and brings a byte otherwise. */
@@ -21,14 +19,14 @@ static _Noreturn void await_exec(pid_t child, int news)
 	_exit(WEXITSTATUS(status));
 }
 
-void detach(void)
+void detach(int status_of_failure)
 {
 	int ends[2];
 	pid_t child = pipe2(ends, O_CLOEXEC) == 0 ? fork() : -1;
 
 	if (child < 0) {
 		perror("minivmm: cannot start the command");
-		_exit(STATUS_NOT_RUNNABLE);
+		_exit(status_of_failure);
 	}
 	if (child > 0) {
 		close(ends[1]);

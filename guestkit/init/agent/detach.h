@@ -4,7 +4,7 @@
 #define DETACH_H
 
 /* Call it just before exec. It returns in a new session whose streams are /dev/null. */
-void detach(void);
+void detach(int status_of_failure);
 
 /* After an exec that failed: standard error and the exit status are the request's again. It keeps errno. */
 void reattach(void);

@@ -85,7 +85,7 @@ static _Noreturn void run_request(struct start_request *request)
 	if (request->flags & START_BUILT_IN)
 		_exit(run_built_in(arguments));
 	if (request->flags & START_DETACHED)
-		detach();
+		detach(STATUS_NOT_RUNNABLE);
 	if (request->flags & START_KIT_TOOL)
 		execv(kit_busybox, arguments);
 	else
