@@ -3,4 +3,5 @@
 .PHONY: test-stay
 
 test-stay: test-packages build
+	images/install-packages.sh stay
 	$(TEST) tests/Guest --filter 'FullyQualifiedName~GuestTests.Stay&Duration=Long'

@@ -8,7 +8,7 @@ namespace MiniVmm.Devices.FileSystem;
 /// <summary>
 /// Serves one of this host's folders to a guest: decides whether a request is allowed, and who carries it out.
 /// </summary>
-internal sealed class FileServer : IFileServer
+internal sealed partial class FileServer : IFileServer
 {
     // Locks are left out, so the guest's kernel keeps them. It could not break off a wait for ours, even for SIGKILL.
     private const InitFlags CommonFeatures = InitFlags.AsyncRead | InitFlags.AsyncDio | InitFlags.BigWrites

@@ -39,7 +39,7 @@ internal readonly record struct GuestOnly
 /// On the host, all that the guest makes is the caller's, and none of it is a device, a set-id program or one with
 /// capabilities. So the guest's own choices are kept here, for as long as it runs.
 /// </summary>
-internal sealed class GuestMetadata(int limit)
+internal sealed partial class GuestMetadata(int limit)
 {
     private readonly Owner _caller = new(geteuid(), getegid());
     private readonly uint[] _callersGroups = FileCalls.OwnGroups();

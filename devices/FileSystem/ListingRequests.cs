@@ -14,9 +14,10 @@ internal sealed class ListingRequests(SharedFolder share, FuseMessage message, i
 
     private readonly List<Listing> _listings = [];
     private long _uses;
-    private ulong _handles;
 
-    public ulong NextHandle() => ++_handles;
+    public ulong LastHandle { get; set; }
+
+    public ulong NextHandle() => ++LastHandle;
 
     /// <summary>
     /// Returns zero, or the negated error number. With attributes, each entry saves the guest a lookup.

@@ -6,7 +6,7 @@ namespace MiniVmm.Devices.FileSystem;
 /// The numbers by which the guest knows files. A node is a name under its parent and needs no descriptor, so the guest
 /// can know far more files than this process can open. The table allocates only while it grows.
 /// </summary>
-internal sealed class NodeTable
+internal sealed partial class NodeTable
 {
     private const ulong NextUse = 1UL << 32;
     private const int EvictionLooks = 4096;

@@ -82,7 +82,9 @@ enum frame_type {
 	 */
 	FRAME_OFFER_KEYS = 30,
 
-	FRAME_HOST_NAME = 40, /* text that ends in NUL; the guest answers with FRAME_PONG */
+	/* Each holds text that ends in NUL, and is answered with FRAME_PONG. */
+	FRAME_HOST_NAME = 40,
+	FRAME_OWN_INIT = 41, /* "systemd" or a path: see own_init.h */
 };
 
 struct frame_header {

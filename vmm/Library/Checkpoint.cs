@@ -1,11 +1,8 @@
 using Microsoft.Extensions.Logging.Abstractions;
-using Microsoft.Win32.SafeHandles;
+using MiniVmm.Checkpoints;
 using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Host;
-using MiniVmm.Devices.Storage;
-using MiniVmm.Monitors;
-using MiniVmm.Saving;
-using static Tmds.Linux.LibC;
+using MiniVmm.Launching;
 
 namespace MiniVmm;
 
@@ -46,38 +43,13 @@ public sealed class Checkpoint : IDisposable
         }
     }
 
-    internal static void RefuseUnfit(VmOptions options)
+    internal static async Task<Checkpoint> TakeAsync(RunningGuest guest, VmOptions options, CancellationToken cancellation)
     {
-        if (options.Shares.Count > 0 || options.Root is not null)
-        {
-            throw new MiniVmmException("A guest with a share or a root folder cannot be checkpointed, since the host's files would go on changing under it. Bring them in with CopyInAsync, or on a disk.");
-        }
-
-        if (options.Gdb is not null)
-        {
-            throw new MiniVmmException("A guest with a debugger cannot be checkpointed, since its memory may hold breakpoints. Leave out VmOptions.Gdb.");
-        }
-    }
-
-    /// <summary>The guest's channel must be quiet.</summary>
-    internal static async Task<Checkpoint> TakeAsync(IMonitor monitor, VmOptions options, CancellationToken cancellation)
-    {
+        CheckpointWriter.RefuseUnfit(guest.Launch);
         var checkpoint = new Checkpoint();
         try
         {
-            // An image that cannot change is copied while the guest still runs, and the monitor then adds what the guest wrote over it.
-            FileSizeSignal.Ignore();
-            checkpoint.CopyDisks(options, disk => disk.Path is null || disk.Snapshot, cancellation);
-            await monitor.FreezeAsync(checkpoint._folder);
-            try
-            {
-                checkpoint.CopyDisks(options, disk => disk.Path is not null && !disk.Snapshot, cancellation);
-            }
-            finally
-            {
-                await monitor.ThawAsync();
-            }
-
+            await new CheckpointWriter(guest, checkpoint._folder).WriteAsync(syncsDisks: false, cancellation);
             checkpoint._options = options with
             {
                 CheckpointFolder = checkpoint._folder,
@@ -95,47 +67,12 @@ public sealed class Checkpoint : IDisposable
         }
     }
 
-    private static bool NeverChanges(DiskSpec disk) => disk.IsNull || disk.ReadOnly;
-
-    private void CopyDisks(VmOptions options, Func<DiskSpec, bool> isDue, CancellationToken cancellation)
-    {
-        try
-        {
-            foreach ((int index, DiskSpec disk) in options.Disks.Index().Where(each => !NeverChanges(each.Item) && isDue(each.Item)))
-            {
-                using SafeFileHandle copy = HostFiles.Open(FrozenMachine.DiskFile(_folder, index), O_WRONLY | O_CREAT | O_EXCL);
-                if (disk.Path is null)
-                {
-                    RandomAccess.SetLength(copy, disk.Size);
-                    continue;
-                }
-
-                using SafeFileHandle image = HostFiles.Open(disk.Path, O_RDONLY);
-                SparseCopy.Of(image, copy, cancellation);
-            }
-        }
-        catch (Exception error) when (error is IOException or UnauthorizedAccessException or ArgumentOutOfRangeException)
-        {
-            throw FrozenMachine.CannotKeep(error);
-        }
-    }
-
     /// <summary>The disk that takes the place of <paramref name="disk"/> in a guest that starts from here.</summary>
     private DiskSpec Successor(DiskSpec disk, int index)
     {
-        if (!NeverChanges(disk))
+        if (!CheckpointWriter.NeverChanges(disk))
         {
-            return DiskSpec.File(FrozenMachine.DiskFile(_folder, index)) with
-            {
-                Snapshot = true,
-                RawFormat = true,
-                Root = disk.Root,
-                QueueCount = disk.QueueCount,
-                QueueSize = disk.QueueSize,
-                BlockSize = disk.BlockSize,
-                Serial = disk.Serial,
-                Engine = disk.Engine,
-            };
+            return CheckpointWriter.Successor(disk, _folder, index);
         }
 
         // It is not copied, so its lock keeps writers away.

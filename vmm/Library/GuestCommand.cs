@@ -30,6 +30,15 @@ public sealed record GuestCommand
     /// </summary>
     public string WorkingDirectory { get => _workingDirectory ?? "/"; init => _workingDirectory = value; }
 
+    /// <summary>Who runs it, in place of <see cref="VmOptions.User"/>.</summary>
+    public string? User { get; init; }
+
+    /// <summary>
+    /// Leaves the program running with no streams, as a server that a checkpoint is to hold. The command ends once that has
+    /// started, with status 0, or has failed to.
+    /// </summary>
+    public bool Detach { get; init; }
+
     /// <summary>Its standard input. Null gives it none.</summary>
     public Stream? Input { get; init; }
 
@@ -48,6 +57,8 @@ public sealed record GuestCommand
     {
         Environment = [.. Environment.Select(variable => Encoding.UTF8.GetBytes($"{variable.Key}={variable.Value}"))],
         WorkingDirectory = _workingDirectory,
+        User = User,
+        Detached = Detach,
         Streams = (StreamKind.Pipe, StreamKind.Pipe, Error is not null && Error == Output ? StreamKind.SameAsOutput : StreamKind.Pipe),
     };
 }

@@ -1,6 +1,7 @@
 using System.Globalization;
 using System.Net;
 using MiniVmm.Agent;
+using MiniVmm.Checkpoints;
 using MiniVmm.Devices;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Net;
@@ -19,10 +20,8 @@ namespace MiniVmm;
 /// Those that need the guest throw <see cref="GuestEndedException"/> once it has crashed or stopped.
 /// </summary>
 /// <remarks>Unlike the <c>minivmm</c> command, the library does not confine the process that it runs in.</remarks>
-public sealed class VirtualMachine : IAsyncDisposable
+public sealed partial class VirtualMachine : IAsyncDisposable
 {
-    private static readonly TimeSpan RenewalPatience = TimeSpan.FromMinutes(1);
-
     private readonly RunningGuest _guest;
     private readonly VmOptions _options;
     private readonly CallerContext _caller;
@@ -56,7 +55,7 @@ public sealed class VirtualMachine : IAsyncDisposable
     public static Task<VirtualMachine> StartAsync(VmOptions options, CancellationToken cancellation = default)
     {
         ArgumentNullException.ThrowIfNull(options);
-        return Task.Run(() => BootAsync(options, cancellation), cancellation);
+        return Task.Run(() => BootAsync(StoredCheckpoint.Resolve(options), cancellation), cancellation);
     }
 
     /// <summary>Runs a program with its arguments, and collects what it writes.</summary>
@@ -98,21 +97,17 @@ public sealed class VirtualMachine : IAsyncDisposable
     }
 
     /// <summary>Saves the guest's memory and disks, so that other guests can start from them. This one stands still meanwhile, and then goes on.</summary>
-    /// <exception cref="MiniVmmException">A command still runs, the guest has a share or a debugger, or there is no room for the files.</exception>
-    public Task<Checkpoint> TakeCheckpointAsync(CancellationToken cancellation = default) => WithAgent(async () =>
+    /// <exception cref="MiniVmmException">A command still runs, the guest has a debugger, or there is no room for the files.</exception>
+    public Task<Checkpoint> TakeCheckpointAsync(CancellationToken cancellation = default) =>
+        WithAgent(() => Checkpoint.TakeAsync(_guest, _options, cancellation), CancellationToken.None);
+
+    /// <summary>The same into a new or empty folder that lasts, for <see cref="VmOptions.From"/> and <c>--from</c>.</summary>
+    /// <exception cref="MiniVmmException">As for <see cref="TakeCheckpointAsync"/>, or the folder is not empty.</exception>
+    public Task SaveCheckpointAsync(string folder, CancellationToken cancellation = default)
     {
-        Checkpoint.RefuseUnfit(_options);
-        Task quiet = _guest.Agent.PauseAsync();
-        try
-        {
-            await quiet.WaitAsync(cancellation);
-            return await Checkpoint.TakeAsync(Monitor, _options, cancellation);
-        }
-        finally
-        {
-            await _guest.Agent.RenewAsync().WaitAsync(RenewalPatience, CancellationToken.None).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        }
-    }, CancellationToken.None);
+        ArgumentException.ThrowIfNullOrEmpty(folder);
+        return WithAgent(() => StoredCheckpoint.SaveAsync(_guest, folder, cancellation), CancellationToken.None);
+    }
 
     /// <summary>Reads the counters. They can still be read after the guest has ended.</summary>
     public async Task<VmCounters> ReadCountersAsync(CancellationToken cancellation = default)
@@ -202,10 +197,13 @@ public sealed class VirtualMachine : IAsyncDisposable
         }
     }
 
+    private CommandRequest RequestOf(GuestCommand command) =>
+        _caller.Complete(WorkingFolder.Settle(_options, command.ToRequest()), CallerContext.OwnVariables);
+
     private async Task<CommandResult> RelayAsync(GuestCommand command, CancellationToken cancellation)
     {
         using CapturedText output = new(), error = new();
-        using AgentCommand running = _guest.Agent.Start(_caller.Complete(WorkingFolder.Settle(_options, command.ToRequest()), CallerContext.OwnVariables));
+        using AgentCommand running = _guest.Agent.Start(RequestOf(command));
         int status = await running.RelayAsync(command.Input, command.Output ?? output, command.Error ?? error, cancellation);
         return new CommandResult { ExitStatus = status, Output = output.ToString(), Error = error.ToString() };
     }

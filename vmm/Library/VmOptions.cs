@@ -63,6 +63,12 @@ public sealed record VmOptions
     /// </summary>
     public string? Root { get; init; }
 
+    /// <summary>Makes the root's own init process 1: <c>systemd</c>, or a program's path in the guest. Commands still run as ever.</summary>
+    public string? Init { get; init; }
+
+    /// <summary>A folder from <see cref="VirtualMachine.SaveCheckpointAsync"/> to go on from. It brings the machine's options, so leave those unset.</summary>
+    public string? From { get; init; }
+
     /// <summary>Who runs the commands: a name or a number, with an optional <c>:GROUP</c>. Null is root.</summary>
     public string? User { get; init; }
 
@@ -223,10 +229,14 @@ public sealed record VmOptions
             "A guest with its own initrd or init= boots as it is, so it cannot take --share, --root or --user. Leave out one or the other.",
         { HasAgent: false, Modprobe.Count: > 0 } =>
             "A guest with its own initrd or init= boots as it is, so it cannot take --modprobe. Leave out one or the other.",
+        { HasAgent: false, Init: not null } =>
+            "A guest with its own initrd or init= boots as it is, so it cannot take --init. Leave out one or the other.",
+        { Init: { } init } when !OwnInit.IsName(init) =>
+            $"The init '{init}' is not understood. Give --init systemd, or a program's absolute path in the guest.",
         { Root: not null } when Disks.FirstOrDefault(disk => disk.Root) is { } disk =>
             $"Both the folder '{Root}' and the disk '{disk.Name}' are given as the root. Leave out one or the other.",
         { Root: not null } when HasBootOption("init=") =>
-            "A root folder is mounted by MiniVmm's own init, so init= cannot replace that. Leave it out, or give the system as --disk IMAGE,root.",
+            "A root folder is mounted by MiniVmm's own init, so init= cannot replace that. Use --init in its place, or give the system as --disk IMAGE,root.",
         { User: "" } => "The user has no name. Give --user a name or a number, as in nobody or 1000:1000.",
         { User: { } user } when user.Split(':') is not ([not ""] or [not "", not ""]) =>
             $"The user '{user}' is not understood. Give --user a name or a number, and at most one group, as in nobody or 1000:1000.",

@@ -15,6 +15,7 @@
 #include "command.h"
 #include "kernel_log.h"
 #include "lab/lab.h"
+#include "own_init.h"
 #include "ports/ports.h"
 
 enum { WATCH_SIGNALS, WATCH_CHANNEL, WATCH_MODULES, WATCH_KERNEL_LOG, WATCH_PORTS, WATCH_COMMANDS };
@@ -45,8 +46,10 @@ static enum ending handle_frame(void)
 	void *payload = receive_frame(&header);
 	struct command *command;
 
-	if (!payload || header.type == FRAME_POWER_OFF)
+	if (!payload)
 		return ENDING_POWER_OFF;
+	if (header.type == FRAME_POWER_OFF)
+		return ask_own_init_to_stop() ? ENDING_NONE : ENDING_POWER_OFF;
 	if (header.type == FRAME_PING) {
 		visit_cpus();
 		send_frame(FRAME_PONG, 0, 0, "", 0);
@@ -63,6 +66,9 @@ static enum ending handle_frame(void)
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_HOST_NAME) {
 		name_host(payload);
+		send_frame(FRAME_PONG, 0, 0, "", 0);
+	} else if (header.type == FRAME_OWN_INIT) {
+		start_own_init(payload);
 		send_frame(FRAME_PONG, 0, 0, "", 0);
 	} else if (header.type == FRAME_MODULES) {
 		relay_module_reply(payload, header.length);
@@ -87,10 +93,12 @@ static void reap_children(void)
 {
 	int status;
 
-	for (pid_t child; (child = waitpid(-1, &status, WNOHANG | WUNTRACED)) > 0;)
+	for (pid_t child; (child = waitpid(-1, &status, WNOHANG | WUNTRACED)) > 0;) {
+		note_power_off_tool(child, status);
 		for (struct command *command = commands; command; command = command->next)
 			if (command->process == child)
 				command_note_change(command, status);
+	}
 }
 
 static enum ending handle_signal(int signals)
@@ -99,6 +107,8 @@ static enum ending handle_signal(int signals)
 
 	if (read(signals, &signal, sizeof(signal)) != sizeof(signal))
 		return ENDING_NONE;
+	if (has_own_init() && signal.ssi_signo != SIGCHLD)
+		return follow_own_init(&signal);
 	/* Busybox's halt, poweroff and reboot ask init with these. */
 	switch (signal.ssi_signo) {
 	case SIGUSR1:

@@ -15,6 +15,7 @@
 #include "detach.h"
 #include "interpreter.h"
 #include "job.h"
+#include "own_init.h"
 #include "system.h"
 #include "user.h"
 
@@ -104,6 +105,7 @@ static void begin_session(const struct start_request *request, const struct stre
 	sigset_t none;
 
 	setsid();
+	leave_agents_shelter();
 	for (int stream = 0; stream < 3; stream++) {
 		dup2(streams->theirs[stream], stream);
 		/* Whoever the command becomes, it can open /dev/stdout and the like. */

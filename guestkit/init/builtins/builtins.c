@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "agent/user.h"
+#include "caches.h"
 #include "clock.h"
 #include "pack.h"
 #include "ports/ports.h"
@@ -17,6 +18,7 @@
 #include "rootfolder/host_root.h"
 #include "rootfolder/root_folder.h"
 #include "shares.h"
+#include "systemd.h"
 #include "unpack.h"
 
 static const struct {
@@ -25,13 +27,17 @@ static const struct {
 } builtins[] = {
 	{ "admit-user", admit_user },
 	{ "await-port", await_port },
+	{ "await-systemd", await_systemd },
+	{ "forget-files", forget_files },
 	{ "ids", print_ids },
 	{ "mount-root", enter_root_folder },
 	{ "mount-shares", mount_shares },
 	{ "pack", pack },
+	{ "prepare-systemd", prepare_systemd },
 	{ "processes", list_processes },
 	{ "settle", settle },
 	{ "shift-clock", shift_clock },
+	{ "sync-disks", sync_disks },
 	{ "unpack", unpack },
 };
 

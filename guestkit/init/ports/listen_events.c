@@ -39,6 +39,7 @@ struct hold {
 };
 
 static struct perf_event_mmap_page *rings[MOST_CPUS];
+static int ring_events[MOST_CPUS];
 static int ring_count;
 
 static int read_tracepoint_id(void)
@@ -86,6 +87,7 @@ static bool watch_cpu(int epoll, int cpu, int tracepoint, const char *filter)
 		close(event);
 		return false;
 	}
+	ring_events[ring_count] = event;
 	rings[ring_count++] = ring;
 	return epoll_ctl(epoll, EPOLL_CTL_ADD, event, &(struct epoll_event){ .events = EPOLLIN }) == 0;
 }
@@ -103,6 +105,15 @@ bool watch_listening(int epoll, const struct server *servers, int count)
 		if (!watch_cpu(epoll, cpu, tracepoint, filter))
 			return false;
 	return true;
+}
+
+void map_listen_events_again(void)
+{
+	for (int cpu = 0; cpu < ring_count; cpu++) {
+		rings[cpu] = mmap(NULL, 2 * PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, ring_events[cpu], 0);
+		if (rings[cpu] == MAP_FAILED)
+			ring_count = cpu;
+	}
 }
 
 static uint64_t head_of(const struct perf_event_mmap_page *ring)

@@ -19,4 +19,7 @@ bool has_listen_events(void);
  */
 bool take_listen_events(void (*act)(void));
 
+/* A child does not inherit the memory that the events come through. */
+void map_listen_events_again(void);
+
 #endif

@@ -26,6 +26,7 @@
 /* NAT and firewalls need it. They drop a packet from loopback that came by a card, or cannot answer it. */
 #define CONNECTION_TRACKING "/proc/sys/net/netfilter/nf_conntrack_max"
 
+static pid_t agent = 1;
 static struct server servers[PORTS_MOST];
 static struct relay relays[PORTS_MOST];
 static int count;
@@ -190,8 +191,14 @@ void serve_ports(void)
 void settle_ports(void)
 {
 	/* The children of init share the kernel's events with it, and must leave them alone. */
-	if ((has_listen_events() || must_poll()) && count && getpid() == 1)
+	if ((has_listen_events() || must_poll()) && count && getpid() == agent)
 		update(must_poll());
+}
+
+void adopt_ports(void)
+{
+	agent = getpid();
+	map_listen_events_again();
 }
 
 void renew_ports(void)

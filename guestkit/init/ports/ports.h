@@ -24,4 +24,7 @@ void drain_ports(void);
 /* A built-in: await-port tcp|udp PORT ends once a server on that port can be reached from outside. */
 int await_port(char **arguments);
 
+/* For a child of init that takes over as the agent. */
+void adopt_ports(void);
+
 #endif

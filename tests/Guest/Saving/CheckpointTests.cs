@@ -58,12 +58,14 @@ public sealed class CheckpointTests : IDisposable
     }
 
     [Fact]
-    public async Task A_guest_with_a_share_is_refused_and_goes_on()
+    public async Task A_guest_with_a_share_goes_on_using_it()
     {
-        await using VirtualMachine vm = await VirtualMachine.StartAsync(new() { Shares = [new ShareSpec(_scratch.Path)] });
+        await using VirtualMachine vm = await VirtualMachine.StartAsync(new() { Shares = [new ShareSpec(_scratch.Path) { GuestPath = "/share" }] });
 
-        Assert.Contains("CopyInAsync", (await Assert.ThrowsAsync<MiniVmmException>(() => vm.TakeCheckpointAsync())).Message);
-        Assert.Equal("alive\n", await Shell(vm, "echo alive"));
+        using Checkpoint checkpoint = await vm.TakeCheckpointAsync();
+
+        await Shell(vm, "echo alive > /share/word");
+        Assert.Equal("alive\n", _scratch.Read("word"));
     }
 
     private static string Write(string word) =>

@@ -17,12 +17,12 @@ internal static class SeccompConstants
     public const uint Kvmio = 0xAE;
 }
 
-/// <summary>The ioctls that are allowed besides KVM's: those of a terminal, a pipe and a block device.</summary>
+/// <summary>The ioctls that are allowed besides KVM's: those of a terminal, a pipe and a block device, and the copy of a file.</summary>
 internal enum AllowedIoctl : uint
 {
     Tcgets = 0x5401, Tcsets = 0x5402, Tcsetsw = 0x5403, Tcsetsf = 0x5404, Tiocgpgrp = 0x540F, Tiocgwinsz = 0x5413, Fionread = 0x541B, Fionbio = 0x5421,
     Tcgets2 = 0x802C_542A, Tcsets2 = 0x402C_542B, Tcsetsw2 = 0x402C_542C, Tcsetsf2 = 0x402C_542D,
-    Blkdiscard = 0x1277, Blkzeroout = 0x127F, Blkgetsize64 = 0x8008_1272,
+    Ficlone = 0x4004_9409, Blkdiscard = 0x1277, Blkzeroout = 0x127F, Blkgetsize64 = 0x8008_1272,
 }
 
 /// <summary>The allow-list as a BPF program. A call outside it fails with EPERM, which the runtime can report, as it could not a kill.</summary>

@@ -1,6 +1,7 @@
 using System.CommandLine;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
+using MiniVmm.Checkpoints;
 using MiniVmm.Cli.Arguments;
 using MiniVmm.Cli.Config;
 using MiniVmm.Cli.Streams;
@@ -30,6 +31,7 @@ internal static class RunOptions
     private static readonly TextOption Share = new("--share", "HOST[:GUEST][,readonly]", "A folder or file of the host's, live, by default at the same path");
     private static readonly TextOption Root = new("--root", "DIR|IMAGE", "Run on this folder or container image and throw the writes away; / is this host");
     private static readonly TextOption User = new("--user", "NAME|UID[:GID]", "Who runs the command [default: root]");
+    private static readonly TextOption Init = new TextOption("--init", "systemd|PATH", "Boot the root's own init before the command").Suggesting("systemd");
     private static readonly Option<bool> Rng = new("--rng") { Description = "An entropy device: /dev/hwrng" };
     private static readonly Option<string> Net = new("--net")
     {
@@ -70,7 +72,7 @@ internal static class RunOptions
     /// <summary>In the order of the help.</summary>
     private static readonly Option[] All =
     [
-        Kernel, Initrd, Modules, Modprobe, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
+        Kernel, Initrd, Modules, Modprobe, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, Init, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ExitReasons, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Transport, Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
@@ -85,10 +87,10 @@ internal static class RunOptions
     }
 
     /// <summary>The checked request to run <paramref name="words"/>. A command with its own <c>--kernel</c> gives <paramref name="kernel"/>.</summary>
-    public static RunRequest Read(ParseResult parsed, byte[][] words, string? kernel = null, string? name = null)
+    public static RunRequest Read(ParseResult parsed, byte[][] words, string? kernel = null, string? name = null, string? from = null)
     {
         StandardErrorLogger.Instance.Threshold = parsed.GetValue(Verbose) ? LogLevel.Debug : LogLevel.Information;
-        VmOptions options = ReadOptions(parsed, kernel ?? Kernel.Text(parsed)) with { Name = name };
+        VmOptions options = StoredCheckpoint.Resolve(ReadOptions(parsed, kernel ?? Kernel.Text(parsed)) with { Name = name, From = from });
         options = ImageRoot.ResolveAsync(options, CancellationToken.None).GetAwaiter().GetResult();
         words = words is [] && options.Image is { } image ? [.. image.EntryPoint.Select(ByteText.Encode)] : words;
         var caller = new CallerContext(options.Root, options.User, options.Image);
@@ -132,6 +134,7 @@ internal static class RunOptions
             Faults = [.. Fault.All(parsed).Select(DiskFault.Parse)],
             Shares = [.. Share.All(parsed).Select(ShareSpec.Parse)],
             Root = Root.Text(parsed),
+            Init = Init.Text(parsed),
             User = User.Text(parsed),
             BindsShareThreads = true,
             Rng = parsed.GetValue(Rng) || basis.Rng,

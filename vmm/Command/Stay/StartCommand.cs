@@ -18,7 +18,7 @@ internal static class StartCommand
 
     public static Command Create()
     {
-        var command = new Command("start", "Boot a guest that stays until it is stopped") { Name };
+        var command = new Command("start", "Boot a guest that stays until it is stopped") { Name, RunCommand.From };
         RunOptions.AddTo(command);
         command.SetAction((parsed, _) => EndingSignals.RunAsync(signals => StartAsync(Name.Read(parsed), OrderOf(parsed), signals.Token)));
         return command;
@@ -32,7 +32,7 @@ internal static class StartCommand
         command.SetAction((parsed, _) => Holder.RunAsync(arguments =>
         {
             ParseResult start = parsed.RootCommandResult.Command.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
-            return RunOptions.Read(start, words: [], name: Name.Read(start));
+            return RunOptions.Read(start, words: [], name: Name.Read(start), from: RunCommand.From.Text(start));
         }));
         return command;
     }

@@ -21,5 +21,6 @@ internal static class StayCommands
         ExecCommand.Create(),
         ListCommand.Create(),
         StopCommand.Create(),
+        CheckpointCommand.Create(),
     ];
 }

@@ -26,7 +26,8 @@ internal sealed class StandardErrorLogger : ILogger
 
     public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
     {
-        if (IsEnabled(logLevel))
+        bool isRepeat = eventId.Name == nameof(MiniVmm.Notices.UsingLab) && TestRunner.WasTold();
+        if (IsEnabled(logLevel) && !isRepeat)
         {
             Write($"minivmm: {(logLevel == LogLevel.Warning ? "warning: " : "")}{formatter(state, exception)}\n");
         }

@@ -104,6 +104,10 @@ internal sealed partial class AgentClient : IAsyncDisposable
     public Task NameHostAsync(string name, CancellationToken cancellation) =>
         AwaitPongAsync(new Frame(FrameType.HostName, Payload: Encoding.UTF8.GetBytes($"{name}\0")), cancellation);
 
+    /// <summary>Ends when that program is process 1. No command may be running.</summary>
+    public Task StartOwnInitAsync(string init, CancellationToken cancellation) =>
+        AwaitPongAsync(new Frame(FrameType.OwnInit, Payload: Encoding.UTF8.GetBytes($"{init}\0")), cancellation);
+
     /// <summary>Ends when a lab has taken its caller's time, devices and files.</summary>
     public Task OpenLabAsync(byte[] opening, CancellationToken cancellation) => AwaitPongAsync(new Frame(FrameType.OpenLab, Payload: opening), cancellation);
 
@@ -113,7 +117,7 @@ internal sealed partial class AgentClient : IAsyncDisposable
         lock (_gate)
         {
             _paused = _paused || _commands.Count > 0
-                ? throw new MiniVmmException("A command, a copy or a checkpoint is still under way, and a checkpoint cannot hold its streams. Wait for it, and start servers in the background.")
+                ? throw new MiniVmmException("A command, a copy or a checkpoint is still under way, and a checkpoint cannot hold its streams. Wait for it, and start servers in the background, or with --detach.")
                 : true;
         }
 

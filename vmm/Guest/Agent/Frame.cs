@@ -30,6 +30,7 @@ internal enum FrameType : byte
     InputPosition = 29,
     OfferKeys = 30,
     HostName = 40,
+    OwnInit = 41,
 }
 
 internal enum StandardStream : byte

@@ -103,6 +103,11 @@ internal sealed class Launch : IDisposable
             GdbInvitation.Show(Options.Logger, _gdb, _plan);
         }
 
+        if (Options.CheckpointFolder is { } checkpoint)
+        {
+            Shares.Restore(checkpoint, cancellation);
+        }
+
         (Socket console, Socket farConsole) = SocketPair.Create();
         (Socket channel, Socket farChannel) = SocketPair.Create();
         var ends = new MachineEnds(farConsole, farChannel)

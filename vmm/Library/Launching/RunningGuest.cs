@@ -83,6 +83,11 @@ internal sealed class RunningGuest : IAsyncDisposable
     public async Task SetUpAsync(IEnumerable<Transfer> copies, CancellationToken cancellation)
     {
         VmOptions options = _launch.Options;
+        HostShares shares = _launch.Shares;
+
+        // A checkpoint holds the mounts, the modules and the init as its guest left them.
+        bool isFresh = options.CheckpointFolder is null;
+        string? init = isFresh ? options.Init : null;
         if (options.HasAgent)
         {
             Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
@@ -92,18 +97,27 @@ internal sealed class RunningGuest : IAsyncDisposable
                 await WatchAsync(Agent.NameHostAsync(name, cancellation), cancellation);
             }
 
-            await WatchAsync(_launch.Shares.MountAsync(Agent, options.User, cancellation), cancellation);
+            await WatchAsync(isFresh ? shares.MountAsync(Agent, options.User, cancellation) : shares.CatchUpAsync(Agent, cancellation), cancellation);
         }
 
-        // A checkpoint holds the modules as its guest left them.
-        if (options.CheckpointFolder is null)
+        if (isFresh)
         {
             await WatchAsync(GuestModules.LoadAsync(Agent, options.Modprobe, cancellation), cancellation);
+        }
+
+        if (init is not null)
+        {
+            await WatchAsync(OwnInit.PrepareAsync(Agent, init, options.IsOnHostRoot, options.PlaceShares(), cancellation), cancellation);
         }
 
         foreach (Transfer copy in copies)
         {
             await WatchAsync(Files.CopyInAsync(copy.HostPath, copy.GuestPath, cancellation), cancellation);
+        }
+
+        if (init is not null)
+        {
+            await WatchAsync(OwnInit.BootAsync(Agent, init, cancellation), cancellation);
         }
 
         // Only now, so that the guest's own look at its disks uses up no fault's count.

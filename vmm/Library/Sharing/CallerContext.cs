@@ -23,7 +23,7 @@ internal sealed class CallerContext(string? root, string? user, ImageSettings? i
     public CommandRequest Complete(CommandRequest command, Func<IEnumerable<byte[]>> variables)
     {
         string folder = command.WorkingDirectory ?? Folder;
-        command = command with { User = user, WorkingDirectory = folder };
+        command = command with { User = command.User ?? user, WorkingDirectory = folder };
         if (!_isOnHostRoot)
         {
             return image is null ? command : command with { Environment = [.. image.Environment.Select(ByteText.Encode), .. command.Environment] };
@@ -31,7 +31,7 @@ internal sealed class CallerContext(string? root, string? user, ImageSettings? i
 
         return command with
         {
-            Environment = [.. variables().Where(IsPassedOn).Select(variable => TrueIn(folder, variable)), .. command.Environment],
+            Environment = [.. variables().Where(variable => IsPassedOn(variable, command.User)).Select(variable => TrueIn(folder, variable)), .. command.Environment],
             Limits = ProcessLimits.Read(),
         };
     }
@@ -40,5 +40,5 @@ internal sealed class CallerContext(string? root, string? user, ImageSettings? i
     private static byte[] TrueIn(string folder, byte[] variable) =>
         variable.AsSpan().StartsWith("PWD="u8) && folder != HostFiles.FullPath(".") ? ByteText.Encode($"PWD={folder}") : variable;
 
-    private bool IsPassedOn(byte[] variable) => user is null || !Array.Exists(UsersOwn, name => variable.AsSpan().StartsWith(name));
+    private static bool IsPassedOn(byte[] variable, string? user) => user is null || !Array.Exists(UsersOwn, name => variable.AsSpan().StartsWith(name));
 }

@@ -7,7 +7,7 @@ using MiniVmm.Devices.Wiring;
 namespace MiniVmm.Sharing;
 
 /// <summary>The folders that one guest is given, and their servers. Those run in this process, even where the machine runs in the lab.</summary>
-internal sealed class HostShares : IDisposable
+internal sealed partial class HostShares : IDisposable
 {
     private readonly Disposables _owned = new();
     private readonly PlacedShare[] _shares;

@@ -15,6 +15,8 @@ internal sealed partial class RootFolder(bool isHostRoot, string workingFolder, 
 
     public required long GuestMemoryBytes { get; init; }
 
+    public ScratchDisk? Scratch => _scratch;
+
     public bool HasLostWrites => _scratch is { HasLostWrites: true };
 
     /// <summary>Adds the scratch disk to the folder's server.</summary>

@@ -21,7 +21,8 @@ internal sealed class ScratchDisk : IDisposable
         Size = size;
     }
 
-    public long Size { get; }
+    /// <summary>A checkpoint brings its own.</summary>
+    public long Size { get; set; }
 
     public int FileNumber => _file.Number;
 

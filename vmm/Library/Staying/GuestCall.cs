@@ -7,6 +7,7 @@ namespace MiniVmm.Staying;
 /// <summary>What another process asks of a guest's. A connection carries one call, and its <see cref="GuestAnswer"/>.</summary>
 [JsonDerivedType(typeof(ExecCall), "exec")]
 [JsonDerivedType(typeof(ExplainCall), "explain")]
+[JsonDerivedType(typeof(CheckpointCall), "checkpoint")]
 [JsonDerivedType(typeof(StopCall), "stop")]
 internal abstract record GuestCall;
 
@@ -19,6 +20,9 @@ internal sealed record ExecCall(string? User, string? Workdir, string CallersFol
 
 /// <summary>Asks what the guest is doing, for the message of a timeout.</summary>
 internal sealed record ExplainCall : GuestCall;
+
+/// <summary>Is answered once the checkpoint is stored at that absolute path.</summary>
+internal sealed record CheckpointCall(string Folder) : GuestCall;
 
 /// <summary>Is answered at once. The verdict comes in the guest's record.</summary>
 internal sealed record StopCall : GuestCall;

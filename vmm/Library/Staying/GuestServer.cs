@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using MiniVmm.Agent;
+using MiniVmm.Checkpoints;
 using MiniVmm.Launching;
 
 namespace MiniVmm.Staying;
@@ -107,6 +108,10 @@ internal sealed class GuestServer : IDisposable
         {
             case ExecCall exec:
                 return new GuestAnswer { Setting = _defaults.Settle(RequireAgent(guest), exec) };
+            case CheckpointCall checkpoint:
+                RequireAgent(guest);
+                await guest.WatchAsync(StoredCheckpoint.SaveAsync(guest, checkpoint.Folder, closing), CancellationToken.None);
+                return new GuestAnswer();
             case ExplainCall:
                 return new GuestAnswer { Text = HangReport.Join(await HangReport.OfAsync(guest), guest.LastWords) };
             default:

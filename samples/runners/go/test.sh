@@ -1,0 +1,3 @@
+#!/bin/sh
+# Builds on the host, and runs each package's tests as root in a guest of its own.
+exec go test -exec 'minivmm run --root / --share . --timeout 5m --' "$@" ./...
