@@ -158,7 +158,7 @@ public sealed partial class VirtualMachine : IAsyncDisposable
 
     /// <summary>Lets a guest that still responds write out its caches, for up to a minute, then frees all that it held.</summary>
     /// <exception cref="MiniVmmException">
-    /// Writes to an image may be lost: the guest did not power off, or the host could not store them. All is freed even so.
+    /// Writes to an image or a share may be lost: the guest did not power off, or the host could not store them. All is freed even so.
     /// </exception>
     public ValueTask DisposeAsync() => new(_disposal.Value);
 

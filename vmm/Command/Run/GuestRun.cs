@@ -150,7 +150,14 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         }
 
         int status = responds ? await CopyOutAsync(await AskKernelAsync(ExitStatus.Success), signals.Token) : WithNothingCopiedOut();
-        return await guest.ShutDownAsync().WaitAsync(signals.Token) is { } loss ? WithFailure(status, loss) : status;
+        MiniVmmException? loss = await guest.ShutDownAsync().WaitAsync(signals.Token);
+        if (guest.Monitor.Ended.IsCompleted)
+        {
+            // It throws if the guest crashed on its way down.
+            await ending;
+        }
+
+        return loss is null ? status : WithFailure(status, loss);
     }
 
     private int WithNothingCopiedOut()
@@ -291,7 +298,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
     private async Task SalvageAsync(int status)
     {
         bool hasResults = request.CopiesOut.Count > 0;
-        if (!hasResults && guest.KeptImages.Length == 0)
+        if (!hasResults && guest.KeptPlaces.Length == 0)
         {
             return;
         }

@@ -109,7 +109,9 @@ internal sealed class LocalMonitor : IMonitor
     private async Task<string> DescribeVcpusAsync()
     {
         string places = "";
-        await WhileHeldAsync(hardware => places = VcpuPlaces.Describe(hardware.Board.Vcpus));
+
+        // A vCPU that waits for the console or for gdb cannot be held.
+        await Task.WhenAny(WhileHeldAsync(hardware => places = VcpuPlaces.Describe(hardware.Board.Vcpus)), Task.Delay(Suspension.Patience));
         return places;
     }
 

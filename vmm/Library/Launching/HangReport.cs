@@ -8,17 +8,17 @@ internal static class HangReport
     /// <summary>For a guest that has shown that it runs, and may be slow.</summary>
     private static readonly TimeSpan ListPatience = TimeSpan.FromSeconds(10);
 
-    private static readonly TimeSpan MonitorPatience = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan AnswerPatience = TimeSpan.FromSeconds(4);
 
     /// <summary>Sentences to follow another, or nothing. Call it before the command that hangs is killed.</summary>
     public static async Task<string> OfAsync(RunningGuest guest)
     {
-        if (await guest.RespondsAsync() && await ProcessTree.ReadAsync(guest.Agent, ListPatience) is { } tree)
+        if (await guest.RespondsAsync(AnswerPatience) && await ProcessTree.ReadAsync(guest.Agent, ListPatience) is { } tree)
         {
             return $" Its processes:\n{tree}";
         }
 
-        using var patience = new CancellationTokenSource(MonitorPatience);
+        using var patience = new CancellationTokenSource(AnswerPatience);
         Task<string> places = await Task.WhenAny(guest.Monitor.DescribeVcpusAsync(patience.Token));
         if (!places.IsCompletedSuccessfully || await places is not { Length: > 0 } lines)
         {

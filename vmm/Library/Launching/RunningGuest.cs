@@ -62,9 +62,12 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <summary>The last lines of the console under a heading, or nothing.</summary>
     public string LastWords => _tail.ToString() is { Length: > 0 } lines ? $" Its last console lines:\n{lines}" : "";
 
-    /// <summary>The quoted names of the images that keep what the guest writes.</summary>
-    public string[] KeptImages =>
-        [.. _launch.Options.Disks.Where(disk => disk is { Path: not null, ReadOnly: false, Snapshot: false }).Select(disk => $"'{disk.Name}'")];
+    /// <summary>Describes each place that keeps what the guest writes. Of a share's files, it holds back only those that are mapped.</summary>
+    public string[] KeptPlaces =>
+    [
+        .. _launch.Options.Disks.Where(disk => disk is { Path: not null, ReadOnly: false, Snapshot: false }).Select(disk => $"'{disk.Name}'"),
+        .. _launch.Options.Shares.Where(share => !share.ReadOnly).Select(share => $"mapped files in '{share.HostPath}'"),
+    ];
 
     /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
     public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => _consoleDrained = Task.Run(async () =>
@@ -179,7 +182,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     }
 
     /// <summary>Powers the guest off if it can be, and gives up on one that is wedged. The caller then pulls the plug.</summary>
-    /// <returns>What to throw, if writes to the guest's images may be lost.</returns>
+    /// <returns>What to throw, if writes to the guest's images or shares may be lost.</returns>
     public async Task<MiniVmmException?> ShutDownAsync()
     {
         if (!Agent.Ready.IsCompletedSuccessfully || _isEndTold)
@@ -188,7 +191,7 @@ internal sealed class RunningGuest : IAsyncDisposable
         }
 
         string reason = "It no longer answers.";
-        if (await RespondsAsync(KeptImages.Length > 0 ? LastPingPatience : PingPatience))
+        if (await RespondsAsync(KeptPlaces.Length > 0 ? LastPingPatience : PingPatience))
         {
             using var patience = new CancellationTokenSource(PowerOffPatience);
             Task poweringOff = await Task.WhenAny(PowerOffAsync(patience.Token));
@@ -210,7 +213,7 @@ internal sealed class RunningGuest : IAsyncDisposable
             reason = ending.Exception!.InnerException!.Message;
         }
 
-        if (KeptImages.Length == 0)
+        if (KeptPlaces.Length == 0)
         {
             _launch.Options.Logger.NotPoweredOff(reason);
         }
@@ -218,10 +221,10 @@ internal sealed class RunningGuest : IAsyncDisposable
         return DescribeUnplugging(reason);
     }
 
-    /// <summary>What pulling the plug on a guest that did not power off may cost. Null if no image is at stake.</summary>
-    public MiniVmmException? DescribeUnplugging(string reason) => KeptImages.Length == 0
+    /// <summary>What pulling the plug on a guest that did not power off may cost. Null if nothing is at stake.</summary>
+    public MiniVmmException? DescribeUnplugging(string reason) => KeptPlaces.Length == 0
         ? null
-        : new MiniVmmException($"The guest did not power off, so what it had cached for {string.Join(" and ", KeptImages)} may be lost. {reason}");
+        : new MiniVmmException($"The guest did not power off, so what it had cached for {string.Join(" and ", KeptPlaces)} may be lost. {reason}");
 
     /// <summary>False for a guest that has ended, is wedged, or has no agent.</summary>
     public async Task<bool> RespondsAsync(TimeSpan? within = null)
