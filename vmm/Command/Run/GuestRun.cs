@@ -7,6 +7,7 @@ using MiniVmm.Cli.Streams;
 using MiniVmm.Devices.Host;
 using MiniVmm.Launching;
 using MiniVmm.Machines;
+using MiniVmm.Sharing;
 using MiniVmm.Warnings;
 
 namespace MiniVmm.Cli.Run;
@@ -239,6 +240,13 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             _watch = (kernel, kernel.Begin());
         }
 
+        // The only command that start can have is an image's entry point. An init or a checkpoint takes its place.
+        if (request is { Holder: not null, Command.Arguments.Count: > 0, Options: { Init: null, CheckpointFolder: null } })
+        {
+            Task starting = SetUpStep.RunAsync(guest.Agent, "start the image's entry point", request.Command with { Detached = true }, signals.Token);
+            await guest.WatchAsync(starting, signals.Token);
+        }
+
         StartupMemory.Release();
         listing.Admit(guest);
     }
@@ -317,6 +325,10 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         }
 
         listing.Loss = guest.DescribeUnplugging("It did not answer in time.");
+        if (listing.Loss is { } loss && request.Holder is not null)
+        {
+            Log.Failed(loss.Message);
+        }
     }
 
     /// <summary>The counters are written last, since they hold the status.</summary>
