@@ -15,7 +15,7 @@ internal readonly record struct FramePrefix(uint Length, UnfinishedChecksum Chec
 /// <summary>Cuts a link into frames.</summary>
 internal sealed class FrameInbox
 {
-    private const int LargestFrames = 16;
+    public const int LargestFrames = 16;
 
     private readonly byte[] _bytes = GC.AllocateUninitializedArray<byte>(LargestFrames * FramePrefix.WithLargestFrame);
     private int _start, _end;

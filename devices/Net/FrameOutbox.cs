@@ -36,10 +36,13 @@ internal sealed class FrameOutbox(int largestFrames)
     }
 
     /// <summary>One write. A link that has ended loses the frames, as a cut cable would.</summary>
-    public void Send(Descriptor link)
+    /// <param name="link">Where to.</param>
+    /// <param name="keptBytes">So many of the latest stay behind.</param>
+    public void Send(Descriptor link, int keptBytes = 0)
     {
-        int count = Unsent == 0 ? 0 : link.Write(_bytes.AsSpan(_start.._end));
-        _start += count >= 0 ? count : count == -EAGAIN ? 0 : Unsent;
+        int due = Unsent - keptBytes;
+        int count = due == 0 ? 0 : link.Write(_bytes.AsSpan(_start, due));
+        _start += count >= 0 ? count : count == -EAGAIN ? 0 : due;
         if (Unsent == 0)
         {
             _start = _end = 0;

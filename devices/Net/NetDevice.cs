@@ -8,7 +8,11 @@ using MiniVmm.Devices.Wiring;
 namespace MiniVmm.Devices.Net;
 
 /// <summary>The network's counters. A request is a frame, in either direction. Sent and received are as the guest sees them.</summary>
-internal sealed record NetStats(string Name, string Mode, long Requests, long Kicks, long Interrupts, long BytesSent, long BytesReceived) : IDeviceStats;
+internal sealed record NetStats(string Name, string Mode, long Requests, long Kicks, long Interrupts, long BytesSent, long BytesReceived) : IDeviceStats
+{
+    /// <summary>That of the card of <c>--net</c>. One on a link is named after that.</summary>
+    public const string OwnName = "net";
+}
 
 /// <summary>A standard virtio network device, whose cable is a link to a network stack. In exitless mode it also offers the flag page.</summary>
 internal sealed partial class NetDevice : IVirtioDevice, IDisposable
@@ -26,12 +30,15 @@ internal sealed partial class NetDevice : IVirtioDevice, IDisposable
     private readonly EventFd _wakeReceiver;
     private readonly ReceiveQueue _receive;
     private readonly TransmitQueue _transmit;
-    private readonly byte[] _config = [.. NetLimits.Mac, 0, 0, 0, 0, 0, 0];
+    private readonly string _name;
+    private readonly byte[] _config;
     private int _hasReportedBroken;
 
     /// <summary>Takes over the link.</summary>
-    public unsafe NetDevice(Descriptor link, DeviceSet devices)
+    public unsafe NetDevice(Descriptor link, DeviceSet devices, string name, ReadOnlySpan<byte> mac)
     {
+        _name = name;
+        _config = [.. mac, 0, 0, 0, 0, 0, 0];
         (_link, _devices) = (_owned.Add(link), devices);
         Sockets.BlockForAtMost(link, LongestSend);
         _wakeReceiver = _owned.Add(new EventFd());
@@ -103,7 +110,7 @@ internal sealed partial class NetDevice : IVirtioDevice, IDisposable
 
         IoMode mode = _flagPage is not null && !outward.GuestUsesFlagPage ? IoMode.HostPoll : _devices.Io.Mode;
         return new NetStats(
-            "net", mode.Name(), _receive.Frames + _transmit.Frames, inward.Kicks + outward.Kicks, inward.Interrupts + outward.Interrupts, _transmit.Bytes, _receive.Bytes);
+            _name, mode.Name(), _receive.Frames + _transmit.Frames, inward.Kicks + outward.Kicks, inward.Interrupts + outward.Interrupts, _transmit.Bytes, _receive.Bytes);
     }
 
     public void Dispose() => _owned.Dispose();

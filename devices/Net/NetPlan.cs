@@ -6,13 +6,13 @@ using MiniVmm.Devices.Wiring;
 namespace MiniVmm.Devices.Net;
 
 /// <summary>The guest's network card.</summary>
-internal sealed record NetPlan : DevicePlan
+internal record NetPlan : DevicePlan
 {
     public override int PolledQueueCount(IoOptions io) => 1;
 
     public override void Build(DeviceSet devices)
     {
-        NetDevice device = devices.Own(new NetDevice(Sockets.Duplicate(devices.Links.Network!), devices));
+        NetDevice device = devices.Own(MakeCard(devices));
         devices.Add(new BuiltDevice(device)
         {
             ReadStats = device.ReadStats,
@@ -20,4 +20,6 @@ internal sealed record NetPlan : DevicePlan
             NameOfType = type => (RequestType)type == RequestType.Read ? "receive" : "send",
         });
     }
+
+    protected virtual NetDevice MakeCard(DeviceSet devices) => new(Sockets.Duplicate(devices.Links.Network!), devices, NetStats.OwnName, NetLimits.Mac);
 }

@@ -11,6 +11,9 @@ internal sealed record DeviceLinks
     /// <summary>A socket to the network's stack. The device keeps its own copy.</summary>
     public SafeHandle? Network { get; init; }
 
+    /// <summary>A socket to the port of each link, in order. Each card keeps its own copy.</summary>
+    public IReadOnlyList<SafeHandle> Lans { get; init; } = [];
+
     /// <summary>The server of each share, in order.</summary>
     public IReadOnlyList<IFileServer> Shares { get; init; } = [];
 }

@@ -29,7 +29,6 @@ public sealed partial class VirtualMachine : IAsyncDisposable
     private readonly Lazy<Task> _disposal;
     private GuestServer? _server;
     private Stream? _consoleLog;
-    private bool _isUnplugged;
 
     private VirtualMachine(RunningGuest guest, VmOptions options, HostNetwork? network)
     {
@@ -45,6 +44,8 @@ public sealed partial class VirtualMachine : IAsyncDisposable
     internal IMonitor Monitor => _guest.Monitor;
 
     internal RunningGuest Guest => _guest;
+
+    internal bool IsDisposed => _disposal.IsValueCreated;
 
     /// <summary>Its <see cref="VmOptions.Lab"/> says where this guest runs.</summary>
     internal VmOptions Options => _options;
@@ -130,7 +131,7 @@ public sealed partial class VirtualMachine : IAsyncDisposable
                 Interrupts = disk.Interrupts,
             })],
             Shares = [.. stats.Devices.OfType<ShareStats>().Select(share => new ShareCounters { Requests = share.Requests, Kicks = share.Kicks, Interrupts = share.Interrupts })],
-            Network = stats.Devices.OfType<NetStats>().Select(net => new NetworkCounters { Requests = net.Requests, Kicks = net.Kicks, Interrupts = net.Interrupts }).FirstOrDefault(),
+            Network = stats.Devices.OfType<NetStats>().Where(net => net.Name == NetStats.OwnName).Select(net => new NetworkCounters { Requests = net.Requests, Kicks = net.Kicks, Interrupts = net.Interrupts }).FirstOrDefault(),
         };
     }
 
@@ -146,11 +147,21 @@ public sealed partial class VirtualMachine : IAsyncDisposable
     /// <see cref="PowerCutTest"/> also tries what a disk's own cache could lose.
     /// </summary>
     /// <exception cref="MiniVmmException">The host could not store all that the guest had sent.</exception>
-    public Task CutPowerAsync()
+    public Task CutPowerAsync() => CutPowerAsync(seed: 0);
+
+    /// <summary>The same. <paramref name="seed"/> decides which unflushed writes a <see cref="DiskSpec.Volatile"/> disk loses or tears.</summary>
+    /// <exception cref="MiniVmmException">The host could not store all that the guest had sent.</exception>
+    public Task CutPowerAsync(int seed)
     {
-        _isUnplugged = true;
+        _guest.CutSeed ??= seed;
         return _disposal.Value;
     }
+
+    /// <summary>Freezes the guest until <see cref="ResumeAsync"/>. Its clocks go on, and whatever needs it waits. Disposing of it resumes it first.</summary>
+    public Task PauseAsync() => SetPausedAsync(on: true);
+
+    /// <summary>Lets a paused guest go on.</summary>
+    public Task ResumeAsync() => SetPausedAsync(on: false);
 
     /// <summary>Waits until the guest powers off, reboots or halts by itself.</summary>
     /// <exception cref="GuestEndedException">It panicked or triple-faulted.</exception>
@@ -199,6 +210,12 @@ public sealed partial class VirtualMachine : IAsyncDisposable
 
     private CommandRequest RequestOf(GuestCommand command) =>
         _caller.Complete(WorkingFolder.Settle(_options, command.ToRequest()), CallerContext.OwnVariables);
+
+    private Task SetPausedAsync(bool on)
+    {
+        ObjectDisposedException.ThrowIf(IsDisposed, this);
+        return Task.Run(() => _server?.SetPausedAsync(_guest, on) ?? _guest.SetPausedAsync(on));
+    }
 
     private async Task<CommandResult> RelayAsync(GuestCommand command, CancellationToken cancellation)
     {
@@ -264,7 +281,7 @@ public sealed partial class VirtualMachine : IAsyncDisposable
     private Task StopAsync() => Task.Run(async () =>
     {
         using GuestServer? server = _server;
-        MiniVmmException? loss = _isUnplugged ? null : await _guest.ShutDownAsync();
+        MiniVmmException? loss = await _guest.ShutDownAsync();
         await _guest.DisposeAsync();
         if (_guest.Kernel is { } kernel)
         {

@@ -122,6 +122,12 @@ public sealed record VmOptions
     /// <summary>Names each exit, in <see cref="VmCounters.ExitReasons"/>. Outside the lab it needs the right to use KVM's tracepoints.</summary>
     public bool ExitReasons { get; init; }
 
+    /// <summary>The private networks on which the guest has a card, by name. This user's guests on one reach each other, and find each other by name.</summary>
+    public IReadOnlyList<string> Links { get; init; } = [];
+
+    /// <summary>What the guest calls itself, and what others on its links call it.</summary>
+    internal string? HostName { get => field ?? Name; init; }
+
     /// <summary>Devices that have no public option.</summary>
     internal IReadOnlyList<DevicePlan> MoreDevices { get; init; } = [];
 
@@ -191,7 +197,7 @@ public sealed record VmOptions
             yield return LoadScratchDrivers;
         }
 
-        if (MayStartWarm && (Network != NetworkAccess.None || Ports.Count > 0))
+        if (MayStartWarm && (Network != NetworkAccess.None || Ports.Count > 0 || Links.Count > 0))
         {
             yield return LoadNetworkDriver;
         }

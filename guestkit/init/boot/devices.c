@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "agent/channel.h"
+#include "links.h"
 #include "network.h"
 #include "power.h"
 #include "report.h"
@@ -236,6 +237,6 @@ void attach_network(void)
 	if (!find_entry(VIRTIO_DEVICES, "virtio*", is_card))
 		return;
 	require_driver("/sys/bus/virtio/drivers/virtio_net", "virtio_net", "CONFIG_VIRTIO_NET");
-	if (!raise_card())
+	if ((!is_on_link(CARD) && !raise_card()) || !raise_links())
 		fail("the network card cannot be given its address: %m. Build the kernel with CONFIG_INET=y.");
 }

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "links.h"
 #include "modules.h"
 #include "mount_point.h"
 #include "network.h"
@@ -43,7 +44,7 @@ static void list_host_names(void)
 	gethostname(name, sizeof(name));
 	snprintf(lines, sizeof(lines), "\n%s%s",
 		 is_listed("localhost") ? "" : "127.0.0.1 localhost\n::1 localhost\n",
-		 is_listed(name) ? "" : path_of("127.0.0.1 %s\n", name));
+		 is_listed(name) ? "" : path_of("%s %s\n", own_link_address() ?: "127.0.0.1", name));
 	if (!lines[1] || !add_folder("/etc") || add_text(HOSTS, lines))
 		return;
 	if (make_mount_point(HOSTS, POINT_FILE) && run_tool("cp", HOSTS, HOSTS_COPY) &&

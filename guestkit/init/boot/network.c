@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "links.h"
 #include "mount_point.h"
 #include "system.h"
 #include "undoable_edits.h"
@@ -88,16 +89,19 @@ void announce_card(void)
 /* A root's own file stays as it is. It is often a link into a /run that is empty, so the link itself is covered. */
 void name_resolver(void)
 {
+	/* The links' server comes first, since it leaves the names that it does not know to the next. */
+	const char *of_links = link_resolver_address() ? path_of("nameserver %s\n", link_resolver_address()) : "";
+	const char *text = path_of("%s%s", of_links, is_raised ? RESOLVER_TEXT : "");
 	struct stat own;
 
-	if (!is_raised)
+	if (!*text)
 		return;
 	add_folder("/etc");
 	if (lstat(RESOLVER_FILE, &own) < 0 &&
-	    (add_text(RESOLVER_FILE, RESOLVER_TEXT) || !make_mount_point(RESOLVER_FILE, POINT_FILE)))
+	    (add_text(RESOLVER_FILE, text) || !make_mount_point(RESOLVER_FILE, POINT_FILE)))
 		return;
 	unlink(RESOLVER_COPY);
-	add_text(RESOLVER_COPY, RESOLVER_TEXT);
+	add_text(RESOLVER_COPY, text);
 
 	int place = open(RESOLVER_FILE, O_PATH | O_NOFOLLOW | O_CLOEXEC);
 

@@ -22,7 +22,7 @@ bool has_own_stack(void);
 /* Has the stack hear from the card, as a new stack must after a checkpoint. It does nothing without a card. */
 void announce_card(void);
 
-/* Has the current root ask the stack for names. It does nothing without a card. */
+/* Has the current root ask the links and the stack for names. It does nothing without a card. */
 void name_resolver(void);
 
 #endif

@@ -20,6 +20,7 @@ public sealed class NinePShareTests : IDisposable
     public void Dispose() => _scratch.Dispose();
 
     [Fact]
+    [Trait("Duration", "Long")]
     public void The_hosts_root_a_folder_and_a_file_are_shared() => RunJob(script => ThisHost.Shell(script, _scratch));
 
     /// <summary>Here the pollers make the file calls themselves, under seccomp and Landlock.</summary>

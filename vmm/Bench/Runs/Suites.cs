@@ -25,7 +25,7 @@ internal static class Suites
 
     public static readonly string[] Names =
     [
-        Default, "guest", "programs", "shares", "9p", "network", "native", "thesis", "sharing", "powercut", "startup", "no-kvm",
+        Default, "guest", "programs", "shares", "9p", "network", "link", "native", "thesis", "sharing", "powercut", "startup", "no-kvm",
         "jobs", "jobs-quiet", "jobs-busy", "jobs-four", "streams", "transports", "all",
     ];
 
@@ -145,6 +145,7 @@ internal static class Suites
         .. ShareExperiments.Targets,
         .. PowerCutExperiments.Targets,
         .. NetworkExperiment.Targets,
+        LinkExperiment.Target,
         .. JobExperiments.Targets,
         .. TransportExperiment.Targets,
         new(NoKvm.Name, TimedRunContender.Run, Metric.WallTime, "QEMU", 0.25),
@@ -160,6 +161,7 @@ internal static class Suites
         "programs" => [Programs],
         "shares" => ShareExperiments.All,
         "9p" => [ShareExperiments.FilesOverNineP],
+        "link" => [LinkExperiment.Bulk],
         "network" => [NetworkExperiment.Tcp],
         "native" => [NativeNull, NativeDirect, NativeOverlay, ShortOfCoresExperiments.BesideLoops, NativeCached],
         "powercut" => PowerCutExperiments.All,
@@ -174,7 +176,7 @@ internal static class Suites
         "streams" => [JobExperiments.Streams],
 
         // The cached writes of the native suite come last, since the host goes on writing them back.
-        "all" => Find("guest,transports,programs,shares,network,thesis,sharing,powercut,startup,no-kvm,jobs,streams,native"),
+        "all" => Find("guest,transports,programs,shares,9p,network,link,thesis,sharing,powercut,startup,no-kvm,jobs,streams,native"),
         _ when suite.Contains(',') => [.. suite.Split(',').SelectMany(Find).DistinctBy(experiment => experiment.Name)],
         _ => throw new MiniVmmException($"'{suite}' is not a suite. Use one of: {string.Join(", ", Names)}."),
     };

@@ -143,6 +143,12 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         Task ending = guest.WaitForOrderlyEndAsync(signals.Token);
         await Task.WhenAny(ending, listing.StopAsked);
         signals.Token.ThrowIfCancellationRequested();
+        if (guest.CutSeed is not null)
+        {
+            return ExitStatus.Success;
+        }
+
+        await guest.TryResumeAsync();
         bool responds = await guest.RespondsAsync(SalvagePatience);
         if (guest.Monitor.Ended.IsCompleted)
         {
@@ -311,6 +317,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             return;
         }
 
+        await guest.TryResumeAsync();
         if (await guest.RespondsAsync())
         {
             using var patience = new CancellationTokenSource(SalvagePatience);

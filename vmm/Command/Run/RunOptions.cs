@@ -41,6 +41,7 @@ internal static class RunOptions
     };
 
     private static readonly TextOption Publish = new("--publish", "[ADDRESS:]HOSTPORT:GUESTPORT[/udp]", "A guest's port on the host's loopback; 0 takes a free one", "-p");
+    private static readonly TextOption Link = new("--link", "LAN", "A card on the private network of that name, among your guests");
     private static readonly TextOption Gdb = new("--gdb", "PORT|SOCKET", "Let gdb connect, on loopback or at a private socket");
     private static readonly Option<bool> GdbWait = new("--gdb-wait") { Description = "Hold the guest at its first instruction for gdb" };
     private static readonly TextOption Io = new TextOption("--io", "MODE", "exitless, host-poll or interrupt [default: exitless]").Suggesting("exitless", "host-poll", "interrupt");
@@ -72,7 +73,7 @@ internal static class RunOptions
     /// <summary>In the order of the help.</summary>
     private static readonly Option[] All =
     [
-        Kernel, Initrd, Modules, Modprobe, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, Init, User, Rng, Net, Publish, Gdb, GdbWait, Io, IoThreads, Tune,
+        Kernel, Initrd, Modules, Modprobe, CommandLine, Cpus, NoNested, Memory, Disk, Fault, Share, Root, Init, User, Rng, Net, Publish, Link, Gdb, GdbWait, Io, IoThreads, Tune,
         CopyIn, CopyOut, Env, Workdir, Timeout, FailOnWarning, AllowWarning, Stats, Trace, ExitReasons, ConsoleLog, Verbose, Lab, Boot, ConfigFile,
         Transport, Placement, VcpuAffinity, IoAffinity, IoPriority, NumaNode, HugePages,
     ];
@@ -146,6 +147,7 @@ internal static class RunOptions
                 [.., var other] => throw new MiniVmmException($"{Net.Name}: '{other.Value}' is not understood. Use {Net.Name} alone, or {Net.Name}=host-loopback. Put a command after two dashes."),
             },
             Ports = [.. Publish.All(parsed).Select(PortSpec.Parse)],
+            Links = Link.All(parsed),
             Gdb = Gdb.Text(parsed) ?? basis.Gdb,
             GdbWait = parsed.GetValue(GdbWait) || basis.GdbWait,
             Io = Io.Text(parsed) is { } mode ? IoModeNames.Parse(mode) : basis.Io,

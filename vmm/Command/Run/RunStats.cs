@@ -43,7 +43,10 @@ internal sealed class RunStats(IoMode asked, bool emulated, int exitStatus, Mach
     public EntropyStats? Rng => machine.Devices.OfType<EntropyStats>().FirstOrDefault();
 
     [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
-    public NetStats? Net => machine.Devices.OfType<NetStats>().FirstOrDefault();
+    public NetStats? Net => machine.Devices.OfType<NetStats>().FirstOrDefault(card => card.Name == NetStats.OwnName);
+
+    [JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+    public IReadOnlyList<NetStats>? Links => machine.Devices.OfType<NetStats>().Where(card => card != Net).ToList() is [_, ..] cards ? cards : null;
 
     public StartupTimes Startup => machine.Startup;
 

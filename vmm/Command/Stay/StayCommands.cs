@@ -22,5 +22,9 @@ internal static class StayCommands
         ListCommand.Create(),
         StopCommand.Create(),
         CheckpointCommand.Create(),
+        LinkCommand.Create(),
+        PowerCommands.CreatePause(),
+        PowerCommands.CreateResume(),
+        PowerCommands.CreateCut(),
     ];
 }

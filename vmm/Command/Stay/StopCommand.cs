@@ -1,5 +1,6 @@
 using System.CommandLine;
 using MiniVmm.Cli.Streams;
+using MiniVmm.Links;
 using MiniVmm.Staying;
 
 namespace MiniVmm.Cli.Stay;
@@ -29,6 +30,7 @@ internal static class StopCommand
             await guest.TryCallAsync(new StopCall(), cancellation);
             GuestRecord last = await guest.WaitForEndAsync(cancellation);
             guest.Forget();
+            LinkFolder.Forget(name);
             StandardErrorLogger.Write(last.Words);
             return last.Status ?? throw new MiniVmmException($"The process of the guest '{name}' was killed, so writes that the guest had cached may be lost.");
         }

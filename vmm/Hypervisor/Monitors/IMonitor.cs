@@ -32,6 +32,9 @@ internal interface IMonitor : IAsyncDisposable
     /// <summary>Ends when the order has been carried out.</summary>
     Task OrderAsync(DiskOrder order, CancellationToken cancellation);
 
+    /// <summary>Stops the vCPUs, or lets them go on. Ends when that is done.</summary>
+    Task SetPausedAsync(bool on);
+
     /// <summary>Saves the machine into a folder, for a checkpoint. It then stands still until <see cref="ThawAsync"/>.</summary>
     Task FreezeAsync(string folder);
 

@@ -14,6 +14,7 @@ internal sealed class LocalMonitor : IMonitor
     private readonly Lock _ordering = new();
     private readonly BlockDevice[] _disks;
     private readonly Suspension _suspension;
+    private readonly Pause _pause;
 
     /// <summary>A checkpoint and a suspension cannot hold the machine at once.</summary>
     private readonly SemaphoreSlim _holding = new(1);
@@ -24,6 +25,7 @@ internal sealed class LocalMonitor : IMonitor
     {
         _machine = machine;
         _disks = machine.Hardware.Devices.Models<BlockDevice>();
+        _pause = new Pause(WhileHeldAsync, machine.Ended);
         _suspension = Suspension.JoinHeld(WhileSuspendedAsync);
     }
 
@@ -73,6 +75,8 @@ internal sealed class LocalMonitor : IMonitor
 
     public Task OrderAsync(DiskOrder order, CancellationToken cancellation) => Task.Run(() => CarryOut(order), cancellation);
 
+    public Task SetPausedAsync(bool on) => _pause.SetAsync(on);
+
     public async Task FreezeAsync(string folder)
     {
         await _holding.WaitAsync();
@@ -118,7 +122,7 @@ internal sealed class LocalMonitor : IMonitor
     private async Task WhileHeldAsync(Action<Hardware> use)
     {
         // Until init runs, it may yet ask to be held for a save.
-        if (_machine.Hardware.Plan.MayStartWarm && _machine.Meters.Read().Startup.InitMs is null)
+        if (_pause.IsOn || (_machine.Hardware.Plan.MayStartWarm && _machine.Meters.Read().Startup.InitMs is null))
         {
             return;
         }

@@ -12,15 +12,23 @@ internal sealed record MachineEnds(Socket Console, Socket Channel)
 
     public Socket? Debugger { get; init; }
 
+    public IReadOnlyList<Socket> Lans { get; init; } = [];
+
     public IReadOnlyList<IFileServer> Shares { get; init; } = [];
 
     /// <summary>Each socket, in a fixed order.</summary>
-    public Socket?[] Streams => [Console, Channel, Network, Debugger];
+    public Socket?[] Streams => [Console, Channel, Network, Debugger, .. Lans];
 
     /// <summary>For a machine in this process.</summary>
     public MachineLinks ToLinks(ILogger log) => new(Console.SafeHandle, log)
     {
         Debugger = Debugger,
-        Devices = new DeviceLinks { Channel = Channel.SafeHandle, Network = Network?.SafeHandle, Shares = Shares },
+        Devices = new DeviceLinks
+        {
+            Channel = Channel.SafeHandle,
+            Network = Network?.SafeHandle,
+            Lans = [.. Lans.Select(lan => lan.SafeHandle)],
+            Shares = Shares,
+        },
     };
 }

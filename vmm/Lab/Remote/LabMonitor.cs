@@ -103,6 +103,8 @@ internal sealed partial class LabMonitor : IMonitor
 
     public Task<string> DescribeVcpusAsync(CancellationToken cancellation) => AwaitAsync(_client.AskAsync(new DescribeVcpus()), cancellation);
 
+    public Task SetPausedAsync(bool on) => CallAsync(new SetPaused(on), CancellationToken.None);
+
     public Task NameExitsAsync(bool on, CancellationToken cancellation) => CallAsync(new NameExits(on), cancellation);
 
     // On the pool, so that no await comes back to the caller's synchronisation context.

@@ -15,6 +15,7 @@ namespace MiniVmm.Lab.Remote;
 [JsonDerivedType(typeof(DescribeVcpus), nameof(DescribeVcpus))]
 [JsonDerivedType(typeof(NameExits), nameof(NameExits))]
 [JsonDerivedType(typeof(GiveOrder), nameof(GiveOrder))]
+[JsonDerivedType(typeof(SetPaused), nameof(SetPaused))]
 [JsonDerivedType(typeof(Freeze), nameof(Freeze))]
 [JsonDerivedType(typeof(Thaw), nameof(Thaw))]
 internal abstract record MonitorCall;
@@ -41,6 +42,8 @@ internal sealed record DescribeVcpus : MonitorCall<string>;
 internal sealed record NameExits(bool On) : MonitorCall;
 
 internal sealed record GiveOrder(DiskOrder Order) : MonitorCall;
+
+internal sealed record SetPaused(bool On) : MonitorCall;
 
 internal sealed record Freeze(string Folder) : MonitorCall;
 

@@ -5,6 +5,7 @@ using MiniVmm.Devices.Block;
 using MiniVmm.Devices.Channel;
 using MiniVmm.Devices.Entropy;
 using MiniVmm.Devices.FileSystem;
+using MiniVmm.Devices.Links;
 using MiniVmm.Devices.Net;
 using MiniVmm.Devices.NineP;
 using MiniVmm.Devices.Wiring;
@@ -20,6 +21,7 @@ internal sealed record DeviceRecords(
     SharePlan Share,
     NinePSharePlan NinePShare,
     NetPlan Net,
+    LinkPlan Link,
     DiskStats DiskCounters,
     EntropyStats EntropyCounters,
     ShareStats ShareCounters,

@@ -4,6 +4,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Devices.FileSystem;
 using MiniVmm.Devices.Host;
+using MiniVmm.Devices.Links;
 using MiniVmm.Devices.Wiring;
 using MiniVmm.Lab.Shares;
 using MiniVmm.Lab.Window;
@@ -42,6 +43,7 @@ internal sealed class MonitorServer : ILogger, IDisposable
 
         List<Socket> pumped = [];
         _ends = new MachineEnds(Console: Pumped(), Channel: Pumped()) { Network = Pumped(), Debugger = Pumped() };
+        _ends = _ends with { Lans = [.. Enumerable.Range(0, LinkPlan.MostLinks).Select(_ => Pumped())] };
         _pump = _window.StartPump(pumped.Select(socket => socket.SafeHandle));
         foreach (Socket socket in pumped)
         {
@@ -134,6 +136,9 @@ internal sealed class MonitorServer : ILogger, IDisposable
             case GiveOrder order:
                 await Monitor.OrderAsync(order.Order, CancellationToken.None);
                 break;
+            case SetPaused pause:
+                await Monitor.SetPausedAsync(pause.On);
+                break;
             case Freeze freeze:
                 await Monitor.FreezeAsync(freeze.Folder);
                 break;
@@ -158,6 +163,11 @@ internal sealed class MonitorServer : ILogger, IDisposable
         using (ends.Network)
         {
             _monitor = LocalMonitor.Start(plan, ends.ToLinks(this), OriginOf(start));
+        }
+
+        foreach (Socket lan in ends.Lans)
+        {
+            lan.Dispose();
         }
 
         _confine(plan.Devices.SelectMany(device => device.ExtraSystemCalls()));

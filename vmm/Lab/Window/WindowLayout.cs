@@ -11,7 +11,7 @@ internal static class WindowLayout
     public const long Bytes = 64 * Sizes.MiB;
 
     /// <summary>The ducts come first, and the shares' mailboxes follow.</summary>
-    public const long MailboxesStart = 16 * Sizes.MiB;
+    public const long MailboxesStart = 20 * Sizes.MiB;
 
     /// <summary>The last page begins with 32 bits for <c>guestkit/lab/timer_pace.c</c>: a time in nanoseconds.</summary>
     public const long TimerGap = Bytes - Mapping.PageSize;

@@ -39,6 +39,11 @@ internal sealed class CheckpointWriter(RunningGuest guest, string folder)
             throw new MiniVmmException("A guest with a debugger cannot be checkpointed, since its memory may hold breakpoints. Leave out --gdb, or VmOptions.Gdb.");
         }
 
+        if (launch.Options.Links.Count > 0)
+        {
+            throw new MiniVmmException("A guest on a link cannot be checkpointed, since its copies would share one address. Leave out --link, or VmOptions.Links.");
+        }
+
         if (launch.Shares.Servers.Count > 0 && launch.KernelConfig.SharesNeedNineP)
         {
             throw new MiniVmmException("A guest whose folders come over 9p cannot be checkpointed. Use a kernel with CONFIG_VIRTIO_FS, or copy the files in.");

@@ -64,6 +64,7 @@ internal sealed record StoredMachine(
             (given.Init is not null, "--init"),
             (given.Rng, "--rng"),
             (given.Network != usual.Network, "--net"),
+            (given.Links.Count > 0, "--link"),
             (given.Io != usual.Io, "--io"),
             (given.Placement.HugePages, "--huge-pages"),
         ];

@@ -7,6 +7,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.Net;
 using MiniVmm.Features;
 using MiniVmm.Kit;
+using MiniVmm.Links;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Networking;
@@ -34,6 +35,7 @@ internal sealed class Launch : IDisposable
         {
             Shares = _owned.Add(new HostShares(Options.PlaceShares(), Options.BindsShareThreads, PrepareRootFolder()));
             Network = StartNetwork();
+            Links = _owned.Add(new HostLinks(Options.Links, Options.HostName, hasNetwork: Network is not null));
             _plan = PlanMachine();
             Check();
             Venue = Venue.Choose(Options, _kit, LockImages());
@@ -54,6 +56,8 @@ internal sealed class Launch : IDisposable
     public HostShares Shares { get; }
 
     public HostNetwork? Network { get; }
+
+    public HostLinks Links { get; }
 
     /// <summary>Null unless the kernel's log is to be watched.</summary>
     public Excuses? Excuses { get; }
@@ -114,6 +118,7 @@ internal sealed class Launch : IDisposable
         {
             Network = Network?.Link,
             Debugger = _gdb?.Link,
+            Lans = Links.Cards,
             Shares = Shares.Servers,
         };
         try
@@ -159,7 +164,7 @@ internal sealed class Launch : IDisposable
     {
         MachinePlan plan = Options.ToPlan();
         NetPlan[] card = Network is null ? [] : [new NetPlan()];
-        return plan with { Devices = [.. plan.Devices, .. Shares.Devices, .. card] };
+        return plan with { Devices = [.. plan.Devices, .. Shares.Devices, .. card, .. Links.Devices] };
     }
 
     /// <summary>The machine opens the images again, and gives any warning about them then.</summary>

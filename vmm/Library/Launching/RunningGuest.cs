@@ -33,6 +33,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     private volatile bool _isEndTold;
 
     private Task? _disposal;
+    private MiniVmmException? _failedCut;
 
     /// <summary>Takes over the launch, its monitor and the near ends of its sockets.</summary>
     public RunningGuest(Launch launch, IMonitor monitor, Socket console, Socket channel)
@@ -69,6 +70,26 @@ internal sealed class RunningGuest : IAsyncDisposable
         .. _launch.Options.Shares.Where(share => !share.ReadOnly).Select(share => $"mapped files in '{share.HostPath}'"),
     ];
 
+    public bool IsPaused { get; private set; }
+
+    /// <summary>Once it is set, the guest is asked nothing more, and its disposal is a power cut in which this decides what volatile disks lose.</summary>
+    public int? CutSeed { get; set; }
+
+    /// <exception cref="GuestEndedException">There is nothing left to pause or resume.</exception>
+    public async Task SetPausedAsync(bool on)
+    {
+        if (Monitor.Ended.IsCompleted || CutSeed is not null)
+        {
+            throw new GuestEndedException($"The guest has ended, so it cannot be {(on ? "paused" : "resumed")}.");
+        }
+
+        await Monitor.SetPausedAsync(on);
+        IsPaused = on;
+    }
+
+    /// <summary>So that a guest that is paused can write out its caches.</summary>
+    public Task TryResumeAsync() => IsPaused ? Task.WhenAny(SetPausedAsync(on: false)) : Task.CompletedTask;
+
     /// <summary>Starts to pass the console's output on. Until then, and whenever <paramref name="receive"/> is slow, the guest waits.</summary>
     public void ReadConsole(Func<ReadOnlyMemory<byte>, ValueTask> receive) => _consoleDrained = Task.Run(async () =>
     {
@@ -95,7 +116,7 @@ internal sealed class RunningGuest : IAsyncDisposable
         {
             Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
             await _launch.BootWatch!.AwaitAsync(WatchAsync(ready, cancellation), () => LastWords);
-            if (options.Name is { } name)
+            if (options.HostName is { } name)
             {
                 await WatchAsync(Agent.NameHostAsync(name, cancellation), cancellation);
             }
@@ -185,11 +206,12 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <returns>What to throw, if writes to the guest's images or shares may be lost.</returns>
     public async Task<MiniVmmException?> ShutDownAsync()
     {
-        if (!Agent.Ready.IsCompletedSuccessfully || _isEndTold)
+        if (!Agent.Ready.IsCompletedSuccessfully || _isEndTold || CutSeed is not null)
         {
             return null;
         }
 
+        await TryResumeAsync();
         string reason = "It no longer answers.";
         if (await RespondsAsync(KeptPlaces.Length > 0 ? LastPingPatience : PingPatience))
         {
@@ -222,14 +244,14 @@ internal sealed class RunningGuest : IAsyncDisposable
     }
 
     /// <summary>What pulling the plug on a guest that did not power off may cost. Null if nothing is at stake.</summary>
-    public MiniVmmException? DescribeUnplugging(string reason) => KeptPlaces.Length == 0
+    public MiniVmmException? DescribeUnplugging(string reason) => KeptPlaces.Length == 0 || CutSeed is not null
         ? null
         : new MiniVmmException($"The guest did not power off, so what it had cached for {string.Join(" and ", KeptPlaces)} may be lost. {reason}");
 
     /// <summary>False for a guest that has ended, is wedged, or has no agent.</summary>
     public async Task<bool> RespondsAsync(TimeSpan? within = null)
     {
-        if (!Agent.Ready.IsCompletedSuccessfully || Monitor.Ended.IsCompleted)
+        if (!Agent.Ready.IsCompletedSuccessfully || Monitor.Ended.IsCompleted || CutSeed is not null)
         {
             return false;
         }
@@ -255,13 +277,31 @@ internal sealed class RunningGuest : IAsyncDisposable
     public MiniVmmException? FindLoss()
     {
         string names = string.Join(" and ", [.. Monitor.DisksWithLoss.Select(disk => $"'{disk}'"), .. _launch.Shares.WithLoss]);
-        return names == "" ? null : new MiniVmmException(
+        return names == "" ? _failedCut : new MiniVmmException(
             $"The host could not store all that the guest wrote to {names}, so some of it is lost. "
             + "Check that the storage works and has room, and run it again.");
     }
 
+    private async Task LoseUnflushedWritesAsync(int seed)
+    {
+        try
+        {
+            await Monitor.SetPausedAsync(on: true);
+            await Monitor.OrderAsync(new CutPower(seed), CancellationToken.None);
+        }
+        catch (MiniVmmException failure)
+        {
+            _failedCut = failure;
+        }
+    }
+
     private async Task StopAsync()
     {
+        if (CutSeed is { } seed && _launch.Options.Disks.Any(disk => disk.Volatile))
+        {
+            await LoseUnflushedWritesAsync(seed);
+        }
+
         await Monitor.DisposeAsync();
         await Agent.DisposeAsync();
         await Console.DisposeAsync();

@@ -9,6 +9,8 @@ namespace MiniVmm.Staying;
 [JsonDerivedType(typeof(ExplainCall), "explain")]
 [JsonDerivedType(typeof(CheckpointCall), "checkpoint")]
 [JsonDerivedType(typeof(StopCall), "stop")]
+[JsonDerivedType(typeof(PauseCall), "pause")]
+[JsonDerivedType(typeof(CutCall), "cut")]
 internal abstract record GuestCall;
 
 /// <summary>Asks for a command's setting. After the answer, the connection is a command channel.</summary>
@@ -26,6 +28,12 @@ internal sealed record CheckpointCall(string Folder) : GuestCall;
 
 /// <summary>Is answered at once. The verdict comes in the guest's record.</summary>
 internal sealed record StopCall : GuestCall;
+
+/// <summary>Is answered once the guest stands still, or goes on.</summary>
+internal sealed record PauseCall(bool On) : GuestCall;
+
+/// <summary>As <see cref="StopCall"/>, but the plug is pulled.</summary>
+internal sealed record CutCall(int Seed) : GuestCall;
 
 internal sealed record GuestAnswer
 {

@@ -1,7 +1,6 @@
 using System.Text.Json;
 using Microsoft.Win32.SafeHandles;
 using MiniVmm.Devices.Host;
-using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
 namespace MiniVmm.Staying;
@@ -12,11 +11,8 @@ namespace MiniVmm.Staying;
 /// </summary>
 internal sealed class GuestFolder
 {
-    public const string Variable = "MINIVMM_GUESTS";
-
     private const string RecordSuffix = ".json";
-    private const int LongestName = 63, OthersRights = 0b000_111_111;
-    private const UnixFileMode OwnRights = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
+    private const int LongestName = 63;
 
     /// <summary>How long the news of a guest's end waits for somebody to ask.</summary>
     private static readonly TimeSpan Remembrance = TimeSpan.FromHours(1);
@@ -25,35 +21,7 @@ internal sealed class GuestFolder
 
     public string Path { get; }
 
-    /// <summary>Makes it if it is missing. It is under /dev/shm, which is the same in every session, and can hold sockets even in a lab.</summary>
-    public static GuestFolder Open()
-    {
-        string usual = $"{(Directory.Exists("/dev/shm") ? "/dev/shm" : "/tmp")}/minivmm-{geteuid()}";
-        string path = Environment.GetEnvironmentVariable(Variable) is { Length: > 0 } chosen ? HostFiles.FullPath(chosen) : usual;
-        stat status;
-        try
-        {
-            HostFiles.MakeFolder(path, OwnRights);
-            status = HostFiles.Status(path, followLink: false) ?? throw HostFiles.Failure(path);
-        }
-        catch (IOException error)
-        {
-            throw new MiniVmmException($"Guests cannot be listed in {error.Message}. Set {Variable} to a folder of your own.", error);
-        }
-
-        if (status.st_uid != geteuid())
-        {
-            throw new MiniVmmException(
-                $"'{path}' belongs to user {status.st_uid}, and only its own user can reach a guest. Run this as that user, or set {Variable} to a folder of your own.");
-        }
-
-        if (!S_ISDIR(status.st_mode) || ((uint)status.st_mode & OthersRights) != 0)
-        {
-            throw new MiniVmmException($"'{path}' is a link, or is open to other users, who could reach your guests. Give it mode 700, or set {Variable} to another folder.");
-        }
-
-        return new GuestFolder(path);
-    }
+    public static GuestFolder Open() => new(UsersFolder.Open());
 
     /// <summary>A name is also a host name, and part of a file's.</summary>
     public static void CheckName(string name)

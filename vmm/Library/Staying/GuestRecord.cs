@@ -3,7 +3,7 @@ namespace MiniVmm.Staying;
 /// <summary>The values of <see cref="GuestRecord.State"/>. Scripts depend on them.</summary>
 internal static class GuestState
 {
-    public const string Starting = "starting", Running = "running", Stopping = "stopping", Ended = "ended", Cut = "cut";
+    public const string Starting = "starting", Running = "running", Paused = "paused", Stopping = "stopping", Ended = "ended", Cut = "cut";
 }
 
 /// <summary>What a guest's process tells others about it, in <c>NAME.json</c>.</summary>

@@ -40,6 +40,13 @@ internal sealed class GuestServer : IDisposable
         _ready.TrySetResult(guest);
     }
 
+    public async Task SetPausedAsync(RunningGuest guest, bool on)
+    {
+        await guest.SetPausedAsync(on);
+        string state = on ? GuestState.Paused : GuestState.Running;
+        Listing.Update(record => record.State is GuestState.Running or GuestState.Paused ? record with { State = state } : record);
+    }
+
     public void Dispose()
     {
         _closing.Cancel();
@@ -106,6 +113,14 @@ internal sealed class GuestServer : IDisposable
         RunningGuest guest = await _ready.Task.WaitAsync(closing);
         switch (call)
         {
+            case PauseCall pause:
+                await SetPausedAsync(guest, pause.On);
+                return new GuestAnswer();
+            case CutCall cut:
+                Cut(guest, cut.Seed);
+                return new GuestAnswer();
+            case ExecCall or CheckpointCall when guest.IsPaused:
+                throw new MiniVmmException($"The guest '{Listing.Record.Name}' is paused. Let it go on first: minivmm resume {Listing.Record.Name}");
             case ExecCall exec:
                 return new GuestAnswer { Setting = _defaults.Settle(RequireAgent(guest), exec) };
             case CheckpointCall checkpoint:
@@ -117,6 +132,18 @@ internal sealed class GuestServer : IDisposable
             default:
                 throw new MiniVmmException($"The guest's process does not know the call {call.GetType().Name}.");
         }
+    }
+
+    private void Cut(RunningGuest guest, int seed)
+    {
+        guest.CutSeed ??= seed;
+        if (Listing.Record.Stays)
+        {
+            guest.Launch.Links.ExpectReturn();
+        }
+
+        Listing.Update(record => record with { State = GuestState.Cut });
+        _stop();
     }
 
     private VmOptions RequireAgent(RunningGuest guest) => guest.Launch.Options.HasAgent
