@@ -14,6 +14,12 @@ public sealed class PowerCutReport
     /// <summary>Whether no other state is possible.</summary>
     public bool TriedAll { get; }
 
+    /// <summary>How many moments there are at which the power can go.</summary>
+    public int Moments { get; internal init; }
+
+    /// <summary>At how many of the <see cref="Moments"/> it was cut.</summary>
+    public int MomentsTried { get; internal init; }
+
     /// <summary>Empty if every state passed.</summary>
     public IReadOnlyList<PowerCutFinding> Findings { get; }
 
@@ -36,6 +42,12 @@ public sealed class PowerCutFinding
 
     /// <summary>What the workload had printed before the cut, as UTF-8.</summary>
     public string Printed { get; internal init; } = "";
+
+    /// <summary>Which of the <see cref="PowerCutOptions.FileSystems"/> it was found on, if any.</summary>
+    public string? FileSystem { get; internal init; }
+
+    /// <summary>The guest's paths that lack bytes, a name or a removal in this state. <see cref="ToString"/> says why.</summary>
+    public IReadOnlyList<string> Files { get; internal init; } = [];
 
     /// <summary>How many writes were lost or torn, after shrinking. It is 0 where the data had not left the guest's cache.</summary>
     public int LostWrites { get; internal init; }

@@ -11,9 +11,8 @@
 #include "clock.h"
 #include "pack.h"
 #include "ports/ports.h"
-#include "powercut/isolation.h"
 #include "powercut/record_mark.h"
-#include "powercut/stamped_output.h"
+#include "powercut/wrappers.h"
 #include "processes.h"
 #include "rootfolder/host_root.h"
 #include "rootfolder/root_folder.h"
@@ -55,9 +54,5 @@ int run_built_in(char **arguments)
 char **enter_wrapper(char **arguments)
 {
 	closefrom(STDERR_FILENO + 1);
-	if (strcmp(arguments[0], "isolate") == 0)
-		isolate_check(arguments[1]);
-	else
-		stamp_output(arguments[1]);
-	return arguments + 2;
+	return enter_power_cut_wrapper(arguments);
 }

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "early_commit.h"
 #include "system.h"
 
 int open_marks(const char *disk)
@@ -51,6 +52,8 @@ static void sync_mounts(void)
 
 int settle(char **arguments)
 {
+	if (arguments[1])
+		commit_names(arguments[0]);
 	/* Twice, since one file system may lie in a file of another. */
 	sync_mounts();
 	sync_mounts();

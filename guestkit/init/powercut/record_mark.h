@@ -11,7 +11,10 @@
 int open_marks(const char *disk);
 int32_t read_mark(int marks);
 
-/* The built-in "settle DISK": writes out all that the guest has cached, and prints the mark. */
+/*
+ * The built-in "settle DISK [names-first]": writes out all that the guest has cached, and prints the
+ * mark. With the second word it does so in the order of early_commit.h.
+ */
 int settle(char **arguments);
 
 #endif

@@ -18,6 +18,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "call_tracer.h"
+#include "file_call.h"
 #include "record_mark.h"
 #include "system.h"
 
@@ -26,7 +28,11 @@
 #define MINOR_VERSION 31
 #define STATUS_REFUSED 125
 
-static int fuse, marks;
+/* The tracer's calls wait in a pipe, since passing each on by itself would cost two task switches. */
+#define CALLS_PIPE_BYTES (1024 * 1024)
+#define CALLS_INTERVAL_MS 100
+
+static int fuse, marks, calls = -1;
 
 static _Noreturn void refuse(const char *action)
 {
@@ -43,12 +49,24 @@ static void reply(const struct fuse_in_header *request, int error, const void *b
 
 #define reply_with(request, type, ...) reply(request, 0, &(type){ __VA_ARGS__ }, sizeof(type))
 
-static void relay(const struct fuse_write_in *written)
+/* Each call went into the pipe in one piece, so an empty pipe is never in the middle of one. */
+static void relay_calls(void)
 {
-	struct output_stamp stamp = { read_mark(marks), written->size };
-	struct iovec parts[] = { { &stamp, sizeof(stamp) }, { (void *)(written + 1), written->size } };
+	static char buffer[64 * 1024];
 
-	if (writev(STDOUT_FILENO, parts, 2) != (ssize_t)(sizeof(stamp) + written->size))
+	for (ssize_t length; calls >= 0 && (length = read(calls, buffer, sizeof(buffer))) > 0;)
+		if (write(STDOUT_FILENO, buffer, length) != length)
+			refuse("pass the workload's calls on");
+}
+
+static void relay(enum stamp_kind kind, const void *bytes, uint32_t length)
+{
+	relay_calls();
+
+	struct output_stamp stamp = { read_mark(marks), length, kind };
+	struct iovec parts[] = { { &stamp, sizeof(stamp) }, { (void *)bytes, length } };
+
+	if (writev(STDOUT_FILENO, parts, 2) != (ssize_t)(sizeof(stamp) + length))
 		refuse("pass the workload's output on");
 }
 
@@ -76,7 +94,7 @@ static bool serve_request(void)
 			   .open_flags = FOPEN_DIRECT_IO | FOPEN_NONSEEKABLE | FOPEN_STREAM);
 		break;
 	case FUSE_WRITE:
-		relay(written);
+		relay(STAMP_PRINTED, written + 1, written->size);
 		reply_with(request, struct fuse_write_out, .size = written->size);
 		break;
 	case FUSE_FORGET:
@@ -89,6 +107,14 @@ static bool serve_request(void)
 	return true;
 }
 
+static _Noreturn void end_as(int status)
+{
+	/* The tracer has a last word. */
+	fcntl(calls, F_SETFL, 0);
+	relay(STAMP_EXITED, NULL, 0);
+	_exit(WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status));
+}
+
 static _Noreturn void serve_until_exit(pid_t child, const sigset_t *child_signal)
 {
 	struct pollfd watches[] = { { fuse, POLLIN, 0 }, { signalfd(-1, child_signal, 0), POLLIN, 0 } };
@@ -96,19 +122,46 @@ static _Noreturn void serve_until_exit(pid_t child, const sigset_t *child_signal
 	int status;
 
 	for (;;) {
-		if (poll(watches, 2, -1) < 0)
+		int ready = poll(watches, 2, calls < 0 ? -1 : CALLS_INTERVAL_MS);
+
+		if (ready == 0)
+			relay_calls();
+		if (ready <= 0)
 			continue;
 		if (watches[0].revents && !serve_request())
 			watches[0].fd = -1;
 		if (watches[1].revents && read(watches[1].fd, &signal, sizeof(signal)) > 0 &&
 		    waitpid(child, &status, WNOHANG) == child)
-			_exit(WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status));
+			end_as(status);
 	}
 }
 
-void stamp_output(const char *disk)
+/* It starts once the child has said, by closing its end of `ready`, that our own mount is gone. */
+static void start_tracer(struct tracing *tracing, int ready)
+{
+	int ends[2];
+	char nothing;
+
+	if (pipe2(ends, O_CLOEXEC) < 0)
+		refuse("follow the workload's calls");
+	fcntl(ends[0], F_SETPIPE_SZ, CALLS_PIPE_BYTES);
+	fcntl(ends[0], F_SETFL, O_NONBLOCK);
+	calls = ends[0];
+	tracing->output = ends[1];
+	if (fork() == 0) {
+		close(fuse);
+		close(calls);
+		(void)!read(ready, &nothing, 1);
+		trace_calls(tracing);
+	}
+	close(ends[1]);
+}
+
+void stamp_output(const char *disk, bool follows_calls, bool commits)
 {
 	sigset_t blocked, child_signal, before;
+	int ready[2], go[2];
+	char nothing;
 
 	marks = open_marks(disk);
 	if (marks < 0)
@@ -125,10 +178,15 @@ void stamp_output(const char *disk)
 	sigemptyset(&child_signal);
 	sigaddset(&child_signal, SIGCHLD);
 
-	pid_t child = fork();
+	pid_t child = pipe2(ready, O_CLOEXEC) == 0 && pipe2(go, O_CLOEXEC) == 0 ? fork() : -1;
 
-	if (child > 0)
+	if (child > 0) {
+		close(ready[1]);
+		if (follows_calls)
+			start_tracer(&(struct tracing){ .disk = disk, .workload = child, .go = go[1], .commits = commits }, ready[0]);
+		close(go[1]);
 		serve_until_exit(child, &child_signal);
+	}
 	close(fuse);
 	sigprocmask(SIG_SETMASK, &before, NULL);
 
@@ -138,4 +196,7 @@ void stamp_output(const char *disk)
 		refuse("open the workload's output");
 	umount2(POINT, MNT_DETACH);
 	unlink(POINT);
+	close(ready[1]);
+	close(go[1]);
+	(void)!read(go[0], &nothing, 1);
 }

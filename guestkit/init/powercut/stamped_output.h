@@ -3,15 +3,12 @@
 #ifndef STAMPED_OUTPUT_H
 #define STAMPED_OUTPUT_H
 
-#include <stdint.h>
+#include <stdbool.h>
 
-/* Goes before the bytes of each write. */
-struct output_stamp {
-	int32_t mark;
-	uint32_t length;
-};
-
-/* Returns in a child, with a new standard output. The parent relays that, and ends as the child does. */
-void stamp_output(const char *disk);
+/*
+ * Returns in a child, with a new standard output. The parent relays that as file_call.h has it, in
+ * order with the child's calls if it follows those, and ends as the child does.
+ */
+void stamp_output(const char *disk, bool follows_calls, bool commits);
 
 #endif

@@ -26,9 +26,54 @@ public sealed class PowerCutTests : IDisposable
         Assert.Contains("The last line printed was \"saved\"", outcome.Error);
         JsonNode finding = Assert.Single(_scratch.Json("out/powercut.json")["findings"]!.AsArray())!;
         Assert.Equal(("failed", 1, "holds old\n"), ((string?)finding["verdict"], (int)finding["status"]!, (string?)finding["check_output"]));
+        Assert.Contains("/mnt/f is still the earlier file. /mnt/t was renamed to it at step 4, and its folder was never synced", outcome.Error);
+        Assert.Equal("/mnt/f", (string?)finding["files"]![0]!["path"]);
         Assert.InRange((int)finding["lost_writes"]!, 0, 1);
         Assert.Contains("The power is cut", _scratch.Read("out/powercut.html"));
         Assert.StartsWith("rhswfsj", _scratch.Read("log"));
+    }
+
+    [Fact]
+    public void A_fresh_file_system_shows_the_empty_file_after_a_rename()
+    {
+        Outcome outcome = ThisHost.Shell(Scripts.AsOrdinaryUser + """
+            $become minivmm powercut --fs ext4 --user nobody --check '[ ! -e /mnt/f ] || grep -q new /mnt/f' \
+                -- sh -ec 'echo new > /mnt/t; mv /mnt/t /mnt/f; sync /mnt/f /mnt'
+            """, _scratch).Expect(1);
+
+        Assert.Contains("Finding 1, on ext4:\n  /mnt/f is empty, and lacks 4 bytes.", outcome.Error);
+    }
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void A_signal_ends_the_search_with_a_report()
+    {
+        Outcome outcome = ThisHost.Shell(Scripts.Eventually + """
+            mkdir tmp
+            TMPDIR=$PWD/tmp minivmm powercut --fs ext4 --fs btrfs --jobs 2 --states 100000 --check 'sleep 0.1' \
+                -- sh -c 'for n in $(seq 200); do echo $n > /mnt/f; sync /mnt/f; done' 2> said &
+            eventually grep -q 'to go' said
+            kill $!; status=0; wait $! || status=$?
+            cat said; rmdir tmp; exit $status
+            """, _scratch).Expect(143);
+
+        Assert.Matches(@"ext4: The check passed until the test was stopped: .* \d+ of the [\d,]+ possible moments.*\nbtrfs: No verdict", outcome.Output);
+        JsonNode report = _scratch.Json("powercut-results/powercut.json");
+        Assert.Equal(("stopped", false), ((string?)report["ended_by"], (bool)report["passed"]!));
+        Assert.InRange((int)report["moments"]!["tried"]!, 1, (int)report["moments"]!["total"]! - 1);
+    }
+
+    [Fact]
+    [Trait("Duration", "Long")]
+    public void A_workload_can_still_use_ptrace_itself()
+    {
+        Outcome outcome = ThisHost.Shell("""
+            minivmm powercut --fs ext4 --copy-in /usr/bin/strace:/bin/strace --check '! grep -q saved $MINIVMM_PRINTED || test -s /mnt/f' \
+                -- strace -e trace=exit_group sh -c 'date > /mnt/f; echo saved; sync'
+            """, _scratch).Expect(1);
+
+        Assert.Contains("+++ exited with 0 +++", outcome.Error);
+        Assert.Contains("cannot be named, since the workload's calls were not all followed: it uses ptrace itself", outcome.Error);
     }
 
     /// <summary>The check fails if a line comes too early or too late, or if it meets anything that an earlier check left.</summary>
@@ -66,6 +111,14 @@ public sealed class PowerCutTests : IDisposable
     [InlineData("--disk data.img --check true --output data.img -- true", "cannot be written")]
     [InlineData("--disk data.img --check true --log-writes data.img -- true", "would overwrite")]
     [InlineData("--disk data.img --check true --fault vdb:corrupt -- true", "no such disk")]
+    [InlineData("--fs zfs --check true -- true", "Give ext4, xfs or btrfs")]
+    [InlineData("--fs ext4 --disk data.img --check true -- true", "would not be tested")]
+    [InlineData("--fs xfs --size 64M --check true -- true", "at least 300 MiB")]
+    [InlineData("--disk data.img --size 1G --check true -- true", "Add --fs")]
+    [InlineData("--disk data.img,block_size=4096 --tear 512 --check true -- true", "at least 4096")]
+    [InlineData("--fs ext4 --tear 1000 --check true -- true", "a power of two")]
+    [InlineData("--fs ext4 --jobs 0 --check true -- true", "--jobs 0")]
+    [InlineData("--fs ext4 --fail-each read --check true -- true", "Give write or flush")]
     public void Bad_input_is_refused_before_anything_is_written(string arguments, string cause)
     {
         string disk = _scratch.Write("data.img", new byte[1 << 20]);

@@ -30,18 +30,51 @@ public sealed class PlanningTests : IDisposable
     }
 
     [Fact]
-    public void Losing_the_whole_cache_comes_first_and_every_kind_of_loss_gets_a_turn()
+    public void Each_moment_loses_its_whole_cache_once_and_then_every_kind_of_loss_gets_a_turn()
     {
-        History history = Commits(_disk, 400);
-        List<CutState> states = history.Plan(200).States;
+        History history = Commits(_disk, 20);
+        using var cuts = new CutList(history.Record, history.FindCuts());
+        List<PlannedState> plan = [.. new StatePlanner(history.Record, cuts, blockSectors: 1, seed: 0).Plan(history.Fingerprint).Take(200)];
+        List<CutState> states = [.. plan.Select(planned => planned.State)];
         int Pending(CutState state) => new CutState(state.Cut, [new Loss(state.Cut.Durable, state.Cut.End - 1)]).EachLoss(history.Record).Count();
         int Lost(CutState state) => state.EachLoss(history.Record).Count();
 
-        Assert.All(states[..16], state => Assert.Equal(Pending(state), Lost(state)));
+        // A moment before each flush and each line, and the end.
+        Assert.Equal(41, cuts.Count);
+        Assert.Equal(41, states[..41].DistinctBy(state => state.Cut).Count());
+        Assert.Equal([.. Enumerable.Range(1, 41), 41], plan[..42].Select(planned => planned.MomentsCovered));
+        Assert.All(states[..41], state => Assert.Equal(Pending(state), Lost(state)));
         Assert.Contains(states, state => Pending(state) == 3 && Lost(state) == 0);
         Assert.Contains(states, state => Pending(state) == 3 && Lost(state) == 1 && !state.Losses[0].IsTorn);
         Assert.Contains(states, state => state.Losses.Any(loss => loss.IsTorn));
-        Assert.Equal(4, states[..16].DistinctBy(state => state.Cut.Position * 4 / history.Record.Count).Count());
+    }
+
+    [Fact]
+    public void The_moments_just_after_a_line_come_first_and_lie_far_apart()
+    {
+        History history = Commits(_disk, 400);
+
+        Cut[] cuts = [.. history.Plan(400).States.Select(state => state.Cut)];
+
+        Assert.Equal(400, cuts.DistinctBy(cut => history.Printed.BytesBefore(cut.Position)).Count());
+        Assert.All(cuts, cut => Assert.Equal(history.Printed.BytesBefore(cut.Position), history.Printed.BytesBefore(cut.Durable + 2)));
+        Assert.All(cuts, cut => Assert.NotEqual(history.Printed.BytesBefore(cut.Position), history.Printed.BytesBefore(cut.Durable)));
+        Assert.Equal(4, cuts[..16].DistinctBy(cut => cut.Position * 4 / history.Record.Count).Count());
+    }
+
+    [Fact]
+    public void A_write_tears_only_where_the_disks_own_blocks_meet()
+    {
+        _disk.BeginWorkload();
+        _disk.Run(Request.Write(2, Request.Pattern(1024)), Request.Write(14, Request.Pattern(6 << 10)));
+        History history = _disk.Finish(tearBytes: 4096);
+
+        List<CutState> states = history.Plan(200).States;
+
+        // The first write lies in one block, and the second in three.
+        Assert.Equal(16, states.Count);
+        IEnumerable<(long First, int Count)> lost = states.SelectMany(state => state.EachLoss(history.Record)).Select(history.Reach);
+        Assert.Equal([2, 4, 14, 16, 24, 26], lost.SelectMany(range => new[] { range.First, range.First + range.Count }).Distinct().Order());
     }
 
     [Fact]
@@ -126,7 +159,7 @@ public sealed class PlanningTests : IDisposable
     }
 
     [Fact]
-    public void The_log_replays_to_the_last_state_and_a_flush_stands_where_it_was_issued()
+    public void The_log_replays_to_the_last_state_and_a_write_stands_with_the_flush_that_covers_it()
     {
         _disk.Run(Request.Write(1, Request.Pattern(512)));
         _disk.BeginWorkload();
@@ -147,11 +180,11 @@ public sealed class PlanningTests : IDisposable
         for (int at = 512; at < log.Length;)
         {
             (int offset, int length, long flags) = ((int)Fields(at)[0] * 512, (int)Fields(at)[1] * 512, Fields(at)[2]);
-            entries.Add(flags switch { 0 => "write", 1 => "flush", 4 => "discard", 8 => Encoding.UTF8.GetString(log, at + 32, (int)Fields(at)[3]), _ => "?" });
+            entries.Add(flags switch { 0 => "write", 3 => "flush", 4 => "discard", 8 => Encoding.UTF8.GetString(log, at + 32, (int)Fields(at)[3]), _ => "?" });
             (flags == 4 ? new byte[length] : log.AsSpan(at + 512, length)).CopyTo(replayed.AsSpan(offset));
             at += 512 + (flags == 4 ? 0 : length);
         }
-        Assert.Equal(["write", "workload", "flush", "write", "one", "two", "discard", "write", "end"], entries);
+        Assert.Equal(["write", "workload", "flush", "one", "two", "write", "discard", "write", "end"], entries);
         Assert.Equal([0x6a736677736872, 1, entries.Count, 512], Fields(0));
         Assert.Equal(history.BytesOf(new CutState(Cut.Settled(history.Record.Count), [])), replayed);
     }
@@ -165,14 +198,18 @@ public sealed class PlanningTests : IDisposable
         _disk.Print($"{Hostile}\n");
         History history = _disk.Finish();
         var options = new PowerCutOptions { Machine = new(), Workload = new("true"), Check = Hostile };
-        var finding = new Finding(new CutState(new Cut(3, 0, 3), [new Loss(1, 1, 1, 1)]), new CheckResult(Verdict.Failed, 1, [0xFF, .. Encoding.UTF8.GetBytes(Hostile)], default, true), true);
+        var finding = new Finding(new CutState(new Cut(3, 0, 3), [new Loss(1, 1, 1, 1)]), new CheckResult(Verdict.Failed, 1, [0xFF, .. Encoding.UTF8.GetBytes(Hostile)], default, true), true)
+        {
+            Files = [new FileLoss(Hostile, LossKind.Name, Hostile, [new Step(1, 0, default, "create", Hostile, "")], Rank: 0)],
+        };
         var folder = new ResultFolder(_disk.Folder["out"], options);
-        var results = new Results(options, history, new Tally(2, 3) { Tried = 1 }, [finding], folder);
+        Story story = Story.Of(finding, history, fileSystem: null, failure: null) with { Number = 1 };
+        var results = new Results(options, [new Outcome(null, new Tally(2, 3) { Tried = 1 }, [story])], folder);
 
         folder.Write(results);
 
         string page = File.ReadAllText(folder.Page);
-        Assert.Equal(4, page.Split("&lt;script&gt;alert(1)").Length - 1);
+        Assert.Equal(5, page.Split("&lt;script&gt;alert(1)").Length - 1);
         Assert.Contains("torn: lost sector 9", page);
         Assert.DoesNotContain("<script", page);
         Assert.All([page, $"{results.ToReport()}"], text => Assert.False(text.AsSpan().ContainsAny('\u001b', '\u202e')));

@@ -66,13 +66,16 @@ internal sealed unsafe class ScriptedDisk : IDiskLane, IDisposable
 
     public void BeginWorkload() => _start = Mark();
 
+    /// <summary>A moment that the guest asks about and prints nothing at, as it does for each call.</summary>
+    public void NoteCall() => Mark();
+
     public void Print(string text) => _printed.Add(Mark(), Encoding.UTF8.GetBytes(text));
 
-    public History Finish()
+    public History Finish(int? tearBytes = null)
     {
         _printed.Finish();
         Recorder.Finish();
-        return _owned.Add(new History(Folder.Path, _start, _shape.Spec, _shape.Size, CancellationToken.None));
+        return _owned.Add(new History(Folder.Path, _start, _shape.Spec.Path, _shape.Size, tearBytes ?? _shape.Spec.BlockSize, CancellationToken.None));
     }
 
     public bool Start(BlockRequest request) => false;
@@ -105,8 +108,8 @@ internal static class HistoryReading
 
     public static (List<CutState> States, StatePlanner Planner) Plan(this History history, int most, int seed = 0, Func<Cut, Cut>? tamper = null, int? blockSectors = null)
     {
-        using var cuts = new CutList(history.Record, CutList.Find(history.Record, history.Start).Select(tamper ?? (cut => cut)));
-        var planner = new StatePlanner(history.Record, cuts, blockSectors ?? history.BlockSectors, seed);
-        return ([.. planner.Distinct(history.Fingerprint).Take(most)], planner);
+        using var cuts = new CutList(history.Record, history.FindCuts().Select(tamper ?? (cut => cut)));
+        var planner = new StatePlanner(history.Record, cuts, blockSectors ?? history.TearSectors, seed);
+        return ([.. planner.Plan(history.Fingerprint).Take(most).Select(planned => planned.State)], planner);
     }
 }

@@ -172,6 +172,10 @@ public sealed class StatePropertyTests
                 hasJustPrinted = true;
             }
             Take(step);
+            if (step.Value == 1)
+            {
+                disk.NoteCall();
+            }
         }
         while (inFlight.Count > 0)
         {

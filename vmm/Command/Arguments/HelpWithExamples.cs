@@ -71,12 +71,12 @@ internal sealed class HelpWithExamples : SynchronousCommandLineAction
         """;
 
     private const string PowerCut = """
-        The first disk that is not the root is under test. No image changes. Each check starts with
-        the disk unmounted, and $MINIVMM_PRINTED names a file with what was printed before the cut.
+        With --fs, a fresh file system is at /mnt. Without it, the first disk that is not the root is
+        under test, and each check starts with it unmounted. No image changes. $MINIVMM_PRINTED
+        names a file with what was printed before the cut.
 
         Example:
-          minivmm powercut --disk ext4.img --setup 'mount /dev/vda /mnt' \
-              --check 'mount /dev/vda /mnt && { ! grep -q saved $MINIVMM_PRINTED || test -s /mnt/f; }' \
+          minivmm powercut --fs ext4 --check '! grep -q saved $MINIVMM_PRINTED || test -s /mnt/f' \
               -- sh -c 'date > /mnt/f; echo saved'
 
         Exit status:

@@ -15,6 +15,17 @@ internal static class PowerCutCommand
 
     private static readonly TextOption Setup = new("--setup", "SHELL", "Runs before the workload, in its guest; all that it writes is durable");
     private static readonly TextOption Check = new("--check", "SHELL", "Runs on each state, and fails if data is lost or damaged");
+    private static readonly TextOption FileSystem =
+        new TextOption("--fs", "TYPE", "In place of --disk: a fresh ext4, xfs or btrfs, mounted at /mnt; repeat it for a verdict on each")
+            .Suggesting("ext4", "xfs", "btrfs");
+    private static readonly TextOption Size = new("--size", "SIZE", "The size of each --fs; a bare number is MiB [default: 512M]");
+    private static readonly TextOption Tear = new("--tear", "BYTES", "The unit in which a write can tear [default: 4096]");
+    private static readonly TextOption Time = new("--time", "TIME", "Stop trying states after this long, and report");
+    private static readonly TextOption Jobs = new("--jobs", "N", "Checks at once, each in a guest of its own [default: 1]");
+    private static readonly TextOption FailEach =
+        new TextOption("--fail-each", "write|flush", "Run the workload once for each such request, with that one failing; then cut the power")
+            .Suggesting("write", "flush");
+    private static readonly Option<bool> NoCalls = new("--no-calls") { Description = "Do not follow the workload's calls: it runs faster, and findings name no file" };
     private static readonly TextOption States = new("--states", "N", "The most states to try [default: 200]");
     private static readonly TextOption Seed = new("--seed", "N", "Decides which states are sampled [default: 0]");
     private static readonly TextOption Findings = new("--findings", "N", "Stop after this many findings [default: 1]");
@@ -28,7 +39,7 @@ internal static class PowerCutCommand
     {
         var command = new Command("powercut", "Record a workload, and check what a power cut could leave of its data")
         {
-            Setup, Check, States, Seed, Findings, Output, LogWrites, Timeout, CheckTimeout, Words,
+            FileSystem, Size, Setup, Check, States, Time, Jobs, Seed, Findings, Tear, FailEach, NoCalls, Output, LogWrites, Timeout, CheckTimeout, Words,
         };
         RunOptions.AddTo(command, except: ["--initrd", "--timeout", "--copy-out", "--stats", "--trace", "--fail-on-warning", "--allow-warning", "--gdb", "--gdb-wait"]);
         command.SetAction((parsed, _) => EndingSignals.RunAsync(signals => RunAsync(parsed, signals)));
@@ -41,8 +52,10 @@ internal static class PowerCutCommand
         PowerCutOptions options = Read(parsed, request);
         using var console = new ConsoleOutput(request, signals);
         await using var consoleStream = new ConsoleStream(console);
-        PowerCutReport report = await PowerCutTest.RunAsync(options with { Machine = request.Options with { ConsoleLog = consoleStream } }, signals.Token);
+        options = options with { Machine = request.Options with { ConsoleLog = consoleStream }, Stop = signals.Token };
+        PowerCutReport report = await PowerCutTest.RunAsync(options, CancellationToken.None);
         StandardErrorLogger.Write($"{report}\n");
+        signals.Token.ThrowIfCancellationRequested();
         return report.Findings.Count == 0 ? ExitStatus.Success : FoundLoss;
     }
 
@@ -50,7 +63,7 @@ internal static class PowerCutCommand
     {
         if (request.IsOnConsole)
         {
-            throw new MiniVmmException("There is no workload. Put it after two dashes, as in: minivmm powercut --disk data.img --check ./check -- ./workload");
+            throw new MiniVmmException("There is no workload. Put it after two dashes, as in: minivmm powercut --fs ext4 --check ./check -- ./workload");
         }
         if (LogWrites.Text(parsed) is { } log)
         {
@@ -69,6 +82,13 @@ internal static class PowerCutCommand
             },
             Request = request.Command,
             Check = Check.Text(parsed) ?? throw new MiniVmmException("There is no check. Give --check shell text that fails when data is lost."),
+            FileSystems = FileSystem.All(parsed),
+            FileSystemBytes = Size.Size(parsed),
+            TearBytes = Tear.Number(parsed),
+            Time = Time.Text(parsed) is { } limit ? Durations.Parse(limit, Time.Name) : null,
+            Jobs = Jobs.Number(parsed) ?? 1,
+            FailEach = ReadFailEach(parsed),
+            FollowsCalls = !parsed.GetValue(NoCalls),
             Seed = Seed.Number(parsed) ?? 0,
             Timeout = Timeout.Text(parsed) is { } time ? Durations.Parse(time, Timeout.Name) : null,
             CheckTimeout = CheckTimeout.Text(parsed) is { } patience ? Durations.Parse(patience, CheckTimeout.Name) : null,
@@ -83,6 +103,14 @@ internal static class PowerCutCommand
         };
         return options with { States = States.Number(parsed) ?? options.States, Findings = Findings.Number(parsed) ?? options.Findings };
     }
+
+    private static DiskFaultKind? ReadFailEach(ParseResult parsed) => FailEach.Text(parsed) switch
+    {
+        null => null,
+        "write" => DiskFaultKind.WriteError,
+        "flush" => DiskFaultKind.FlushError,
+        string text => throw new MiniVmmException($"{FailEach.Name}: '{text}' is not understood. Give write or flush."),
+    };
 
     private static async Task CopyInAsync(VirtualMachine guest, IEnumerable<Copy> copies, CancellationToken cancellation)
     {

@@ -13,7 +13,7 @@ namespace MiniVmm.PowerCuts;
 /// Runs the check on one state after another. A guest serves for as long as its init vouches that a check has left nothing behind:
 /// see <c>guestkit/init/powercut/isolation.h</c>. After a hang, a crash or any doubt, the next check gets a new one.
 /// </summary>
-internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, CancellationToken cancellation) : IAsyncDisposable
+internal sealed class Checker(Rig rig, Recording recording, CancellationToken cancellation) : IAsyncDisposable
 {
     private const int MaxOutputBytes = 1 << 20;
     private const string Clean = "clean\n", Used = "used: ", Refused = "refused: ";
@@ -22,25 +22,29 @@ internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, C
 
     private VirtualMachine? _machine;
     private TimeSpan _slowestPass;
-    private bool _hasToldOfUse;
-
-    /// <summary>For a check that something left in the kernel has been seen to disturb.</summary>
-    public bool NeverReusesGuests { get; set; }
 
     private TimeSpan Patience =>
-        rig.Options.CheckTimeout ?? new[] { LeastPatience + workloadTime + (10 * _slowestPass), rig.Options.Timeout ?? Durations.Longest }.Min();
+        rig.Options.CheckTimeout ?? new[] { LeastPatience + recording.Took + (10 * _slowestPass), rig.Options.Timeout ?? Durations.Longest }.Min();
 
-    public async Task<CheckResult> CheckAsync(CutState state, bool inNewGuest = false)
+    public async Task<CheckResult> CheckAsync(CutState state, byte[] printed, bool inNewGuest)
     {
-        if (inNewGuest || NeverReusesGuests)
+        if (inNewGuest)
         {
             await DisposeAsync();
         }
+        return await RunOnAsync(state, rig.Wrap(rig.Shell(rig.Options.Check), "isolate", rig.FileSystem), printed);
+    }
 
+    public Task<CheckResult> SurveyAsync(CutState state, byte[] questions) => RunOnAsync(state, rig.Wrap(rig.Shell(""), "survey", option: null), questions);
+
+    public async ValueTask DisposeAsync() => await (Interlocked.Exchange(ref _machine, null)?.CutPowerAsync() ?? Task.CompletedTask);
+
+    private async Task<CheckResult> RunOnAsync(CutState state, CommandRequest command, byte[] input)
+    {
         bool isFirst = _machine is null;
-        _machine ??= await rig.StartGuestAsync(new StartReplay(rig.DiskIndex), cancellation);
+        _machine ??= await rig.StartGuestAsync(new StartReplay(rig.DiskIndex) { Folder = recording.Folder }, cancellation);
         await _machine.Monitor.OrderAsync(new LoadState(rig.DiskIndex, state), cancellation);
-        (CheckResult result, string guestState) = await RunAsync(_machine.Guest, history.PrintedBefore(state.Cut), isFirst);
+        (CheckResult result, string guestState) = await RunAsync(_machine.Guest, command, input, isFirst);
         if (result.Verdict == Verdict.Passed)
         {
             _slowestPass = new[] { _slowestPass, result.Took }.Max();
@@ -56,8 +60,6 @@ internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, C
         }
         return result;
     }
-
-    public async ValueTask DisposeAsync() => await (Interlocked.Exchange(ref _machine, null)?.CutPowerAsync() ?? Task.CompletedTask);
 
     private static async Task KeepStartAsync(Stream source, MemoryStream kept)
     {
@@ -90,14 +92,14 @@ internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, C
         }
     }
 
-    private async Task<(CheckResult, string GuestState)> RunAsync(RunningGuest guest, byte[] printed, bool isFirst)
+    private async Task<(CheckResult, string GuestState)> RunAsync(RunningGuest guest, CommandRequest command, byte[] printed, bool isFirst)
     {
         MemoryStream output = new(), report = new();
         long began = Stopwatch.GetTimestamp();
         CheckResult Result(Verdict verdict, int? status = null, string more = "") =>
             new(verdict, status, [.. Copy(output), .. Encoding.UTF8.GetBytes(more)], Stopwatch.GetElapsedTime(began), isFirst);
 
-        using AgentCommand check = guest.Agent.Start(rig.Shell(rig.Options.Check).Under("isolate", rig.DiskName));
+        using AgentCommand check = guest.Agent.Start(command);
         try
         {
             int status = await guest.WatchAsync(AttendAsync(check, printed, output, report).WaitAsync(Patience, cancellation), cancellation);
@@ -122,11 +124,9 @@ internal sealed class Checker(Rig rig, History history, TimeSpan workloadTime, C
         {
             guestState = $"{Used}a check wrote to another disk";
         }
-        if (guestState.StartsWith(Used, StringComparison.Ordinal) && !_hasToldOfUse)
+        if (guestState.StartsWith(Used, StringComparison.Ordinal))
         {
-            _hasToldOfUse = true;
-            string reason = GuestText.OneLine(guestState[Used.Length..].Split('\n')[0]);
-            rig.Machine.Logger.NeedsNewGuest(reason);
+            rig.TellOfUsedGuest(GuestText.OneLine(guestState[Used.Length..].Split('\n')[0]));
         }
         return guestState == Clean;
     }

@@ -5,71 +5,102 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Launching;
 using MiniVmm.Monitors;
 using MiniVmm.Sharing;
-using MiniVmm.Text;
 
 namespace MiniVmm.PowerCuts;
 
-/// <summary>What the guests of one test share: checked options, images that nobody may change meanwhile, and a folder for the record.</summary>
+/// <summary>What the guests that test one disk share: images that nobody may change meanwhile, and a folder for the records.</summary>
 internal sealed class Rig : IDisposable
 {
     private readonly DiskImage[] _images;
-    private readonly VmOptions _machine;
-    private LabUse? _venue;
+    private readonly string _folder;
+    private int _records;
+    private int _hasToldOfUse;
 
-    public Rig(PowerCutOptions options)
+    private Rig(PowerCutOptions options, IReadOnlyList<DiskSpec> disks, int diskIndex, string folder)
     {
         Options = options;
-        DiskIndex = options.Machine.Disks.ToList().FindIndex(disk => !disk.Root);
-        Check(options, DiskIndex < 0 ? null : options.Machine.Disks[DiskIndex]);
-        _machine = options.Machine with { Disks = [.. options.Machine.Disks.Select(disk => disk with { Snapshot = disk is { Path: not null, ReadOnly: false } })], Faults = [] };
-        Faults = FaultOrders.Of(options.Machine.Faults, _machine.Disks);
-        Workload = options.Request ?? new CallerContext(_machine.Root, _machine.User)
-            .Complete(WorkingFolder.Settle(_machine, options.Workload.ToRequest()), CallerContext.OwnVariables);
-        FileSizeSignal.Ignore();
-        _images = DisksPlan.OpenImages(_machine.Disks, NullLogger.Instance, takeLocks: true);
+        DiskIndex = diskIndex;
+        _folder = folder;
+        Machine = options.Machine with
+        {
+            Disks = [.. disks.Select(disk => disk with { Snapshot = disk is { Path: not null, ReadOnly: false } })],
+            Faults = [],
+        };
+        Venue = Machine.Lab;
+        _ = FaultOrders.Of(options.Machine.Faults, Machine.Disks);
+        Workload = options.Request ?? new CallerContext(Machine.Root, Machine.User)
+            .Complete(WorkingFolder.Settle(Machine, options.Workload.ToRequest()), CallerContext.OwnVariables);
+        _images = DisksPlan.OpenImages(Machine.Disks, NullLogger.Instance, takeLocks: true);
         DiskSize = Array.Find(_images, image => ReferenceEquals(image.Spec, Disk))?.Size ?? Disk.Size - (Disk.Size % Disk.BlockSize);
-        try
-        {
-            Folder = PrivateFolder.Make("record");
-        }
-        catch
-        {
-            Array.ForEach(_images, image => image.Dispose());
-            throw;
-        }
     }
 
     public PowerCutOptions Options { get; }
 
     /// <summary>With every image a snapshot, and no fault.</summary>
-    public VmOptions Machine => _machine;
+    public VmOptions Machine { get; }
+
+    /// <summary>Where the last guest ran. Once is enough to say that there is no KVM.</summary>
+    public LabUse? Venue { get; private set; }
+
+    /// <summary>The type that each guest mounts at /mnt, where the test has made the disk itself.</summary>
+    public string? FileSystem { get; private init; }
+
+    /// <summary>Null where the workload runs once, or has no input.</summary>
+    public RepeatedInput? Input { get; private init; }
 
     public int DiskIndex { get; }
 
-    public DiskSpec Disk => _machine.Disks[DiskIndex];
+    public DiskSpec Disk => Machine.Disks[DiskIndex];
 
     public string DiskName => DiskNames.Of(DiskIndex);
 
     public long DiskSize { get; }
 
-    public ArmFaults Faults { get; }
+    public int TearBytes => Options.TearBytes ?? Math.Max(Mapping.PageSize, Disk.BlockSize);
 
     public CommandRequest Workload { get; }
 
-    public string Folder { get; }
+    /// <summary>A <paramref name="fresh"/> file system comes after the user's disks, which so keep their letters.</summary>
+    public static async Task<Rig> MakeAsync(PowerCutOptions options, FreshFileSystem? fresh, RepeatedInput? input, CancellationToken cancellation)
+    {
+        string folder = PrivateFolder.Make("record");
+        try
+        {
+            List<DiskSpec> disks = [.. options.Machine.Disks];
+            if (fresh is not null)
+            {
+                string image = Path.Join(folder, $"{fresh.Name}.img");
+                await fresh.MakeAsync(image, options.FreshBytes, cancellation);
+                disks.Add(DiskSpec.File(image));
+            }
+
+            int index = fresh is null ? disks.FindIndex(disk => !disk.Root) : disks.Count - 1;
+            return new Rig(options, disks, index, folder) { FileSystem = fresh?.Name, Input = input };
+        }
+        catch
+        {
+            Directory.Delete(folder, recursive: true);
+            throw;
+        }
+    }
+
+    public string NewRecordFolder() => Directory.CreateDirectory(Path.Join(_folder, $"{Interlocked.Increment(ref _records)}")).FullName;
 
     /// <summary>Mounting takes root, whoever runs the workload.</summary>
     public CommandRequest Shell(string text) => Workload with { Arguments = CommandRequest.Of("sh", "-c", text).Arguments, User = null };
 
+    /// <summary>The words are those of <c>guestkit/init/powercut/wrappers.h</c>.</summary>
+    public CommandRequest Wrap(CommandRequest command, string wrapper, string? option) =>
+        (command with { Arguments = [ByteText.Encode(option ?? "-"), .. command.Arguments] }).Under(wrapper, DiskName);
+
     public async Task<VirtualMachine> StartGuestAsync(DiskOrder order, CancellationToken cancellation)
     {
-        // Once is enough to say that there is no KVM.
-        VirtualMachine guest = await VirtualMachine.StartAsync(_machine with { Lab = _venue ?? _machine.Lab }, cancellation);
+        VirtualMachine guest = await VirtualMachine.StartAsync(Machine with { Lab = Venue }, cancellation);
         try
         {
-            _venue = guest.Options.Lab;
+            Venue = guest.Options.Lab;
             await (Options.Prepare?.Invoke(guest, cancellation) ?? Task.CompletedTask);
-            await guest.Monitor.OrderAsync(order with { Folder = Folder }, cancellation);
+            await guest.Monitor.OrderAsync(order, cancellation);
             return guest;
         }
         catch
@@ -79,32 +110,21 @@ internal sealed class Rig : IDisposable
         }
     }
 
-    public void Dispose()
+    /// <summary>It is said once, however many guests meet it.</summary>
+    public void TellOfUsedGuest(string reason)
     {
-        Array.ForEach(_images, image => image.Dispose());
-        Directory.Delete(Folder, recursive: true);
+        if (Interlocked.Exchange(ref _hasToldOfUse, 1) == 0)
+        {
+            Machine.Logger.NeedsNewGuest(reason);
+        }
     }
 
-    private static void Check(PowerCutOptions options, DiskSpec? disk)
+    public void Dispose()
     {
-        static bool IsOutOfRange(TimeSpan? time) => time <= TimeSpan.Zero || time > Durations.Longest;
-        string? fault = options switch
+        foreach (DiskImage image in _images)
         {
-            _ when disk is null => "There is no disk to cut the power of. Give one that is not the root, as in --disk data.img or --disk ram=64M.",
-            _ when disk.IsNull || disk.ReadOnly => $"The disk under test, '{disk.Name}', keeps no writes. Give an image or ram=SIZE without readonly: the image never changes.",
-            _ when disk.Serial is not null => $"The disk under test, '{disk.Name}', cannot have a serial number, which the recorder needs for itself. Leave it out.",
-            { Machine.HasAgent: false } => "A guest with its own initrd or init= boots as it is, so it cannot run a workload or a check. Leave it out.",
-            _ when string.IsNullOrWhiteSpace(options.Check) => "The check is empty. Give --check shell text that fails when data is lost.",
-            { LogWritesFile: { } log } when options.Machine.Disks.Any(each => each.Path is { } image && File.Exists(image) && RealPath.Of(image) == RealPath.Of(log)) =>
-                $"Writing the log '{log}' would overwrite an image. Name another file.",
-            { States: < 1 } => $"--states {options.States} would try nothing. Give 1 or more.",
-            { Findings: < 1 } => $"--findings {options.Findings} would look for nothing. Give 1 or more.",
-            _ when IsOutOfRange(options.Timeout) || IsOutOfRange(options.CheckTimeout) => $"A timeout is out of range. Give one above 0 and up to {Durations.Longest.Days} days.",
-            _ => null,
-        };
-        if (fault is not null)
-        {
-            throw new MiniVmmException(fault);
+            image.Dispose();
         }
+        Directory.Delete(_folder, recursive: true);
     }
 }

@@ -34,12 +34,15 @@ internal static class ShellScript
             ("--env", $"MINIVMM_PRINTED={PrintedInGuest}"),
         ];
         IEnumerable<string> lines = options.Where(option => option.Value is not null).Select(option => $"    {option.Name} {Quoted(option.Value!)} \\\n");
+        string mount = rig.FileSystem is { } type ? $"mkdir -p /mnt && mount -t {type} /dev/{rig.DiskName} /mnt || exit; " : "";
+        string mounted = mount is "" ? "is not mounted" : "is mounted at /mnt unless you give a command";
+        string openShell = mount is "" ? "" : $"[ $# = 0 ] && set -- -- sh -c {Quoted($"{mount}exec sh -l")}\n";
         return $"""
             #!/bin/sh
-            # Opens a shell on this state, which is /dev/{rig.DiskName} and is not mounted. Its image never changes.
+            # Opens a shell on this state, which is /dev/{rig.DiskName} and {mounted}. Its image never changes.
             # With the argument 'check', it runs the check instead. Other arguments go to 'minivmm run'.
-            [ "$1" = check ] && set -- -- sh -c {Quoted(rig.Options.Check)}
-            cd {Quoted(HostFiles.FullPath("."))} && exec {Quoted(NativeExecutable.Location ?? "minivmm")} run{(machine.Rng ? " --rng" : "")} \
+            [ "$1" = check ] && set -- -- sh -c {Quoted(mount + rig.Options.Check)}
+            {openShell}cd {Quoted(HostFiles.FullPath("."))} && exec {Quoted(NativeExecutable.Location ?? "minivmm")} run{(machine.Rng ? " --rng" : "")} \
             {string.Concat(lines)}    "$@"
 
             """;

@@ -1,6 +1,7 @@
-using System.Buffers.Binary;
 using System.Diagnostics;
 using System.Globalization;
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Recording;
 using MiniVmm.Launching;
@@ -11,82 +12,125 @@ using MiniVmm.Text;
 namespace MiniVmm.PowerCuts;
 
 /// <summary>Runs the set-up and the workload in one guest, with the recorder in front of the disk.</summary>
-internal sealed class WorkloadRun(Rig rig, RunningGuest guest, CancellationToken cancellation)
+/// <remarks>A run with a <c>failure</c> repeats an earlier one. So it shows no output, may end with any status, and is cut as it ends.</remarks>
+internal sealed class WorkloadRun(Rig rig, RunningGuest guest, Failure? failure, CancellationToken cancellation)
 {
-    /// <summary>The size of <c>struct output_stamp</c>, and the most that may follow one.</summary>
-    public const int StampBytes = 8, MaxWriteBytes = 128 << 10;
+    /// <summary>The most that may follow a stamp.</summary>
+    private const int MaxWriteBytes = 128 << 10;
+
+    private const string WorkloadStep = "workload";
 
     private static readonly TimeSpan LimitWatch = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan LeastPatience = TimeSpan.FromMinutes(1);
 
-    /// <returns>The position at which the workload began, and how long it took.</returns>
-    public static async Task<(int Start, TimeSpan Took)> RecordAsync(Rig rig, CancellationToken cancellation)
+    private readonly CallLog _calls = new();
+    private readonly Stream? _shownOutput = failure is null ? rig.Options.Workload.Output : null;
+    private readonly Stream? _shownErrors = failure is null ? rig.Options.Workload.Error : null;
+    private int _exit = int.MaxValue;
+
+    /// <summary>An early commit would be one more request to fail, and not one of the workload's.</summary>
+    private bool CommitsEarly => rig.Options.FailEach is null;
+
+    public static async Task<Recording> RecordAsync(Rig rig, Failure? failure, CancellationToken cancellation)
     {
-        VirtualMachine machine = await rig.StartGuestAsync(new StartRecord(rig.DiskIndex), cancellation);
+        string folder = rig.NewRecordFolder();
+        VirtualMachine machine = await rig.StartGuestAsync(new StartRecord(rig.DiskIndex) { Folder = folder }, cancellation);
+        var run = new WorkloadRun(rig, machine.Guest, failure, cancellation);
+        int start;
+        TimeSpan took;
         try
         {
-            return await new WorkloadRun(rig, machine.Guest, cancellation).RecordAsync();
+            (start, took) = await run.RecordAsync(folder);
         }
         finally
         {
             await machine.CutPowerAsync();
         }
+
+        var history = new History(folder, start, rig.Disk.Path, rig.DiskSize, rig.TearBytes, cancellation) { Calls = run._calls, Exit = run._exit };
+        return new Recording(folder, history, took);
     }
 
-    private async Task<(int Start, TimeSpan Took)> RecordAsync()
+    /// <returns>The position at which the workload began, and how long it took.</returns>
+    private async Task<(int Start, TimeSpan Took)> RecordAsync(string folder)
     {
-        GuestCommand streams = rig.Options.Workload;
-        if (rig.Options.Setup is { } setup)
+        PowerCutOptions options = rig.Options;
+        if (options.Setup is not null || rig.FileSystem is not null)
         {
-            await StepAsync("set-up", rig.Shell(setup), input: null, ShowAsync);
+            CommandRequest setup = rig.Shell(options.Setup ?? "");
+            await StepAsync("set-up", rig.FileSystem is null ? setup : rig.Wrap(setup, "mount", rig.FileSystem), ShowAsync);
         }
 
-        int start = await SettleAsync();
-        await guest.Monitor.OrderAsync(rig.Faults, cancellation);
-        rig.Machine.Logger.RecordingWorkload(rig.DiskName);
-        long began = Stopwatch.GetTimestamp();
-        using (var printed = new PrintedLog.Writer(rig.Folder))
+        int start = await SettleAsync(commitsEarly: false);
+        await guest.Monitor.OrderAsync(Faults(), cancellation);
+        if (failure is null)
         {
-            await StepAsync("workload", rig.Workload.Under("stamp", rig.DiskName), streams.Input, (output, _) => TakePrintedAsync(output, printed, streams.Output));
+            string disk = rig.FileSystem ?? $"/dev/{rig.DiskName}";
+            rig.Machine.Logger.RecordingWorkload(disk);
+        }
+
+        long began = Stopwatch.GetTimestamp();
+        using (var printed = new PrintedLog.Writer(folder))
+        {
+            string depth = CommitsEarly ? "commits" : "calls";
+            CommandRequest workload = rig.Wrap(rig.Workload, "stamp", options.FollowsCalls ? depth : "output");
+            await StepAsync(WorkloadStep, workload, (output, _) => TakeStampedAsync(output, printed));
             printed.Finish();
         }
 
         // The guest would write its cache out in time, and the power can go during that too.
-        await SettleAsync();
+        if (failure is null)
+        {
+            await SettleAsync(CommitsEarly);
+        }
         await guest.Monitor.OrderAsync(new CheckRecord(rig.DiskIndex, Ends: true), cancellation);
         return (start, Stopwatch.GetElapsedTime(began));
     }
 
-    private async Task<int> SettleAsync()
+    private ArmFaults Faults()
+    {
+        List<DiskFault> faults = [.. rig.Options.Machine.Faults];
+        if (failure is not null && rig.Options.FailEach is { } kind)
+        {
+            faults.Add(new DiskFault(rig.DiskName, kind) { After = failure.Number - 1, Count = 1 });
+        }
+        return FaultOrders.Of(faults, rig.Machine.Disks);
+    }
+
+    private async Task<int> SettleAsync(bool commitsEarly)
     {
         byte[] mark = [];
-        await StepAsync("writing out of the guest's cache", CommandRequest.BuiltIn("settle", rig.DiskName), input: null,
-            async (output, _) => mark = await AgentCommand.CollectAsync(output, cancellation));
+        var settle = CommandRequest.BuiltIn(commitsEarly ? ["settle", rig.DiskName, "names-first"] : ["settle", rig.DiskName]);
+        await StepAsync("writing out of the guest's cache", settle, async (output, _) => mark = await AgentCommand.CollectAsync(output, cancellation));
         return int.TryParse(mark, CultureInfo.InvariantCulture, out int position) && position != Recorder.NoMark
             ? position
             : throw new MiniVmmException($"The guest cannot read /sys/block/{rig.DiskName}/serial. Leave /sys mounted, and the disk with its driver.");
     }
 
     /// <summary><paramref name="takeOutput"/> gets the command's standard output, and the end of what it has said.</summary>
-    private async Task StepAsync(string name, CommandRequest request, Stream? input, Func<Stream, LastLines, Task> takeOutput)
+    private async Task StepAsync(string name, CommandRequest request, Func<Stream, LastLines, Task> takeOutput)
     {
         var said = new LastLines(shownLines: 20);
         using AgentCommand command = guest.Agent.Start(request);
-        _ = FeedAsync(input, command.Input);
+        _ = FeedAsync(command.Input, name == WorkloadStep ? rig.Options.Workload.Input : null);
+        bool meetsFailure = name == WorkloadStep && failure is not null;
+        TimeSpan? timeout = rig.Options.Timeout ?? (meetsFailure ? LeastPatience + (10 * failure!.UsualTime) : null);
         Task<int> ended = guest.WatchAsync(RunAsync(), cancellation);
         long began = Stopwatch.GetTimestamp();
         for (bool isOver = false; !isOver;)
         {
             isOver = await Task.WhenAny(ended, Task.Delay(LimitWatch, CancellationToken.None)) == ended;
             await guest.Monitor.OrderAsync(new CheckRecord(rig.DiskIndex, Ends: false), cancellation);
-            if (!ended.IsCompleted && Stopwatch.GetElapsedTime(began) > rig.Options.Timeout)
+            if (!ended.IsCompleted && Stopwatch.GetElapsedTime(began) > timeout)
             {
-                throw new MiniVmmException($"The {name} did not end within {rig.Options.Timeout.Value.TotalSeconds} s. Mend it, or raise --timeout.");
+                string cause = meetsFailure ? $", once the disk had failed {failure}" : "";
+                throw new MiniVmmException($"The {name} did not end within {timeout.Value.TotalSeconds:0.###} s{cause}. Mend it, or raise --timeout.");
             }
         }
 
-        if (await ended is not 0 and int status)
+        if (await ended is not 0 and int status && !meetsFailure)
         {
-            string lines = rig.Options.Workload.Error is null && said.ToString() is { Length: > 0 } tail ? $" Its last lines:\n{tail}" : "";
+            string lines = _shownErrors is null && said.ToString() is { Length: > 0 } tail ? $" Its last lines:\n{tail}" : "";
             throw new MiniVmmException($"The {name} failed with status {status}, so nothing was checked. Mend it, or end it with '|| true' if that is expected.{lines}");
         }
 
@@ -99,10 +143,14 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, CancellationToken
         }
     }
 
-    private async Task FeedAsync(Stream? source, Stream input)
+    private async Task FeedAsync(Stream input, Stream? source)
     {
+        Task CopyAsync() => source is not null && rig.Input is { } repeated
+            ? repeated.CopyToAsync(input, cancellation)
+            : (source ?? Stream.Null).CopyToAsync(input, cancellation);
+
         // The command need not read it all, and a terminal's read may never end.
-        await Task.Run(() => (source ?? Stream.Null).CopyToAsync(input, cancellation), cancellation).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        await Task.Run(CopyAsync, cancellation).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         await input.DisposeAsync();
     }
 
@@ -112,24 +160,39 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, CancellationToken
         for (int count; (count = await source.ReadAsync(chunk, cancellation)) > 0;)
         {
             said.Append(chunk.AsSpan(0, count));
-            await PassOnAsync(rig.Options.Workload.Error, chunk.AsMemory(0, count));
+            await PassOnAsync(_shownErrors, chunk.AsMemory(0, count));
         }
     }
 
-    private async Task TakePrintedAsync(Stream stamped, PrintedLog.Writer printed, Stream? echo)
+    private async Task TakeStampedAsync(Stream stamped, PrintedLog.Writer printed)
     {
-        byte[] stamp = new byte[StampBytes], bytes = new byte[MaxWriteBytes];
-        while (await stamped.ReadAtLeastAsync(stamp, StampBytes, throwOnEndOfStream: false, cancellation) == StampBytes)
+        byte[] header = new byte[Unsafe.SizeOf<OutputStamp>()];
+        byte[] bytes = new byte[MaxWriteBytes];
+        while (await stamped.ReadAtLeastAsync(header, header.Length, throwOnEndOfStream: false, cancellation) == header.Length)
         {
-            int mark = BinaryPrimitives.ReadInt32LittleEndian(stamp), length = BinaryPrimitives.ReadInt32LittleEndian(stamp.AsSpan(sizeof(int)));
-            if (mark < 0 || length is < 0 or > MaxWriteBytes)
+            OutputStamp stamp = MemoryMarshal.Read<OutputStamp>(header);
+            if (stamp.Mark < 0 || stamp.Length is < 0 or > MaxWriteBytes)
             {
+                // The record's own reason is the better one.
+                await guest.Monitor.OrderAsync(new CheckRecord(rig.DiskIndex, Ends: false), cancellation);
                 throw new MiniVmmException($"The guest could not place the workload's output among its writes. Leave /dev/{rig.DiskName} with its driver.");
             }
 
-            int count = await stamped.ReadAtLeastAsync(bytes.AsMemory(0, length), length, throwOnEndOfStream: false, cancellation);
-            printed.Add(mark, bytes.AsSpan(0, count));
-            await PassOnAsync(echo, bytes.AsMemory(0, count));
+            int count = stamp.Length == 0 ? 0 : await stamped.ReadAtLeastAsync(bytes.AsMemory(0, stamp.Length), stamp.Length, throwOnEndOfStream: false, cancellation);
+            switch (stamp.Kind)
+            {
+                case StampKind.Printed:
+                    _calls.AddPrint(stamp.Mark, printed.Length, count);
+                    printed.Add(stamp.Mark, bytes.AsSpan(0, count));
+                    await PassOnAsync(_shownOutput, bytes.AsMemory(0, count));
+                    break;
+                case StampKind.Call:
+                    _calls.AddCall(stamp.Mark, bytes.AsSpan(0, count));
+                    break;
+                default:
+                    _exit = stamp.Mark;
+                    break;
+            }
         }
     }
 

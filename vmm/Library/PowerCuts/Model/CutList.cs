@@ -30,14 +30,14 @@ internal sealed class CutList : IDisposable
     /// The model. All before <paramref name="start"/> is durable, and later whatever had completed before a completed flush was issued.
     /// Time only adds states until such a flush completes or something is printed, so a cut just before each of those stands for all.
     /// </summary>
-    public static IEnumerable<Cut> Find(DiskRecord record, int start)
+    public static IEnumerable<Cut> Find(DiskRecord record, int start, PrintedLog printed)
     {
         int durable = start;
         for (int position = start; position < record.Count; position++)
         {
             Entry entry = record[position];
             bool settles = entry.Kind == EntryKind.Flush && HasChange(record, durable, entry.IssuedAt);
-            if (settles || entry.Kind == EntryKind.Mark)
+            if (settles || (entry.Kind == EntryKind.Mark && printed.HasAt(position)))
             {
                 yield return new Cut(position, durable, EndOfIssued(record, position));
             }

@@ -31,21 +31,25 @@ internal sealed record CheckResult(Verdict Verdict, int? Status, byte[] Output, 
     }
 }
 
-/// <summary><paramref name="IsSmallest"/> is false if the shrinking ran out of tries.</summary>
-internal sealed record Finding(CutState State, CheckResult Result, bool IsSmallest);
-
-/// <summary>How far a search has come.</summary>
-/// <param name="Cuts">How many moments the power can go at.</param>
-/// <param name="PossibleLog2">How many ways there are to cut and to lose.</param>
-internal sealed record Tally(int Cuts, double PossibleLog2)
+internal enum LossKind
 {
-    public int Tried { get; init; }
+    Name,
+    Bytes,
+    Removal,
+    Truncation,
+}
 
-    public bool TriedAll { get; init; }
+/// <summary>What one file lacks in a state, in sentences, and the steps whose work that was. A lower rank is told sooner.</summary>
+internal sealed record FileLoss(string Path, LossKind Kind, string Description, IReadOnlyList<Step> Steps, int Rank)
+{
+    public long Offset { get; init; }
 
-    /// <summary>States that failed, and then passed in a new guest.</summary>
-    public int NotRepeated { get; init; }
+    public long Bytes { get; init; }
+}
 
-    /// <summary>Equal for two searches that tried the same states in the same order.</summary>
-    public ulong Digest { get; init; }
+/// <summary><paramref name="IsSmallest"/> is false if the shrinking ran out of tries.</summary>
+internal sealed record Finding(CutState State, CheckResult Result, bool IsSmallest)
+{
+    /// <summary>Null if the state's files could not be held against the workload's steps.</summary>
+    public IReadOnlyList<FileLoss>? Files { get; init; }
 }

@@ -12,15 +12,16 @@ internal sealed class History : IDisposable
     private readonly CancellationToken _cancellation;
 
     /// <summary><paramref name="start"/> is the position at which the workload began.</summary>
-    public History(string folder, int start, DiskSpec disk, long size, CancellationToken cancellation)
+    public History(string folder, int start, string? imagePath, long size, int tearBytes, CancellationToken cancellation)
     {
         try
         {
-            (BlockSectors, _cancellation) = (disk.BlockSize / BlockSpec.SectorSize, cancellation);
+            TearSectors = tearBytes / BlockSpec.SectorSize;
+            _cancellation = cancellation;
             Record = _owned.Add(new DiskRecord(folder));
             Start = Math.Clamp(start, 0, Record.Count);
             Printed = _owned.Add(new PrintedLog(folder));
-            Image = _owned.Add(new StateImage(Record, disk.Path, size));
+            Image = _owned.Add(new StateImage(Record, imagePath, size));
             _fingerprints = _owned.Add(new Fingerprints(Record, Start, Image, cancellation));
         }
         catch
@@ -34,7 +35,12 @@ internal sealed class History : IDisposable
 
     public int Start { get; }
 
-    public int BlockSectors { get; }
+    /// <summary>The mark at which the workload exited.</summary>
+    public int Exit { get; init; } = int.MaxValue;
+
+    public int TearSectors { get; }
+
+    public CallLog Calls { get; init; } = new();
 
     public PrintedLog Printed { get; }
 
@@ -43,6 +49,16 @@ internal sealed class History : IDisposable
     public CutState BeforeWorkload => new(Cut.Settled(Start), []);
 
     public IEnumerable<Entry> Workload => Enumerable.Range(Start, Record.Count - Start).Select(index => Record[index]);
+
+    public IEnumerable<Entry> BeforeExit => Workload.Take(Exit - Start);
+
+    /// <summary>The position of the first request that failed.</summary>
+    public int? FailedAt => Workload.Index().Where(each => each.Item.Kind == EntryKind.Failed).Select(each => (int?)(Start + each.Index)).FirstOrDefault();
+
+    public IEnumerable<Cut> FindCuts() => CutList.Find(Record, Start, Printed);
+
+    /// <summary>The sectors that one loss took.</summary>
+    public (long First, int Count) Reach(Loss loss) => (Record[loss.First].Sector + loss.Skip, Math.Min(loss.Sectors, Record[loss.First].Sectors));
 
     public byte[] PrintedBefore(Cut cut) => Printed.Read(0, Printed.BytesBefore(cut.Position));
 

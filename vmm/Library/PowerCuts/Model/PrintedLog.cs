@@ -33,6 +33,8 @@ internal sealed class PrintedLog(string folder) : IDisposable
         return bytes;
     }
 
+    public bool HasAt(int mark) => BytesBefore(mark) < BytesBefore(mark + 1);
+
     /// <summary>The end of what was printed at one mark.</summary>
     public byte[] At(int mark, int mostBytes) => Read(Math.Max(BytesBefore(mark), BytesBefore(mark + 1) - mostBytes), BytesBefore(mark + 1));
 
@@ -51,6 +53,8 @@ internal sealed class PrintedLog(string folder) : IDisposable
         private readonly AppendedFile _text = new(TextIn(folder));
         private readonly AppendedFile _stamps = new(StampsIn(folder));
         private int _mark;
+
+        public long Length => _text.Length;
 
         /// <summary>A mark that goes back, as only a broken guest's does, counts as the last one.</summary>
         public void Add(int mark, ReadOnlySpan<byte> bytes)

@@ -3,11 +3,13 @@ using MiniVmm.Devices.Recording;
 
 namespace MiniVmm.PowerCuts.Model;
 
+/// <summary>Once this state and those before it have been checked, so have <paramref name="MomentsCovered"/> moments.</summary>
+internal sealed record PlannedState(CutState State, ulong Fingerprint, int MomentsCovered);
+
 /// <summary>Chooses the states to try, the likeliest losses first. The record and the seed decide them, and nothing else.</summary>
 internal sealed class StatePlanner
 {
     private const int ExhaustibleLog2 = 16;
-    private const int HeadStart = 16;
     private const int MaxRepeats = 2000;
     private const int MaxGroups = 64;
 
@@ -16,7 +18,7 @@ internal sealed class StatePlanner
     private readonly int _block;
     private readonly int _seed;
 
-    /// <summary>A write tears only between blocks of <paramref name="blockSectors"/>.</summary>
+    /// <summary>A write tears only where the disk's blocks of <paramref name="blockSectors"/> meet.</summary>
     public StatePlanner(DiskRecord record, CutList cuts, int blockSectors, int seed)
     {
         (_record, _cuts, _block, _seed) = (record, cuts, blockSectors, seed);
@@ -26,14 +28,66 @@ internal sealed class StatePlanner
     /// <summary>How many ways there are to cut and to lose, as a power of two. Many of them may leave equal states.</summary>
     public double PossibleLog2 { get; }
 
-    /// <summary>Whether <see cref="Distinct"/> ends only when it has given every state.</summary>
+    /// <summary>Whether <see cref="Plan"/> ends only when it has given every state.</summary>
     public bool IsExhaustive => PossibleLog2 <= ExhaustibleLog2;
 
-    public IEnumerable<CutState> Distinct(Func<CutState, ulong> fingerprint)
+    /// <summary>Different states. Each moment has one before any has a second, and those just after a print come first.</summary>
+    public IEnumerable<PlannedState> Plan(Func<CutState, ulong> fingerprint)
     {
         HashSet<ulong> seen = [];
-        bool IsNew(CutState state) => seen.Add(fingerprint(state));
-        return TakeTurns(IsNew).Concat(IsExhaustive ? Every().Where(IsNew) : []);
+        int covered = 0;
+        foreach (PlannedState first in OneForEach(Scattered(FollowsPrint).Concat(Scattered(index => !FollowsPrint(index))), fingerprint, seen))
+        {
+            covered = first.MomentsCovered;
+            yield return first;
+        }
+
+        ulong latest = 0;
+        bool IsNew(CutState state)
+        {
+            latest = fingerprint(state);
+            return seen.Add(latest);
+        }
+
+        foreach (CutState state in TakeTurns(IsNew).Concat(IsExhaustive ? Every().Where(IsNew) : []))
+        {
+            yield return new PlannedState(state, latest, covered);
+        }
+    }
+
+    /// <summary>
+    /// For cuts that follow a failed request. The next print may claim what a later flush goes on to save, and the last
+    /// moment shows what was lost for good.
+    /// </summary>
+    public IEnumerable<PlannedState> PlanAfterFailure(Func<CutState, ulong> fingerprint)
+    {
+        IEnumerable<int> moments = Enumerable.Range(0, _cuts.Count).Where(FollowsPrint).Take(1).Append(_cuts.Count - 1).Distinct();
+        return OneForEach(moments.Select(index => _cuts[index]), fingerprint, seen: []);
+    }
+
+    /// <summary>Loses all that no flush has covered. A moment that leaves the same state as an earlier one needs no check of its own.</summary>
+    private static IEnumerable<PlannedState> OneForEach(IEnumerable<Cut> moments, Func<CutState, ulong> fingerprint, HashSet<ulong> seen)
+    {
+        PlannedState? held = null;
+        int covered = 0;
+        foreach (Cut cut in moments.TakeWhile(_ => covered - (held?.MomentsCovered ?? 0) < MaxRepeats))
+        {
+            CutState state = Losing(cut, new Loss(cut.Durable, cut.End - 1));
+            ulong number = fingerprint(state);
+            if (seen.Add(number))
+            {
+                if (held is not null)
+                {
+                    yield return held with { MomentsCovered = covered };
+                }
+                held = new PlannedState(state, number, covered);
+            }
+            covered++;
+        }
+        if (held is not null)
+        {
+            yield return held with { MomentsCovered = covered };
+        }
     }
 
     /// <summary>Every number below <paramref name="count"/> has a turn, and those of any few turns lie far apart.</summary>
@@ -76,19 +130,14 @@ internal sealed class StatePlanner
     {
         var random = new Random(_seed);
         IEnumerator<CutState> Kind(IEnumerable<CutState> states) => NewOnes(states, isNew).GetEnumerator();
-        using IEnumerator<CutState> all = Kind(Cuts(salt: 1).Select(cut => Losing(cut, new Loss(cut.Durable, cut.End - 1)))),
-            none = Kind(Cuts(salt: 2).Select(cut => Losing(cut))),
+        using IEnumerator<CutState> none = Kind(Cuts(salt: 2).Select(cut => Losing(cut))),
             one = Kind(EachPending(salt: 3).Select(at => Losing(at.Cut, new Loss(at.Index, at.Index)))),
             allButOne = Kind(EachPending(salt: 4).Select(at => Losing(at.Cut, new Loss(at.Cut.Durable, at.Index - 1), new Loss(at.Index + 1, at.Cut.End - 1)))),
             latest = Kind(EachPending(salt: 5).Select(at => Losing(at.Cut, new Loss(at.Index, at.Cut.End - 1)))),
             torn = Kind(EachPending(salt: 6).Where(at => BlocksOf(at.Index) > 1).Select(at => Losing(at.Cut, TearOnce(at.Index, random)))),
             sampled = Kind(IsExhaustive ? [] : Samples(random));
 
-        for (int taken = 0; taken < HeadStart && all.MoveNext(); taken++)
-        {
-            yield return all.Current;
-        }
-        IEnumerator<CutState>[] round = [one, all, none, allButOne, latest, one, all, torn, sampled, sampled];
+        IEnumerator<CutState>[] round = [one, none, allButOne, latest, one, torn, sampled, sampled];
         for (bool any = true; any;)
         {
             any = false;
@@ -101,6 +150,15 @@ internal sealed class StatePlanner
     }
 
     private IEnumerable<Cut> Cuts(int salt) => Enumerable.Range(0, _cuts.Count).Select(turn => _cuts[Scatter(turn, _cuts.Count, (_seed * 8) + salt)]);
+
+    private IEnumerable<Cut> Scattered(Func<int, bool> isWanted)
+    {
+        int[] wanted = [.. Enumerable.Range(0, _cuts.Count).Where(isWanted)];
+        return Enumerable.Range(0, wanted.Length).Select(turn => _cuts[wanted[Scatter(turn, wanted.Length, (_seed * 8) + 1)]]);
+    }
+
+    /// <summary>The cut before it is the one that comes just before a print.</summary>
+    private bool FollowsPrint(int index) => index > 0 && _record[_cuts[index - 1].Position].Kind == EntryKind.Mark;
 
     /// <summary>Each change that could be lost at each cut: one from every cut, then a second, and so on.</summary>
     private IEnumerable<(Cut Cut, int Index)> EachPending(int salt)
@@ -121,8 +179,16 @@ internal sealed class StatePlanner
 
     private Loss TearOnce(int index, Random random)
     {
-        int edge = random.Next(1, BlocksOf(index)) * _block;
-        return random.Next(2) == 0 ? new Loss(index, index, edge, _record[index].Sectors - edge) : new Loss(index, index, 0, edge);
+        int edge = random.Next(1, BlocksOf(index));
+        return random.Next(2) == 0 ? LoseBlocks(index, edge, BlocksOf(index) - edge) : LoseBlocks(index, 0, edge);
+    }
+
+    /// <summary>A write may begin or end inside a block.</summary>
+    private Loss LoseBlocks(int index, int first, int count)
+    {
+        Entry write = _record[index];
+        int Edge(int block) => (int)Math.Clamp(((long)block * _block) - (write.Sector % _block), 0, write.Sectors);
+        return new Loss(index, index, Edge(first), Edge(first + count) - Edge(first));
     }
 
     /// <summary>As a disk that has got part of the way: it has all up to some point, some of what follows, and none of the rest.</summary>
@@ -144,7 +210,7 @@ internal sealed class StatePlanner
                 }
                 else if (random.Next(8) == 0 && cut.Includes(_record[first]) && BlocksOf(first) > 1)
                 {
-                    losses.AddRange(Groups(BlocksOf(first)).Where(_ => random.Next(2) == 0).Select(lost => new Loss(first, first, lost.From * _block, lost.Count * _block)));
+                    losses.AddRange(Groups(BlocksOf(first)).Where(_ => random.Next(2) == 0).Select(lost => LoseBlocks(first, lost.From, lost.Count)));
                 }
             }
             yield return Losing(cut, [.. losses, new Loss(reached, cut.End - 1)]);
@@ -162,9 +228,10 @@ internal sealed class StatePlanner
         from index in Enumerable.Range(cut.Durable, cut.End - cut.Durable)
         where cut.Includes(_record[index])
         from block in Enumerable.Range(0, BlocksOf(index))
-        select BlocksOf(index) == 1 ? new Loss(index, index) : new Loss(index, index, block * _block, _block);
+        select BlocksOf(index) == 1 ? new Loss(index, index) : LoseBlocks(index, block, 1);
 
-    private int BlocksOf(int index) => _record[index] is { ChangesDisk: true } entry ? entry.Sectors / _block : 0;
+    private int BlocksOf(int index) =>
+        _record[index] is { ChangesDisk: true, Sectors: > 0 } entry ? (int)(((entry.Sector % _block) + entry.Sectors + _block - 1) / _block) : 0;
 
     private double CountPossible()
     {
@@ -182,7 +249,7 @@ internal sealed class StatePlanner
                 completedBlocks -= BlocksOf(durable);
             }
             long blocks = completedBlocks + Enumerable.Range(position, cut.End - position).Where(index => cut.Includes(_record[index])).Sum(index => (long)BlocksOf(index));
-            log2 = Math.Max(log2, blocks) + Math.Log2(1 + Math.Pow(2, -Math.Abs(log2 - blocks)));
+            log2 = Tally.SumOfLog2(log2, blocks);
         }
         return log2;
     }

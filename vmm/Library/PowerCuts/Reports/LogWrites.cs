@@ -11,10 +11,13 @@ namespace MiniVmm.PowerCuts.Reports;
 internal sealed class LogWrites(History history, Stream log)
 {
     private const long Magic = 0x6a_7366_7773_6872, Version = 1;
-    private const long FlushFlag = 1, DiscardFlag = 4, MarkFlag = 8;
+    private const long FlushFlag = 1, FuaFlag = 2, DiscardFlag = 4, MarkFlag = 8;
 
     private readonly byte[] _buffer = new byte[64 << 10];
     private long _entries;
+
+    /// <summary>The changes before this position are in the log.</summary>
+    private int _logged;
 
     public static void Export(History history, string path, CancellationToken cancellation)
     {
@@ -31,54 +34,54 @@ internal sealed class LogWrites(History history, Stream log)
         file.Commit();
     }
 
-    /// <summary>In this format a flush covers all before it, so each goes where it was issued.</summary>
+    /// <summary>
+    /// As in the kernel's target, a write is logged only with the flush that covers it, and a mark at once. So a replay up to a mark
+    /// gives what was durable then. A guest turns FUA into a write and a flush, so each flush has that flag too, for <c>--check fua</c>.
+    /// </summary>
     private void WriteEntries(CancellationToken cancellation)
     {
         DiskRecord record = history.Record;
-        using IEnumerator<int> flushes = FlushPlaces(record).GetEnumerator();
-        bool hasFlush = flushes.MoveNext();
         for (int index = 0; index < record.Count; index++)
         {
             cancellation.ThrowIfCancellationRequested();
-            for (; hasFlush && flushes.Current <= index; hasFlush = flushes.MoveNext())
-            {
-                WriteEntry(default, FlushFlag, []);
-            }
             if (index == history.Start)
             {
+                WriteChangesBefore(index, cancellation);
                 WriteMark("workload");
             }
-            Write(record[index], index);
+            if (record[index] is { Kind: EntryKind.Flush } flush)
+            {
+                WriteChangesBefore(flush.IssuedAt, cancellation);
+                WriteEntry(default, FlushFlag | FuaFlag, []);
+            }
+            else if (record[index].Kind == EntryKind.Mark)
+            {
+                WritePrinted(index);
+            }
         }
+        WriteChangesBefore(record.Count, cancellation);
         WriteMark("end");
     }
 
-    /// <summary>A flush that was issued before one that completed earlier adds nothing, and is left out.</summary>
-    private static IEnumerable<int> FlushPlaces(DiskRecord record)
+    private void WritePrinted(int mark)
     {
-        for (int index = 0, latest = 0; index < record.Count; index++)
+        byte[] printed = history.Printed.At(mark, mostBytes: (int)PrintedLog.MaxBytes);
+        foreach (string line in Encoding.UTF8.GetString(printed).Split('\n', StringSplitOptions.RemoveEmptyEntries))
         {
-            if (record[index] is { Kind: EntryKind.Flush } flush && flush.IssuedAt >= latest)
-            {
-                yield return latest = flush.IssuedAt;
-            }
+            WriteMark(line);
         }
     }
 
-    private void Write(Entry entry, int index)
+    private void WriteChangesBefore(int position, CancellationToken cancellation)
     {
-        if (entry.Kind == EntryKind.Mark)
+        for (; _logged < position; _logged++)
         {
-            int start = history.Printed.BytesBefore(index), end = history.Printed.BytesBefore(index + 1);
-            foreach (string line in Encoding.UTF8.GetString(history.Printed.Read(start, end)).Split('\n', StringSplitOptions.RemoveEmptyEntries))
+            cancellation.ThrowIfCancellationRequested();
+            if (history.Record[_logged] is { ChangesDisk: true, Sectors: > 0 } entry)
             {
-                WriteMark(line);
+                WriteEntry(entry, entry.Kind == EntryKind.Discard ? DiscardFlag : 0, []);
+                WriteData(entry.Kind == EntryKind.Discard || log == Stream.Null ? default : entry);
             }
-        }
-        else if (entry is { ChangesDisk: true, Sectors: > 0 })
-        {
-            WriteEntry(entry, entry.Kind == EntryKind.Discard ? DiscardFlag : 0, []);
-            WriteData(entry.Kind == EntryKind.Discard || log == Stream.Null ? default : entry);
         }
     }
 

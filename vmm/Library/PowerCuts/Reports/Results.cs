@@ -5,80 +5,113 @@ using MiniVmm.Text;
 
 namespace MiniVmm.PowerCuts.Reports;
 
-/// <summary>A finished test, and the words for it that the summary and the page share.</summary>
-internal sealed record Results(PowerCutOptions Options, History History, Tally Tally, IReadOnlyList<Finding> Findings, ResultFolder? Folder)
+internal readonly record struct RecordCounts(int Writes, int Flushes, int PrintedBytes)
 {
-    private const int ShownLosses = 5;
-    private const int ShownLineBytes = 200;
+    public static RecordCounts Of(History history) => new(
+        history.Workload.Count(entry => entry.ChangesDisk),
+        history.Workload.Count(entry => entry.Kind == EntryKind.Flush),
+        history.Printed.BytesBefore(history.Record.Count));
+}
 
-    public string Headline
+/// <summary>The verdict on one disk. <paramref name="FileSystem"/> is null for one that the user gave.</summary>
+internal sealed record Outcome(string? FileSystem, Tally Tally, IReadOnlyList<Story> Findings)
+{
+    public RecordCounts Counts { get; init; }
+
+    public Timeline? Timeline { get; init; }
+
+    public bool HasPassed => Findings.Count == 0 && Tally is { Tried: > 0, Unconfirmed: 0 };
+
+    public static Outcome NotTried(string? fileSystem) => new(fileSystem, new Tally(0, 0) { End = SearchEnd.Stopped }, []);
+}
+
+/// <summary>A finished test, and the words for it that the summary and the page share.</summary>
+internal sealed record Results(PowerCutOptions Options, IReadOnlyList<Outcome> Outcomes, ResultFolder? Folder)
+{
+    private const int ShownFiles = 4;
+
+    public Tally Tally => Outcomes.Aggregate(Tally.Empty, (sum, outcome) => sum.Plus(outcome.Tally));
+
+    public IEnumerable<Story> Findings => Outcomes.SelectMany(outcome => outcome.Findings);
+
+    /// <summary>What was found, what was covered, and what was not.</summary>
+    public string Headline(Outcome outcome)
     {
-        get
+        Tally tally = outcome.Tally;
+        string disk = outcome.FileSystem is null ? "" : $"{outcome.FileSystem}: ";
+        if (tally.Tried == 0)
         {
-            string tried = Tally.TriedAll ? $"all {Counted(Tally.Tried, "different state")}" : $"{Counted(Tally.Tried, "different state")} of {Possible} possible";
-            string doubt = Tally.NotRepeated == 0 ? "" : $" {Counted(Tally.NotRepeated, "state")} failed once, and passed in a new guest.";
-            return $"{(Findings.Count == 0 ? "The check passed" : Counted(Findings.Count, "finding"))}: tried {tried}, with seed {Options.Seed}.{doubt}";
+            return $"{disk}No verdict: no state had been tried when the test ended.";
         }
+
+        string verdict = outcome switch
+        {
+            { Findings.Count: > 0 } => Story.Counted(outcome.Findings.Count, "finding"),
+            { HasPassed: false } => "No verdict",
+            _ => tally.End == SearchEnd.Stopped ? "The check passed until the test was stopped" : "The check passed",
+        };
+        string states = $"tried {(tally.TriedAll ? "all " : "")}{Story.Counted(tally.Tried, "different state")}";
+        string covered = Options.FailEach is { } kind
+            ? $"after failing {tally.FailuresTried:N0} of the {tally.Failures:N0} {(kind == DiskFaultKind.FlushError ? "flushes" : "writes")} in turn"
+            : $"and cut the power at {tally.MomentsTried:N0} of the {tally.Moments:N0} possible moments, with seed {Options.Seed}";
+        return $"{disk}{verdict}: {states}, {covered}.{Doubts(tally)}";
     }
 
-    private string Possible => Tally.PossibleLog2 < 30 ? $"at most {Math.Pow(2, Tally.PossibleLog2):N0}" : $"at most 10^{Math.Ceiling(Tally.PossibleLog2 * Math.Log10(2)):0}";
-
-    public static string Name(EntryKind kind) => kind switch
+    public string Summary(bool namesPage)
     {
-        EntryKind.WriteZeroes => "write-zeroes",
-        EntryKind.Failed => "failed request",
-        _ => $"{kind}".ToLowerInvariant(),
+        string[] lines = [.. Findings.Select(Tell), .. Outcomes.Select(Headline)];
+        return string.Join('\n', namesPage && Folder is not null && Findings.Any() ? [.. lines, $"The timeline: {Folder.Page}"] : lines);
+    }
+
+    public PowerCutReport ToReport() => new(Tally.Tried, Tally.TriedAll, [.. Findings.Select(Publish)], Summary(namesPage: true))
+    {
+        MomentsTried = Tally.MomentsTried,
+        Moments = Tally.Moments,
     };
 
-    public static string Sectors(long first, long count) => count == 1 ? $"sector {first}" : $"sectors {first}-{first + count - 1}";
-
-    public int LostWrites(Finding finding) => finding.State.EachLoss(History.Record).DistinctBy(loss => loss.First).Count();
-
-    /// <summary>The sectors that one loss took.</summary>
-    public (long First, int Count) Reach(Loss loss) => (History.Record[loss.First].Sector + loss.Skip, Math.Min(loss.Sectors, History.Record[loss.First].Sectors));
-
-    public IEnumerable<string> Describe(Finding finding)
+    private static string Doubts(Tally tally)
     {
-        Cut cut = finding.State.Cut;
-        int printed = History.Printed.BytesBefore(cut.Position);
-        string last = Encoding.UTF8.GetString(History.Printed.Read(Math.Max(0, printed - ShownLineBytes), printed)).TrimEnd('\n').Split('\n')[^1];
-        string moment = cut.Position == History.Record.Count ? "after the last request"
-            : History.Record[cut.Position].Kind == EntryKind.Flush ? $"before flush #{cut.Position} completed"
-            : $"before entry #{cut.Position}";
-        yield return $"The power went {moment}. {(printed == 0 ? "Nothing had been printed." : $"The last line printed was \"{PrintableText.Of(last)}\".")}";
-
-        int lost = LostWrites(finding);
-        yield return lost == 0
-            ? "The disk lost nothing: whatever is missing had not left the guest's cache."
-            : $"The disk lost {Counted(lost, "write")} that no flush had covered{(finding.IsSmallest ? "" : ", and fewer may do")}:";
-        foreach ((int index, Loss loss) in finding.State.EachLoss(History.Record).Take(ShownLosses + 1).Index())
+        bool leftSome = tally.Failures > 0 ? tally.FailuresTried < tally.Failures : tally.MomentsTried < tally.Moments;
+        string rest = tally.End switch
         {
-            (long first, int count) = Reach(loss);
-            yield return index == ShownLosses ? "  ..." : $"  {Name(History.Record[loss.First].Kind)} #{loss.First}{(loss.IsTorn ? ", torn" : "")}: {Sectors(first, count)}";
-        }
-        yield return $"The check {finding.Result.Predicate}.";
-    }
-
-    public PowerCutReport ToReport()
-    {
-        PowerCutFinding[] findings = [.. Findings.Select((finding, index) => Publish(finding, index + 1))];
-        string?[] parts = [.. findings.Select(finding => $"{finding}"), Headline + (Folder is null || findings.Length == 0 ? "" : $" The timeline: {Folder.Page}")];
-        return new PowerCutReport(Tally.Tried, Tally.TriedAll, findings, string.Join('\n', parts));
-    }
-
-    private static string Counted(int count, string noun) => $"{count:N0} {noun}{(count == 1 ? "" : "s")}";
-
-    private PowerCutFinding Publish(Finding finding, int number)
-    {
-        string? folder = Folder?.PathOf(number);
-        string[] lines = [$"Finding {number}:", .. Describe(finding), .. finding.Result.LastLines().Split('\n', StringSplitOptions.RemoveEmptyEntries)];
-        return new PowerCutFinding(string.Join("\n  ", folder is null ? lines : [.. lines, $"A shell on that state: {Path.Join(folder, ResultFolder.ShellName)}"]))
-        {
-            CheckStatus = finding.Result.Status,
-            CheckOutput = Encoding.UTF8.GetString(finding.Result.Output),
-            Printed = Encoding.UTF8.GetString(History.PrintedBefore(finding.State.Cut)),
-            LostWrites = LostWrites(finding),
-            ImagePath = folder is null ? null : Path.Join(folder, ResultFolder.ImageName),
+            SearchEnd.States when leftSome => " Raise --states to try the rest.",
+            SearchEnd.Time => leftSome ? " The time ran out: raise --time to try the rest." : " The time ran out.",
+            _ => "",
         };
+        return rest
+            + (tally.NotRepeated == 0 ? "" : $" {Story.Counted(tally.NotRepeated, "state")} failed once, and passed in a new guest.")
+            + (tally.Unconfirmed == 0 ? "" : " One state had failed, and the test was stopped before it could be tried again.");
     }
+
+    private string Tell(Story story)
+    {
+        List<string> lines = [$"{story.Title}:", .. story.Files.Take(ShownFiles).Select(file => PrintableText.Of(file.Description))];
+        if (story.Files.Count > ShownFiles)
+        {
+            lines.Add($"And {story.Files.Count - ShownFiles:N0} more.");
+        }
+        if (story.Files.Count == 0)
+        {
+            lines.AddRange(story.DiskLines);
+        }
+
+        lines.AddRange(story.Circumstances);
+        lines.AddRange(story.Finding.Result.LastLines().Split('\n', StringSplitOptions.RemoveEmptyEntries));
+        if (Folder is not null)
+        {
+            lines.Add($"A shell on that state: {Path.Join(Folder.PathOf(story.Number), ResultFolder.ShellName)}");
+        }
+        return string.Join("\n  ", lines);
+    }
+
+    private PowerCutFinding Publish(Story story) => new(Tell(story))
+    {
+        CheckStatus = story.Finding.Result.Status,
+        CheckOutput = Encoding.UTF8.GetString(story.Finding.Result.Output),
+        Printed = Encoding.UTF8.GetString(story.Printed),
+        LostWrites = story.LostWrites,
+        FileSystem = story.FileSystem,
+        Files = [.. story.Files.Select(file => file.Path).Distinct()],
+        ImagePath = Folder is null ? null : Path.Join(Folder.PathOf(story.Number), ResultFolder.ImageName),
+    };
 }

@@ -1,6 +1,5 @@
 using System.Net;
 using System.Text;
-using MiniVmm.Devices.Recording;
 using MiniVmm.PowerCuts.Model;
 using MiniVmm.Text;
 
@@ -9,8 +8,6 @@ namespace MiniVmm.PowerCuts.Reports;
 /// <summary>The results for a person to read: one file with no script, in which all that came from a guest is text.</summary>
 internal sealed class TimelinePage(Results results, TextWriter page)
 {
-    private const int RowsBeforeCut = 60, RowsAfterCut = 12, RowsAroundLoss = 4, MaxShownLosses = 100, MaxPrintedBytes = 2000;
-
     private const string Head = """
         <!DOCTYPE html>
         <html lang="en">
@@ -21,24 +18,26 @@ internal sealed class TimelinePage(Results results, TextWriter page)
         <style>
         :root { color-scheme: light dark; }
         body { font: 15px/1.45 system-ui, sans-serif; max-width: 58rem; margin: 2rem auto; padding: 0 1rem; }
-        pre, code { font: 13px ui-monospace, monospace; white-space: pre-wrap; overflow-wrap: anywhere; }
-        pre { margin: 0; }
-        body > pre { background: #8882; padding: .6rem; }
-        p { margin: .4rem 0; white-space: pre-wrap; }
+        pre, code, td:nth-child(3) { font: 13px/1.65 ui-monospace, monospace; white-space: pre-wrap; overflow-wrap: anywhere; }
+        pre { background: #8882; padding: .6rem; margin: 0; max-height: 20rem; overflow-y: auto; }
+        p { margin: .4rem 0; white-space: pre-wrap; overflow-wrap: anywhere; }
+        h3 { margin: 1.2rem 0 .4rem; }
+        details { margin: 1rem 0; }
+        summary { cursor: pointer; font-weight: 600; }
         table { border-collapse: collapse; width: 100%; }
         th, td { text-align: left; padding: .1rem .6rem; vertical-align: top; }
-        td:first-child { font-variant-numeric: tabular-nums; opacity: .7; }
+        td:first-child { font-variant-numeric: tabular-nums; }
+        .file { border-left: 4px solid #c22; background: #e331; padding: .4rem .8rem; font-size: 16px; }
         .flush td { border-bottom: 2px solid #28c; }
-        .printed { background: #2a52; }
-        .kept { background: #db22; }
+        .printed { background: #2a53; }
+        .kept { background: #db23; }
         .lost { background: #e334; font-weight: 600; }
-        .cut td { background: #c22; color: #fff; font-weight: 700; opacity: 1; text-align: center; }
-        .later, .gap { opacity: .45; }
+        .cut td { background: #c22; color: #fff; font-weight: 700; text-align: center; }
+        .gap td { text-align: center; }
+        .later, .gap { opacity: .55; }
         </style>
         <h1>Power cuts</h1>
         """;
-
-    private readonly History _history = results.History;
 
     public static void Write(Results results, Stream destination)
     {
@@ -48,82 +47,90 @@ internal sealed class TimelinePage(Results results, TextWriter page)
 
     private static string Text(string text) => WebUtility.HtmlEncode(PrintableText.Of(text));
 
-    private static IEnumerable<int> Between(int first, int end) => Enumerable.Range(first, Math.Max(0, end - first));
+    private static string Quoted(string word) =>
+        word is not "" && word.All(letter => char.IsAsciiLetterOrDigit(letter) || "-_./=:,+".Contains(letter))
+            ? word
+            : $"'{word.Replace("'", @"'\''", StringComparison.Ordinal)}'";
 
     private void Write()
     {
-        page.WriteLine($"{Head}\n<p>{Text(results.Headline)}</p>\n<h2>The check</h2>\n<pre>{Text(results.Options.Check)}</pre>");
-        foreach ((int index, Finding finding) in results.Findings.Index())
+        page.WriteLine(Head);
+        WriteParagraphs(results.Outcomes.Select(results.Headline));
+        foreach (Story story in results.Findings)
         {
-            page.WriteLine($"<h2>Finding {index + 1}</h2>");
-            foreach (string line in results.Describe(finding))
-            {
-                page.WriteLine($"<p>{Text(line)}</p>");
-            }
-            if (finding.Result.Output.Length > 0)
-            {
-                page.WriteLine($"<pre>{Text(Encoding.UTF8.GetString(finding.Result.Output))}</pre>");
-            }
-            page.WriteLine($"<p>A shell on that state: <code>{Text(Path.Join(results.Folder!.PathOf(index + 1), ResultFolder.ShellName))}</code></p>");
-            WriteTimeline(finding.State, showsCut: true);
+            Write(story);
         }
-        if (results.Findings.Count == 0)
+
+        if (!results.Findings.Any())
         {
-            WriteTimeline(new CutState(Cut.Settled(_history.Record.Count), []), showsCut: false);
+            WriteCommands();
+        }
+        foreach (Outcome outcome in results.Outcomes.Where(outcome => outcome is { Findings.Count: 0, Timeline: not null }))
+        {
+            page.WriteLine($"<h2>The record{(outcome.FileSystem is null ? "" : $" on {outcome.FileSystem}")}</h2>");
+            Write(outcome.Timeline!, diskLines: [], fateHeading: "");
         }
     }
 
-    private void WriteTimeline(CutState state, bool showsCut)
+    private void Write(Story story)
     {
-        Cut cut = state.Cut;
-        SortedSet<int> rows = [.. Between(cut.Position - RowsBeforeCut, cut.Position + RowsAfterCut)];
-        rows.UnionWith(state.EachLoss(_history.Record).Take(MaxShownLosses).SelectMany(loss => Between(loss.First - RowsAroundLoss, loss.First + RowsAroundLoss + 1)));
-        rows.RemoveWhere(index => index < _history.Start || index >= _history.Record.Count);
-
-        page.WriteLine("<h3>Timeline, in the order of completion</h3>\n<table>\n<tr><th>#<th>Event<th>What<th>At the cut");
-        int next = _history.Start;
-        foreach (int index in rows.Append(_history.Record.Count))
+        page.WriteLine($"<h2>{story.Title}</h2>");
+        foreach (FileLoss file in story.Files)
         {
-            if (index > next)
-            {
-                page.WriteLine($"<tr class=gap><td><td colspan=3>{index - next:N0} more");
-            }
-            if (index == cut.Position && showsCut)
-            {
-                page.WriteLine("<tr class=cut><td colspan=4>The power is cut");
-            }
-            if (index < _history.Record.Count)
-            {
-                WriteRow(state, index);
-            }
-            next = index + 1;
+            page.WriteLine($"<p class=file>{Text(file.Description)}</p>");
+        }
+        WriteParagraphs(story.Circumstances);
+        if (story.Finding.Result.Output.Length > 0)
+        {
+            page.WriteLine($"<pre>{Text(Encoding.UTF8.GetString(story.Finding.Result.Output))}</pre>");
+        }
+        page.WriteLine($"<p>A shell on that state: <code>{Text(Path.Join(results.Folder!.PathOf(story.Number), ResultFolder.ShellName))}</code></p>");
+        if (story.Number == 1)
+        {
+            WriteCommands();
+        }
+        Write(story.Timeline, story.DiskLines, "At the cut");
+    }
+
+    private void WriteCommands()
+    {
+        PowerCutOptions options = results.Options;
+        if (options.Setup is { } setup)
+        {
+            page.WriteLine($"<h3>The set-up</h3>\n<pre>{Text(setup)}</pre>");
+        }
+        page.WriteLine($"<h3>The workload</h3>\n<pre>{Text(string.Join(' ', options.Workload.Arguments.Select(Quoted)))}</pre>");
+        page.WriteLine($"<h3>The check</h3>\n<pre>{Text(options.Check)}</pre>");
+    }
+
+    private void Write(Timeline timeline, IEnumerable<string> diskLines, string fateHeading)
+    {
+        page.WriteLine("<h3>What the workload did</h3>");
+        WriteTable($"<th>Step<th>Call<th>What<th>{fateHeading}", timeline.Steps);
+        page.WriteLine("<details>\n<summary>The disk's requests and sectors, in the order of completion</summary>");
+        WriteParagraphs(diskLines);
+        WriteTable($"<th>#<th>Request<th>What<th>{fateHeading}", timeline.Requests);
+        page.WriteLine("</details>");
+    }
+
+    private void WriteParagraphs(IEnumerable<string> lines)
+    {
+        foreach (string line in lines)
+        {
+            page.WriteLine($"<p>{Text(line)}</p>");
+        }
+    }
+
+    private void WriteTable(string headings, IEnumerable<Row> rows)
+    {
+        page.WriteLine($"<table>\n<tr>{headings}</tr>");
+        foreach (Row row in rows)
+        {
+            string cells = row.What is null
+                ? $"<td colspan=4>{Text(row.Event)}"
+                : $"<td>{row.Number}<td>{Text(row.Event)}<td>{Text(row.What)}<td>{Text(row.Fate)}";
+            page.WriteLine($"<tr class={row.Style}>{cells}</tr>");
         }
         page.WriteLine("</table>");
-    }
-
-    private void WriteRow(CutState state, int index)
-    {
-        (Entry entry, Cut cut) = (_history.Record[index], state.Cut);
-        bool isLater = index >= cut.Position && !cut.Includes(entry);
-        Loss[] losses = [.. state.Losses.Where(loss => loss.First <= index && index <= loss.Last)];
-        (string style, string fate) = entry switch
-        {
-            _ when isLater => ("later", index == cut.Position && entry.Kind == EntryKind.Flush ? "not completed" : "not yet"),
-            { Kind: EntryKind.Mark } => ("printed", "given to the check"),
-            { Kind: EntryKind.Flush } => ("flush", "completed"),
-            { Kind: EntryKind.Failed } => ("later", "changed nothing"),
-            _ when index < cut.Durable => ("durable", "durable"),
-            _ when losses is [] => ("kept", "at risk, and kept"),
-            _ when losses[0].IsTorn => ("lost", $"torn: lost {string.Join(", ", losses.Select(results.Reach).Select(lost => Results.Sectors(lost.First, lost.Count)))}"),
-            _ => ("lost", "lost"),
-        };
-        if (entry.Kind != EntryKind.Mark)
-        {
-            page.WriteLine($"<tr class={style}><td>{index}<td>{Results.Name(entry.Kind)}<td>{(entry.Sectors > 0 ? Results.Sectors(entry.Sector, entry.Sectors) : "")}<td>{fate}");
-        }
-        else if (_history.Printed.At(index, MaxPrintedBytes) is { Length: > 0 } printed)
-        {
-            page.WriteLine($"<tr class={style}><td>{index}<td>printed<td><pre>{Text(Encoding.UTF8.GetString(printed).TrimEnd('\n'))}</pre><td>{fate}");
-        }
     }
 }
