@@ -51,6 +51,8 @@ lint: test-packages
 	dotnet build MiniVmm.sln --configuration Release
 	dotnet format MiniVmm.sln --verify-no-changes --no-restore
 	shellcheck --external-sources $(SCRIPTS)
+	gcc -static -Os -Wall -Wextra -Werror -D_GNU_SOURCE -I guestkit/include -iquote guestkit/init \
+		-o artifacts/linted-init guestkit/init/*.c guestkit/init/*/*.c
 
 clean:
 	rm -rf out artifacts

@@ -5,7 +5,7 @@ inputs:
     description: A bash script. It runs in the guest with the runner's tools, and only what it writes in the workspace is kept
     required: true
   kernel:
-    description: A series such as 6.1, a kernel's path, or host. Several, with spaces between, run as a matrix
+    description: A series such as '6.1', in quotes, or anything else that --kernel takes. Several, with spaces between, run as a matrix
     default: ''
   options:
     description: More options of minivmm run or matrix, quoted as for a shell
@@ -23,12 +23,12 @@ runs:
         INPUT_KERNEL: ${{ inputs.kernel }}
         INPUT_TARBALL: ${{ inputs.tarball }}
     - id: cache
-      uses: actions/cache/restore@v4
+      uses: actions/cache/restore@v5
       with:
         path: ${{ steps.plan.outputs.folder }}
         key: ${{ steps.plan.outputs.key }}
     - if: steps.cache.outputs.cache-hit != 'true' && inputs.tarball == ''
-      uses: actions/setup-dotnet@v4
+      uses: actions/setup-dotnet@v5
       with:
         dotnet-version: 10.0.x
     - shell: bash
@@ -38,7 +38,7 @@ runs:
         INPUT_TARBALL: ${{ inputs.tarball }}
     # Saved now, so that a failing test does not lose it.
     - if: steps.cache.outputs.cache-hit != 'true'
-      uses: actions/cache/save@v4
+      uses: actions/cache/save@v5
       with:
         path: ${{ steps.plan.outputs.folder }}
         key: ${{ steps.plan.outputs.key }}

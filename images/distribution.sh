@@ -2,12 +2,12 @@
 # Sourced by the scripts that name or install the host's packages. vmm/Guest/Kit/Distribution.cs answers the same questions.
 package_names=$(dirname "$(realpath "${BASH_SOURCE[0]}")")/packages/names.txt
 
-# family: debian, ubuntu, fedora or arch, for those and their relatives. Nothing for any other.
+# family: debian, ubuntu, fedora, arch or rhel, for those and their relatives. Nothing for any other.
 family() {
     local key word
     for key in ID ID_LIKE; do
         for word in $(sed -n "s/^$key=//p" "${MINIVMM_OS_RELEASE:-/etc/os-release}" 2>/dev/null | tr -d "\"'"); do
-            case $word in debian | ubuntu | fedora | arch)
+            case $word in debian | ubuntu | fedora | arch | rhel)
                 echo "$word"
                 return
                 ;;
@@ -19,7 +19,7 @@ family() {
 # local_names PACKAGE...: this host's names for Debian's packages, one a line, or "-NAME" where it has none.
 local_names() {
     printf '%s\n' "$@" | awk -v family="$(family)" '
-        BEGIN { column = family == "ubuntu" ? 2 : family == "fedora" ? 3 : family == "arch" ? 4 : 1 }
+        BEGIN { column = family == "ubuntu" ? 2 : family == "fedora" ? 3 : family == "arch" ? 4 : family == "rhel" ? 5 : 1 }
         NR == FNR { names[$1] = $column; next }
         { name = $1 in names ? names[$1] : "="; gsub(",", "\n", name); print name == "=" ? $1 : name == "-" ? "-" $1 : name }
     ' "$package_names" - | sort -u
@@ -29,7 +29,7 @@ local_names() {
 installer() {
     case $(family) in
     debian | ubuntu) echo apt-get install ;;
-    fedora) echo dnf install ;;
+    fedora | rhel) echo dnf install ;;
     arch) echo pacman -S ;;
     esac
 }

@@ -11,7 +11,7 @@ cd "$(dirname "$0")/packages"
 # not_installed PACKAGE...: another package may provide a name, as libelf1t64 does libelf1.
 not_installed() {
     case $(family) in
-    fedora) for name; do rpm --quiet --query --whatprovides "$name" || echo "$name"; done ;;
+    fedora | rhel) for name; do rpm --quiet --query --whatprovides "$name" || echo "$name"; done ;;
     arch) pacman --deptest "$@" || true ;;
     *) comm -23 <(printf '%s\n' "$@") <(dpkg-query -W -f '${db:Status-Status} ${Package}, ${Provides}\n' |
         sed -n 's/ ([^)]*)//g; s/^installed //p' | tr -s ', ' '\n' | sort -u) ;;
@@ -21,7 +21,7 @@ not_installed() {
 install_missing() {
     local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -q -y -o DPkg::Lock::Timeout=300)
     case $(family) in
-    fedora) "${sudo[@]}" dnf install --assumeyes --setopt=install_weak_deps=False "${missing[@]}" ;;
+    fedora | rhel) "${sudo[@]}" dnf install --assumeyes --setopt=install_weak_deps=False "${missing[@]}" ;;
     arch) "${sudo[@]}" pacman -S --needed --noconfirm "${missing[@]}" ;;
     *)
         "${sudo[@]}" "${apt[@]}" update || echo "Some package lists could not be updated; trying with the rest." >&2
@@ -41,7 +41,7 @@ while read -r name; do
     if [[ $name != -* ]]; then
         offered+=("$name")
     elif ! command -v "${name#-}" >/dev/null; then
-        echo "This distribution has no package of ${name#-}. The tests that use it fail until it is on PATH." >&2
+        echo "This distribution has no package of ${name#-}. What needs it fails until it is on PATH." >&2
     fi
 done < <(local_names "${wanted[@]}")
 mapfile -t missing < <(not_installed "${offered[@]}")
@@ -52,5 +52,6 @@ sudo=()
 echo "Installing ${missing[*]}"
 install_missing || {
     echo "The packages could not be installed. As root, run: $(installer) ${missing[*]}" >&2
+    [[ $(family) != rhel ]] || echo "Some of them are in the EPEL and CRB repositories, so enable those first." >&2
     exit 1
 }

@@ -8,6 +8,8 @@ tarball=${INPUT_TARBALL:-}
 read -rd '' -a kernels <<<"${INPUT_KERNEL:-}" || true
 kernel_options=()
 for kernel in "${kernels[@]}"; do
+    # YAML reads a bare 5.10 as the number 5.1, which Debian does not offer.
+    [[ $kernel != 5.1 ]] || kernel=5.10
     kernel_options+=(--kernel "$kernel")
 done
 export PATH=$folder/program/bin:$PATH MINIVMM_KIT=$folder/kit
@@ -60,9 +62,18 @@ gain_kvm() {
     fi
 }
 
+# Ubuntu lets only root read its kernels.
+open_host_kernel() {
+    local kernel
+    kernel=/boot/vmlinuz-$(uname -r)
+    [[ " ${kernels[*]} " != *' host '* || -r $kernel ]] || sudo -n chmod a+r "$kernel" || true
+}
+
 install() {
     [[ -d $folder/program ]] || install_program
     gain_kvm
+    open_host_kernel
+    ! finds 'mend +network' || install_packages network
     if ((${#kernels[@]})); then
         ! finds '\w+ +kit tools .*missing' || install_packages run
         minivmm kit "${kernel_options[@]}" >/dev/null

@@ -2,6 +2,7 @@ using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
 using MiniVmm.Kit;
+using MiniVmm.States;
 using MiniVmm.Text;
 
 namespace MiniVmm.Lab;
@@ -54,6 +55,9 @@ internal sealed class LabHost : IAsyncDisposable
 
     /// <summary>The running <see cref="LabOptions.Resident"/>, or null if the lab had to start without it.</summary>
     public AgentCommand? Resident { get; set; }
+
+    /// <summary>Null for a lab that has booted.</summary>
+    public UsedState? RestoredFrom { get; set; }
 
     /// <summary>Faults, with the lab's last kernel lines, if it dies or freezes. It never ends otherwise.</summary>
     public Task Failure => _failure.Task;

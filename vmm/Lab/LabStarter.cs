@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using System.Runtime.Intrinsics.X86;
 using System.Text;
 using Microsoft.Extensions.Logging;
 using MiniVmm.Agent;
@@ -20,7 +21,10 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     /// <summary>The kernel's table of pages is part of a state, and takes a 64th of the memory.</summary>
     private const long MostWarmMemory = 64 * Sizes.GiB;
 
-    private readonly LabStates _states = new(StateCache.Beside(kit.Folder, LabQuirks.OfThisHost()).MadeBy(typeof(LabStarter), typeof(GuestKit)));
+    private readonly StateCache _states = StateCache.Beside(kit.Folder, LabQuirks.OfThisHost()).MadeBy(typeof(LabStarter), typeof(GuestKit));
+
+    /// <summary>A lab counts the host CPU's cycles, at the rate that it measured as it booted. CPUs of one model differ in that, and so in their names.</summary>
+    private static string ClockRate => string.Concat(Enumerable.Range(2, 3).Select(leaf => X86Base.CpuId(int.MinValue + leaf, 0)));
 
     public static async Task<LabHost> StartAsync(LabOptions options, GuestKit kit, ILogger log, CancellationToken cancellation)
     {
@@ -48,7 +52,8 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
 
     private StateKey KeyOf(ILabResident? resident)
     {
-        StateKey lab = _states.NewKey()
+        StateKey lab = _states.NewKey("lab")
+            .With("clock", ClockRate)
             .With("shape", $"{options.Cpus} {options.MemoryBytes} {options.Nodes}")
             .WithFiles([.. boot.Initrds, boot.Kernel, emulator]);
         return resident?.Describe(lab) ?? lab;
@@ -73,7 +78,13 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
             using var files = new LabFiles();
             LabHost lab = await LaunchAsync(options, QemuCommand.Memory(options, node => files.Open(LabMemory.FileOf(state, node))), files, state);
             lab.Resident = resident is null ? null : lab.Agent.Reside(request: null);
+            lab.RestoredFrom = new UsedState(_states, KeyOf(resident));
             return await OpenAsync(lab, isRestored: true, cancellation);
+        }
+        catch (FalseStartException hang)
+        {
+            LogFalseStart(log, hang.Message);
+            return null;
         }
         catch (Exception error) when (IsSetback(error))
         {
@@ -86,7 +97,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     private async Task<(string? State, bool IsNew)> FindOrSaveAsync(ILabResident? resident, CancellationToken cancellation)
     {
         StateKey key = KeyOf(resident);
-        string? found = _states.Find(key, out bool isRefused);
+        string? found = _states.FindUnlessRefused(key, out bool isRefused);
         if (found is not null || isRefused)
         {
             return (found, false);
@@ -150,7 +161,14 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     private void GiveUp(ILabResident? resident, Exception error, bool forAWhile)
     {
         LogSetback(log, error.Message);
-        _states.Forget(KeyOf(resident), refusal: forAWhile ? error.Message : null);
+        if (forAWhile)
+        {
+            _states.Refuse(KeyOf(resident), error.Message);
+        }
+        else
+        {
+            _states.Drop(KeyOf(resident));
+        }
     }
 
     /// <summary>Starts an emulator that loads the devices of <paramref name="state"/>, or boots if that is null.</summary>
@@ -181,14 +199,20 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     {
         try
         {
-            await lab.AwaitStartAsync(cancellation);
-            await lab.WatchAsync(lab.Agent.OpenLabAsync(Opening(isRestored, mountsHost: lab.Resident is null), cancellation));
+            Task opening = StartAndOpenAsync();
+            await (lab.RestoredFrom?.AwaitAsync(opening) ?? opening);
             return lab;
         }
         catch
         {
             await lab.DisposeAsync();
             throw;
+        }
+
+        async Task StartAndOpenAsync()
+        {
+            await lab.AwaitStartAsync(cancellation);
+            await lab.WatchAsync(lab.Agent.OpenLabAsync(Opening(isRestored, mountsHost: lab.Resident is null), cancellation));
         }
     }
 
@@ -200,6 +224,9 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
         .. BitConverter.GetBytes(isRestored && options.Images.Count > 0 ? 1 : 0),
         .. Encoding.UTF8.GetBytes(mountsHost ? LabHost.PathInLab(kit.BootFolder) : ""), 0,
     ];
+
+    [LoggerMessage(LogLevel.Information, "{Notice}")]
+    private static partial void LogFalseStart(ILogger logger, string notice);
 
     [LoggerMessage(LogLevel.Debug, "The lab cannot start from this saved state. {Reason}")]
     private static partial void LogSetback(ILogger logger, string reason);

@@ -54,6 +54,19 @@ public sealed class ActionTests : IDisposable
         Assert.Equal(2, _scratch.Read("output").Split('\n').Distinct().Count(line => line.StartsWith("key=", StringComparison.Ordinal)));
     }
 
+    [Fact]
+    public void It_mends_a_series_that_yaml_took_for_a_number_and_opens_the_hosts_kernel()
+    {
+        Shell("""
+            script package/bin/minivmm "[ \$1 = doctor ] || echo \"\$@\" >>$PWD/log"
+            script tools/uname 'echo unreadable'
+            tar -czf minivmm.tar.gz package
+            INPUT_KERNEL='5.1 host' "$action" install
+            """).Expect();
+
+        Assert.Equal("sudo -n chmod a+r /boot/vmlinuz-unreadable\nkit --kernel 5.10 --kernel host\n", _scratch.Read("log"));
+    }
+
     [Theory]
     [InlineData("\"$action\" install", "could not be installed from .*minivmm.tar.gz")]
     [InlineData("\"$action\" run", "'run' is empty")]

@@ -17,6 +17,8 @@ public sealed class DistributionTests : IDisposable
     [InlineData(Ubuntu, "gcc", "Run: sudo apt-get install gcc")]
     [InlineData(Fedora, "libc6-dev qemu-system-x86", "Run: sudo dnf install glibc-devel glibc-static qemu-system-x86-core")]
     [InlineData("ID_LIKE=\"rhel centos fedora\"\nID=\"rocky\"", "xz-utils", "Run: sudo dnf install xz")]
+    [InlineData("ID=almalinux\nID_LIKE=\"rhel centos fedora\"", "qemu-system-x86", "Install what Debian calls qemu-system-x86.")]
+    [InlineData(Fedora, "libslirp0 dnsmasq-base", "Run: sudo dnf install dnsmasq libslirp")]
     [InlineData(Arch, "gpg gpg-agent kmod", "Run: sudo pacman -S gnupg kmod")]
     [InlineData("ID=nixos", "kmod xz-utils", "Install what Debian calls kmod xz-utils.")]
     public void The_command_and_the_recipes_give_the_same_remedy(string osRelease, string packages, string remedy)
@@ -31,6 +33,21 @@ public sealed class DistributionTests : IDisposable
     [InlineData(Ubuntu, "apt-get -q -y -o DPkg::Lock::Timeout=300 install --no-install-recommends xz-utils")]
     public void Only_what_is_missing_is_installed(string osRelease, string command) =>
         Assert.EndsWith($"\n{command}\n", Install(osRelease, status: 0));
+
+    [Fact]
+    public void Every_listed_package_has_a_name_in_each_family()
+    {
+        string[][] rows = KitSources.ReadTable("images/packages/names.txt");
+        IEnumerable<string> listed = Directory.GetFiles($"{Checkout.Root}/images/packages")
+            .Where(list => Path.GetFileName(list) != "names.txt")
+            .SelectMany(File.ReadLines)
+            .Select(line => line.Split('#')[0].Trim())
+            .Where(package => package != "");
+
+        Assert.All(rows, row => Assert.Equal(5, row.Length));
+        Assert.Distinct(rows.Select(row => row[0]));
+        Assert.Empty(listed.Except(rows.Select(row => row[0])));
+    }
 
     [Fact]
     public void A_failed_installation_says_what_to_run() =>

@@ -35,6 +35,22 @@ public class GuestCpuidTests
         Assert.Equal((8u, 0u, 0u), (leaves[(0xD, 9)].Eax, leaves[(0xD, 17)].Eax, leaves[(0x1D, 1)].Eax));
     }
 
+    [Fact]
+    public void What_a_saved_state_cannot_hold_is_hidden()
+    {
+        KvmCpuidEntry2[] host =
+        [
+            new(7, 0, 1, 0, 0, 0x81, 0x10_0010),
+            new(0xD, 1, 1, 0xF, 0, 0x1900, 0),
+            new(0xD, 11, 1, 16, 0, 1, 0),
+            new(0x8000_0007, 0, 0, 0, 0, 0, 0x100),
+        ];
+
+        var leaves = new GuestCpuid(host, 1, hasDeadlineTimer: true).For(0);
+
+        Assert.Equal([0x1u, 0x10u, 0x100u, 0u, 0u], [leaves[0].Ecx, leaves[0].Edx, leaves[1].Ecx, leaves[2].Eax, leaves[3].Edx]);
+    }
+
     [Theory]
     [InlineData(true, 0x21u, 0x5u, 1u)]
     [InlineData(false, 0x1u, 0x1u, 0u)]

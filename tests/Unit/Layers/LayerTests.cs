@@ -24,11 +24,12 @@ public sealed class LayerTests
     [Theory]
     [InlineData("Boot")]
     [InlineData("Device")]
+    [InlineData("Exercise")]
     public void The_sample_stands_on_the_hypervisor_alone(string name) => Assert.Equal(["vmm/Hypervisor"], ReferencesOf($"samples/{name}/MiniVmm.Samples.{name}.csproj"));
 
     [Fact]
     public void Above_the_lab_only_what_launches_one_names_it() => Assert.Equal(
-        ["vmm/Bench/Runs/KvmTask.cs", "vmm/Command/Lab/LabCommand.cs", "vmm/Command/Lab/MonitorCommand.cs", "vmm/Library/Launching/Venue.cs"],
+        ["vmm/Bench/Runs/KvmTask.cs", "vmm/Command/Doctor/LabCheck.cs", "vmm/Command/Lab/LabCommand.cs", "vmm/Command/Lab/MonitorCommand.cs", "vmm/Library/Launching/Venue.cs"],
         FilesThatMatch(@"\bMiniVmm\.Lab\b|(?<!\.)\bLab\.(Lab|Remote|Shares)", Projects.TakeWhile(project => project != "vmm/Lab")));
 
     [Fact]

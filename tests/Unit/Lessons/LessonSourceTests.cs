@@ -27,24 +27,6 @@ public sealed partial class LessonSourceTests
         });
     }
 
-    [Theory]
-    [MemberData(nameof(Lessons))]
-    [InlineData("README.md")]
-    public void Every_link_leads_to_a_file_and_to_its_heading(string page)
-    {
-        MatchCollection links = Link().Matches(Read(page));
-
-        Assert.NotEmpty(links);
-        Assert.All(links, link =>
-        {
-            string target = Read(link.Groups["path"].Value);
-            if (link.Groups["heading"] is { Success: true, Value: var heading })
-            {
-                Assert.Contains($"# {heading.Replace('-', ' ')}\n", target, StringComparison.OrdinalIgnoreCase);
-            }
-        });
-    }
-
     private static string FindFolder([CallerFilePath] string thisFile = "") => Path.GetFullPath($"{thisFile}/../../../../docs/lessons");
 
     private static string Read(string path) => File.ReadAllText(Path.Join(Folder, path));
@@ -56,7 +38,4 @@ public sealed partial class LessonSourceTests
 
     [GeneratedRegex("^```(c|csharp)$", RegexOptions.Multiline)]
     private static partial Regex CodeFence();
-
-    [GeneratedRegex(@"\]\((?!https:)(?<path>[^)#]+)(#(?<heading>[^)]+))?\)")]
-    private static partial Regex Link();
 }

@@ -5,7 +5,6 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Devices.NetStack;
 using MiniVmm.Kit;
 using MiniVmm.Kvm;
-using MiniVmm.Launching;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -39,10 +38,6 @@ internal static class HostChecks
             (true, false) => new("nesting", false, "This host is a VM. Its hypervisor must pass VMX or SVM on: under KVM, load kvm_intel or kvm_amd with nested=1 and use '-cpu host'."),
         };
     }
-
-    public static Finding Lab() => Venue.Emulator is { } emulator
-        ? new("lab", true, $"{emulator} can stand in for a host with KVM.")
-        : new("lab", false, $"QEMU is missing, which matters only without KVM. {Distribution.Here.Remedy("qemu-system-x86")}");
 
     public static Finding Network() => LibSlirp.IsInstalled
         ? new("network", true, "libslirp is there, for --net and --publish.")

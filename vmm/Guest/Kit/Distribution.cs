@@ -8,7 +8,9 @@ internal sealed class Distribution(string osRelease)
 {
     /// <summary>In the order of the columns of <c>names.txt</c>.</summary>
     private static readonly (string Id, string Installer)[] Families =
-        [("debian", "apt-get install"), ("ubuntu", "apt-get install"), ("fedora", "dnf install"), ("arch", "pacman -S")];
+    [
+        ("debian", "apt-get install"), ("ubuntu", "apt-get install"), ("fedora", "dnf install"), ("arch", "pacman -S"), ("rhel", "dnf install"),
+    ];
 
     private readonly int _family = Words(osRelease, "ID=").Concat(Words(osRelease, "ID_LIKE="))
         .Select(id => Array.FindIndex(Families, family => family.Id == id)).FirstOrDefault(index => index >= 0, -1);

@@ -4,7 +4,8 @@ using System.Runtime.Intrinsics.X86;
 namespace MiniVmm.Kvm;
 
 /// <summary>
-/// What CPUID tells each vCPU: every feature that KVM supports but AMX, in one package of single-threaded cores whose APIC ids count from 0.
+/// What CPUID tells each vCPU: every feature that KVM supports but AMX, CET and the invariant TSC, in one package of
+/// single-threaded cores whose APIC ids count from 0.
 /// KVM's own list describes whichever host CPU was asked, so each field about topology is rewritten.
 /// </summary>
 internal sealed class GuestCpuid(IReadOnlyList<KvmCpuidEntry2> supported, int cpuCount, bool hasDeadlineTimer, bool nested = true)
@@ -19,6 +20,7 @@ internal sealed class GuestCpuid(IReadOnlyList<KvmCpuidEntry2> supported, int cp
     private const uint TopologyV2 = 0x1F;
     private const uint AmdFeatures = 0x8000_0001;
     private const uint NameStart = 0x8000_0002, NameEnd = 0x8000_0004;
+    private const uint PowerFeatures = 0x8000_0007;
     private const uint AmdSizes = 0x8000_0008;
     private const uint SvmFeatures = 0x8000_000A;
     private const uint AmdCaches = 0x8000_001D;
@@ -30,6 +32,9 @@ internal sealed class GuestCpuid(IReadOnlyList<KvmCpuidEntry2> supported, int cp
     private const uint VmxFeature = 1 << 5, SvmFeature = 1 << 2;
     private const uint AmxFeatures = (1 << 22) | (1 << 24) | (1 << 25), AmxHalfFloats = 1 << 21, AmxComplex = 1 << 8;
     private const int TileConfig = 17, TileData = 18;
+    private const uint ShadowStacks = 1 << 7, BranchTracking = 1 << 20, SupervisorShadowStacks = 1 << 18;
+    private const int CetUser = 11, CetSupervisor = 12;
+    private const uint InvariantTsc = 1 << 8;
     private const uint ThreadLevel = 1 << 8;
     private const uint CoreLevel = 2 << 8;
 
@@ -71,7 +76,20 @@ internal sealed class GuestCpuid(IReadOnlyList<KvmCpuidEntry2> supported, int cp
 
         // KVM leaves the model's name blank.
         >= NameStart and <= NameEnd => Filled(entry, X86Base.CpuId(unchecked((int)entry.Function), 0)),
-        _ => WithoutAmx(entry),
+
+        // Linux would prefer the bare TSC to KVM's clock, which alone stays right where the host's TSC does not.
+        PowerFeatures => entry with { Edx = entry.Edx & ~InvariantTsc },
+        _ => WithoutCet(WithoutAmx(entry)),
+    };
+
+    /// <summary>A saved state would miss the shadow stack's pointer, which is neither a register nor an MSR to KVM.</summary>
+    private static KvmCpuidEntry2 WithoutCet(KvmCpuidEntry2 entry) => (entry.Function, entry.Index) switch
+    {
+        (MoreFeatures, 0) => entry with { Ecx = entry.Ecx & ~ShadowStacks, Edx = entry.Edx & ~BranchTracking },
+        (MoreFeatures, 1) => entry with { Edx = entry.Edx & ~SupervisorShadowStacks },
+        (XsaveComponents, 1) => entry with { Ecx = entry.Ecx & ~((1u << CetUser) | (1u << CetSupervisor)) },
+        (XsaveComponents, CetUser or CetSupervisor) => Filled(entry, default),
+        _ => entry,
     };
 
     /// <summary>

@@ -1,4 +1,5 @@
 using MiniVmm.Machines;
+using MiniVmm.States;
 
 namespace MiniVmm.Monitors;
 
@@ -10,6 +11,9 @@ internal interface IMonitor : IAsyncDisposable
 {
     /// <summary>Never faults: a monitor that dies is a <see cref="EndCause.HostError"/>.</summary>
     Task<MachineEnd> Ended { get; }
+
+    /// <summary>Null unless the guest has started warm, from the cache.</summary>
+    UsedState? RestoredFrom { get; }
 
     /// <summary>Once it is disposed of: the disks whose storage has not taken all that the guest wrote.</summary>
     IReadOnlyList<string> DisksWithLoss { get; }

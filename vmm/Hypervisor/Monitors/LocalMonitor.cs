@@ -4,6 +4,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
 using MiniVmm.Saving;
+using MiniVmm.States;
 
 namespace MiniVmm.Monitors;
 
@@ -31,15 +32,18 @@ internal sealed class LocalMonitor : IMonitor
 
     public Task<MachineEnd> Ended => _machine.Ended;
 
+    public UsedState? RestoredFrom { get; private init; }
+
     public IReadOnlyList<string> DisksWithLoss => [.. _disks.Where(disk => disk.Log.HasLostWrites).Select(disk => disk.Spec.Name)];
 
     /// <summary>Starts every machine that has a user: in the caller's process, and in a lab's.</summary>
     public static LocalMonitor Start(MachinePlan plan, MachineLinks links, MachineOrigin origin)
     {
+        UsedState? used = null;
         Machine machine = origin switch
         {
             MachineOrigin.Kernel => Machine.Boot(plan, links),
-            MachineOrigin.Cache cache => WarmStart.Start(plan, links, cache.States),
+            MachineOrigin.Cache cache => WarmStart.Start(plan, links, cache.States, out used),
             MachineOrigin.Frozen frozen => FrozenMachine.Restore(frozen.Folder, plan, links),
             MachineOrigin.Waiting waiting => waiting.Guest.Adopt(plan, links),
             _ => throw new UnreachableException(),
@@ -51,7 +55,7 @@ internal sealed class LocalMonitor : IMonitor
                 machine.Meters.StartNamingExits();
             }
 
-            return new LocalMonitor(machine);
+            return new LocalMonitor(machine) { RestoredFrom = used };
         }
         catch
         {

@@ -29,9 +29,10 @@ internal static class KvmState
 
     public static void Save(KvmVm vm, Vcpu[] vcpus, BinaryWriter saved)
     {
-        foreach (Vcpu vcpu in vcpus)
+        if (vcpus.Any(RunsHypervisor))
         {
-            RefuseHypervisor(vcpu);
+            throw new MiniVmmException(
+                "A guest that runs KVM itself cannot be saved. Unload its kvm module first, or start it with --no-nested.");
         }
 
         saved.Write(DescribeFeatures(vm));
@@ -73,12 +74,7 @@ internal static class KvmState
             throw new MiniVmmException("The CPU's features or its clock rate have changed since the state was saved.");
         }
 
-        // Given one value for all, KVM keeps the counters in step.
-        var tsc = new Msr(ModelRegisters.Tsc, 0, saved.ReadUInt64());
-        foreach (Vcpu vcpu in vcpus)
-        {
-            ModelRegisters.Write(vcpu.Handle, tsc);
-        }
+        RestoreTsc(vcpus, saved.ReadUInt64());
 
         // With its flags, KVM would add the time that has passed, and the guest's watchdogs would report a stall.
         byte[] clock = Clock.Read(saved);
@@ -114,6 +110,36 @@ internal static class KvmState
         }
     }
 
+    public static bool RunsHypervisor(Vcpu vcpu)
+    {
+        const ulong VmxEnabled = 1 << 13, SvmEnabled = 1 << 12;
+        KvmSregs registers = vcpu.SpecialRegisters;
+        return (registers.Cr4 & VmxEnabled) != 0 || (registers.Efer & SvmEnabled) != 0;
+    }
+
+    private static void RestoreTsc(Vcpu[] vcpus, ulong count)
+    {
+        const ulong FarAhead = 1UL << 48;
+
+        // Before Linux 6.7, KVM takes a value within a second of the present one as a wish to keep that.
+        ModelRegisters.Write(vcpus[0].Handle, new Msr(ModelRegisters.Tsc, 0, count + FarAhead));
+
+        // Given one value for all, KVM keeps the counters in step.
+        foreach (Vcpu vcpu in vcpus)
+        {
+            ModelRegisters.Write(vcpu.Handle, new Msr(ModelRegisters.Tsc, 0, count));
+        }
+
+        foreach (Vcpu vcpu in vcpus)
+        {
+            ulong elapsed = ModelRegisters.Read(vcpu.Handle, ModelRegisters.Tsc).Single().Data - count;
+            if (elapsed >= FarAhead / 2)
+            {
+                throw new MiniVmmException("KVM did not take the saved value of the time stamp counter.");
+            }
+        }
+    }
+
     private static void RestoreVcpu(Vcpu vcpu, BinaryReader saved)
     {
         foreach (KvmRecord record in OfVcpu)
@@ -138,14 +164,4 @@ internal static class KvmState
     private static string DescribeFeatures(KvmVm vm) => string.Join(' ', vm.DescribeCpus(1).For(0)
         .Where(leaf => leaf.Function is 1 or 7 or GuestCpuid.XsaveComponents or 0x4000_0001 or 0x8000_0001 or 0x8000_0008)
         .Select(leaf => $"{leaf.Eax:x}.{leaf.Ebx:x}.{leaf.Ecx:x}.{leaf.Edx:x}"));
-
-    private static void RefuseHypervisor(Vcpu vcpu)
-    {
-        const ulong VmxEnabled = 1 << 13, SvmEnabled = 1 << 12;
-        KvmSregs registers = vcpu.SpecialRegisters;
-        if ((registers.Cr4 & VmxEnabled) != 0 || (registers.Efer & SvmEnabled) != 0)
-        {
-            throw new MiniVmmException("A guest that runs KVM itself cannot be saved. Unload its kvm module first.");
-        }
-    }
 }

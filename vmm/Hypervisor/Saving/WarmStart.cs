@@ -43,17 +43,24 @@ internal static partial class WarmStart
         key.With("guest", ShapeOf(plan)).WithFiles([plan.KernelPath, .. plan.InitrdPaths]);
 
     /// <summary>Starts from the cache's state if it has one, and otherwise boots and saves one on the way.</summary>
-    public static Machine Start(MachinePlan plan, MachineLinks links, StateCache cache)
+    public static Machine Start(MachinePlan plan, MachineLinks links, StateCache cache, out UsedState? used)
     {
         StateKey key = Describe(plan, cache.NewKey("guest")).With("kvm", KernelText.Read("/proc/sys/kernel/osrelease"));
-        if (TryRestore(plan, links, cache, key) is { } restored)
+        string? folder = cache.FindUnlessRefused(key, out bool isRefused);
+        if (folder is not null && TryRestore(plan, links, folder) is { } restored)
         {
-            _ = DropIfStillbornAsync(restored, cache, key);
+            used = new UsedState(cache, key);
             return restored;
         }
 
+        used = null;
+        if (folder is not null)
+        {
+            cache.Drop(key);
+        }
+
         // A debugger's breakpoints would be saved with the guest.
-        if (plan.Debug is null && cache.Begin(key) is { } draft)
+        if (plan.Debug is null && !isRefused && cache.Begin(key) is { } draft)
         {
             return BootAndSave(plan, links, draft);
         }
@@ -61,13 +68,8 @@ internal static partial class WarmStart
         return Machine.Boot(plan, links);
     }
 
-    private static Machine? TryRestore(MachinePlan plan, MachineLinks links, StateCache cache, StateKey key)
+    private static Machine? TryRestore(MachinePlan plan, MachineLinks links, string folder)
     {
-        if (cache.Find(key) is not { } folder)
-        {
-            return null;
-        }
-
         try
         {
             return SavedMachine.Restore(folder, plan, links, withDevices: false);
@@ -75,7 +77,6 @@ internal static partial class WarmStart
         catch (BadStateException error)
         {
             LogNotRestored(links.Log, error.Message);
-            cache.Drop(key);
             return null;
         }
     }
@@ -104,6 +105,10 @@ internal static partial class WarmStart
                     SavedMachine.Save(hardware, draft.Folder, withDevices: false);
                     draft.Publish();
                 }
+                catch (MiniVmmException) when (hardware.Board.Vcpus.Any(KvmState.RunsHypervisor))
+                {
+                    LogRunsKvm(links.Log);
+                }
                 catch (Exception error) when (SavedMachine.IsFailure(error))
                 {
                     LogNotSaved(links.Log, error.Message);
@@ -123,19 +128,11 @@ internal static partial class WarmStart
         }
     }
 
-    /// <summary>A state from which the guest crashes before it opens its channel must not fail the next run too.</summary>
-    private static async Task DropIfStillbornAsync(Machine machine, StateCache cache, StateKey key)
-    {
-        MachineEnd end = await machine.Ended;
-        bool openedChannel = machine.Hardware.ChannelOpenedAt > 0;
-        if (end.Cause != EndCause.Stopped && !openedChannel)
-        {
-            cache.Drop(key);
-        }
-    }
-
     [LoggerMessage(LogLevel.Debug, "The guest boots, since its saved state does not restore: {Reason}")]
     private static partial void LogNotRestored(ILogger logger, string reason);
+
+    [LoggerMessage(LogLevel.Information, "this kernel switches its own KVM on as it boots, so it cannot start warm. Add --no-nested if it runs no guests")]
+    private static partial void LogRunsKvm(ILogger logger);
 
     [LoggerMessage(LogLevel.Debug, "The guest's state was not saved: {Reason}")]
     private static partial void LogNotSaved(ILogger logger, string reason);

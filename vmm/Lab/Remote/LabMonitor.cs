@@ -3,6 +3,7 @@ using MiniVmm.Agent;
 using MiniVmm.Kit;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
+using MiniVmm.States;
 using MiniVmm.Text;
 
 namespace MiniVmm.Lab.Remote;
@@ -38,6 +39,8 @@ internal sealed partial class LabMonitor : IMonitor
     }
 
     public Task<MachineEnd> Ended => _ended.Task;
+
+    public UsedState? RestoredFrom => _lab.Resident is null ? null : _lab.RestoredFrom;
 
     /// <summary>A server that never closed its images may have had writes to any of them in the lab's cache.</summary>
     public IReadOnlyList<string> DisksWithLoss =>
@@ -149,7 +152,14 @@ internal sealed partial class LabMonitor : IMonitor
         Task started = CallAsync(new StartMachine(_paths.IntoLab(machine.Plan), checkpoint), cancellation);
         _lab.Disks.Watch(report => _client.CallAsync(new GiveOrder(report)));
         _link.Watch(_lab.Cpus!, isShort => _client.CallAsync(new ExpectShortage(isShort)));
-        await started;
+        try
+        {
+            await (RestoredFrom?.AwaitAsync(started) ?? started);
+        }
+        catch (MiniVmmException) when (RestoredFrom is not null && Ended is { IsCompleted: true, Result.Cause: EndCause.HostError })
+        {
+            throw RestoredFrom.NoteCrash();
+        }
     }
 
     private Task CallAsync(MonitorCall call, CancellationToken cancellation) => AwaitAsync(_client.CallAsync(call), cancellation);
