@@ -16,4 +16,7 @@ internal static partial class Notices
 
     [LoggerMessage(LogLevel.Warning, "the guest did not power off, so writes that it had cached may be lost. {Reason}")]
     public static partial void NotPoweredOff(this ILogger log, string reason);
+
+    [LoggerMessage(LogLevel.Warning, "{Notice}")]
+    public static partial void StartedFalsely(this ILogger log, string notice);
 }

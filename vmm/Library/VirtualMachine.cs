@@ -10,6 +10,7 @@ using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Networking;
 using MiniVmm.Sharing;
+using MiniVmm.States;
 using MiniVmm.Staying;
 using MiniVmm.Warnings;
 
@@ -176,6 +177,19 @@ public sealed partial class VirtualMachine : IAsyncDisposable
     private static async Task<VirtualMachine> BootAsync(VmOptions options, CancellationToken cancellation)
     {
         options = await ImageRoot.ResolveAsync(options, cancellation);
+        try
+        {
+            return await LaunchAsync(options, cancellation);
+        }
+        catch (FalseStartException falseStart)
+        {
+            options.Logger.StartedFalsely(falseStart.Message);
+            return await LaunchAsync(options with { Boot = BootMode.Cold }, cancellation);
+        }
+    }
+
+    private static async Task<VirtualMachine> LaunchAsync(VmOptions options, CancellationToken cancellation)
+    {
         var launch = new Launch(options);
         VirtualMachine? machine = null;
         GuestListing? listing = null;

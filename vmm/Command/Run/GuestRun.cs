@@ -8,6 +8,7 @@ using MiniVmm.Devices.Host;
 using MiniVmm.Launching;
 using MiniVmm.Machines;
 using MiniVmm.Sharing;
+using MiniVmm.States;
 using MiniVmm.Warnings;
 
 namespace MiniVmm.Cli.Run;
@@ -28,7 +29,16 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
         using var signals = new EndingSignals();
         request.Holder?.Begin(signals);
         using var listing = new RunListing(request, signals);
-        return listing.End(await LaunchAsync(request, signals, listing));
+        try
+        {
+            return listing.End(await LaunchAsync(request, signals, listing));
+        }
+        catch (FalseStartException falseStart)
+        {
+            request.Options.Logger.StartedFalsely(falseStart.Message);
+            RunRequest cold = request with { Options = request.Options with { Boot = BootMode.Cold } };
+            return listing.End(await LaunchAsync(cold, signals, listing));
+        }
     }
 
     private static async Task<int> LaunchAsync(RunRequest request, EndingSignals signals, RunListing listing)
@@ -45,7 +55,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             deadline.Explain = () => HangReport.OfAsync(guest);
             using var console = new ConsoleOutput(request, signals);
             guest.ReadConsole(console.Receive);
-            if (request.CopiesIn.Count == 0)
+            if (request.CopiesIn.Count == 0 && !guest.MayStartFalsely)
             {
                 Sandbox.Enter(launch.ExtraSystemCalls);
             }
@@ -110,7 +120,7 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
             await SalvageAsync(status);
             return status;
         }
-        catch (MiniVmmException failure)
+        catch (MiniVmmException failure) when (failure is not FalseStartException)
         {
             int status = WithKernelReports(failure is GuestEndedException ? ExitStatus.GuestEnded : ExitStatus.Refused);
             Log.Failed(failure.Message);
@@ -233,6 +243,13 @@ internal sealed class GuestRun(RunRequest request, RunningGuest guest, EndingSig
 
     private async Task PrepareGuestAsync()
     {
+        // A confined process could not boot another guest after a false start.
+        await guest.WakeAsync(signals.Token);
+        if (request.CopiesIn.Count == 0 && guest.MayStartFalsely)
+        {
+            Sandbox.Enter(guest.Launch.ExtraSystemCalls);
+        }
+
         await guest.SetUpAsync(request.CopiesIn.Select(copy => new Transfer(copy.Host, copy.Guest)), signals.Token);
 
         // Copying in runs ldd, which the sandbox would refuse.

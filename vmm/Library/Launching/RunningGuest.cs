@@ -5,6 +5,7 @@ using MiniVmm.Agent.Copying;
 using MiniVmm.Machines;
 using MiniVmm.Monitors;
 using MiniVmm.Sharing;
+using MiniVmm.States;
 using MiniVmm.Text;
 using MiniVmm.Warnings;
 
@@ -32,6 +33,7 @@ internal sealed class RunningGuest : IAsyncDisposable
     /// <summary>Somebody has had the exception that says how the guest ended.</summary>
     private volatile bool _isEndTold;
 
+    private Task? _waking;
     private Task? _disposal;
     private MiniVmmException? _failedCut;
 
@@ -70,6 +72,9 @@ internal sealed class RunningGuest : IAsyncDisposable
         .. _launch.Options.Shares.Where(share => !share.ReadOnly).Select(share => $"mapped files in '{share.HostPath}'"),
     ];
 
+    /// <summary>It comes from the cache of saved states, and no debugger may be holding it.</summary>
+    public bool MayStartFalsely => Monitor.RestoredFrom is not null && _launch.Options is { HasAgent: true, Gdb: null, CheckpointFolder: null };
+
     public bool IsPaused { get; private set; }
 
     /// <summary>Once it is set, the guest is asked nothing more, and its disposal is a power cut in which this decides what volatile disks lose.</summary>
@@ -101,29 +106,22 @@ internal sealed class RunningGuest : IAsyncDisposable
         }
     });
 
+    /// <summary>The first part of <see cref="SetUpAsync"/>, in which nothing of the user's runs: it waits for init, and mounts the shares.</summary>
+    /// <exception cref="FalseStartException">Only if <see cref="MayStartFalsely"/>.</exception>
+    public Task WakeAsync(CancellationToken cancellation) =>
+        _waking ??= MayStartFalsely ? GreetRestoredAsync(Monitor.RestoredFrom!, cancellation) : GreetAsync(cancellation);
+
     /// <summary>Waits for the guest, and makes it what its options describe. The command and the library both come through here.</summary>
     /// <param name="copies">What to copy in, before any fault is armed.</param>
     /// <param name="cancellation">Leaves the guest half set up.</param>
     public async Task SetUpAsync(IEnumerable<Transfer> copies, CancellationToken cancellation)
     {
         VmOptions options = _launch.Options;
-        HostShares shares = _launch.Shares;
 
         // A checkpoint holds the mounts, the modules and the init as its guest left them.
         bool isFresh = options.CheckpointFolder is null;
         string? init = isFresh ? options.Init : null;
-        if (options.HasAgent)
-        {
-            Task ready = options.CheckpointFolder is null ? Agent.Ready : Agent.RenewAsync();
-            await _launch.BootWatch!.AwaitAsync(WatchAsync(ready, cancellation), () => LastWords);
-            if (options.HostName is { } name)
-            {
-                await WatchAsync(Agent.NameHostAsync(name, cancellation), cancellation);
-            }
-
-            await WatchAsync(isFresh ? shares.MountAsync(Agent, options.User, cancellation) : shares.CatchUpAsync(Agent, cancellation), cancellation);
-        }
-
+        await WakeAsync(cancellation);
         if (isFresh)
         {
             await WatchAsync(GuestModules.LoadAsync(Agent, options.Modprobe, cancellation), cancellation);
@@ -280,6 +278,41 @@ internal sealed class RunningGuest : IAsyncDisposable
         return names == "" ? _failedCut : new MiniVmmException(
             $"The host could not store all that the guest wrote to {names}, so some of it is lost. "
             + "Check that the storage works and has room, and run it again.");
+    }
+
+    private async Task GreetAsync(CancellationToken cancellation)
+    {
+        VmOptions options = _launch.Options;
+        if (!options.HasAgent)
+        {
+            return;
+        }
+
+        bool isFresh = options.CheckpointFolder is null;
+        Task ready = isFresh ? Agent.Ready : Agent.RenewAsync();
+        await _launch.BootWatch!.AwaitAsync(WatchAsync(ready, cancellation), () => LastWords);
+        if (options.HostName is { } name)
+        {
+            await WatchAsync(Agent.NameHostAsync(name, cancellation), cancellation);
+        }
+
+        HostShares shares = _launch.Shares;
+        await WatchAsync(isFresh ? shares.MountAsync(Agent, options.User, cancellation) : shares.CatchUpAsync(Agent, cancellation), cancellation);
+    }
+
+    private async Task GreetRestoredAsync(UsedState state, CancellationToken cancellation)
+    {
+        Task greeting = GreetAsync(cancellation);
+        try
+        {
+            // Only the wait for init has a deadline: a share may lie on storage that is slow.
+            await state.AwaitAsync(Task.WhenAny(Agent.Ready, greeting).WaitAsync(cancellation));
+            await greeting;
+        }
+        catch (MiniVmmException) when (Monitor.Ended is { IsCompleted: true, Result.Cause: not EndCause.Stopped })
+        {
+            throw state.NoteCrash();
+        }
     }
 
     private async Task LoseUnflushedWritesAsync(int seed)
