@@ -38,6 +38,24 @@ public sealed class StateCacheGuestTests : IDisposable
         cold; warm
         """);
 
+    /// <summary>Init takes the console for its channel, and so waits for ever.</summary>
+    [Fact]
+    public void A_restore_that_hangs_costs_one_notice() => Run("""
+        cold; plant 'vport*' ttyS0
+        cold 2>first; cold 2>second
+        [ "$(grep -c 'saved state hung' first)" = 1 ]
+        [ "$(grep -c 'saved state' second)" = 0 ]
+        """);
+
+    /// <summary>Init finds no channel, and ends the guest.</summary>
+    [Fact]
+    public void A_restore_that_crashes_costs_one_notice() => Run("""
+        cold; plant 'vport*' absent
+        cold 2>first; cold 2>second; warm
+        [ "$(grep -c 'saved state crashed' first)" = 1 ]
+        [ "$(grep -c 'saved state' second)" = 0 ]
+        """);
+
     [Fact]
     public void Eight_first_runs_at_once_leave_one_state() => Run("""
         for run in $(seq 8); do minivmm run -- true & runs="$runs $!"; done
@@ -86,6 +104,17 @@ public sealed class StateCacheGuestTests : IDisposable
             }
             cold() { started false "$@"; }
             warm() { started true "$@"; }
+
+            # Replaces a string in the saved memory, and keeps the checksum that is remembered for the file.
+            plant() {
+                state=$(echo $states/guest-*)
+                sum=$(sed -n 2p $state/.memo-machine)
+                for offset in $(grep -aboF "$1" $state/machine | cut -d: -f1); do
+                    printf '%s\0' "$2" | dd of=$state/machine bs=1 seek=$offset conv=notrunc status=none
+                done
+                changed=$(stat -c '%i %.9Z' $state/machine | sed -E 's/\.0*([0-9])/.\1/')
+                printf '%s %s\n%s\n' "$(cat /proc/sys/kernel/random/boot_id)" "$changed" "$sum" >$state/.memo-machine
+            }
             """);
 
         KvmHost.Shell($". ./functions; trap 'rm -rf $states' EXIT\n{script}", _scratch, timeout: TimeSpan.FromMinutes(20)).Expect();

@@ -6,6 +6,7 @@ namespace MiniVmm.Monitors;
 /// <summary>Keeps a machine's vCPUs still until it is ended, or the machine is. The guest's clocks go on.</summary>
 /// <param name="whileHeld">Stops the vCPUs, calls what it is given, and then lets them go on.</param>
 /// <param name="machineEnded">So that a machine can be disposed of with no further instruction of its guest's.</param>
+[System.Diagnostics.CodeAnalysis.SuppressMessage("Design", "CA1001", Justification = "Its semaphore is only awaited, and so never makes a handle.")]
 internal sealed class Pause(Func<Action<Hardware>, Task> whileHeld, Task machineEnded)
 {
     private readonly SemaphoreSlim _changing = new(1);

@@ -38,8 +38,8 @@ internal sealed class Diagnosis(CallLog calls, Cut cut, ExpectedFiles expected, 
 
     private static string Counted(long bytes) => bytes == 1 ? "1 byte" : $"{bytes:N0} bytes";
 
-    private static string At(IReadOnlyList<Step> steps) =>
-        steps.Count == 1 ? $"at step {steps[0].Number}" : $"between steps {steps[0].Number} and {steps[^1].Number}";
+    private static string At(Step[] steps) =>
+        steps.Length == 1 ? $"at step {steps[0].Number}" : $"between steps {steps[0].Number} and {steps[^1].Number}";
 
     private IEnumerable<FileLoss> LossesOf(string path, Name name)
     {
