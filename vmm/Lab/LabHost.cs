@@ -63,7 +63,7 @@ internal sealed class LabHost : IAsyncDisposable
     public Task Failure => _failure.Task;
 
     public static string? FindEmulator() =>
-        (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, QemuCommand.Program)).FirstOrDefault(File.Exists);
+        (Environment.GetEnvironmentVariable("PATH") ?? "").Split(':').Select(folder => Path.Join(folder, QemuCommand.Executable)).FirstOrDefault(File.Exists);
 
     /// <summary>The path by which the lab reaches a host file. It differs only where the lab has a folder of its own, such as /dev/shm.</summary>
     public static string PathInLab(string hostPath)

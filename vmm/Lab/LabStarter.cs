@@ -30,7 +30,7 @@ internal sealed partial class LabStarter(LabOptions options, string emulator, Bo
     {
         options.Check();
         string emulator = LabHost.FindEmulator()
-            ?? throw new MiniVmmException($"The lab needs {QemuCommand.Program}, which is not on PATH. {Distribution.Here.Remedy("qemu-system-x86")}");
+            ?? throw new MiniVmmException($"The lab needs {QemuCommand.Executable}, which is not on PATH. {Distribution.Here.Remedy("qemu-system-x86")}");
         var starter = new LabStarter(options, emulator, await kit.PrepareLabAsync(cancellation), kit, log);
         bool mayBeWarm = !options.BootsCold && options.MemoryBytes <= MostWarmMemory;
         LabHost? lab = null;

@@ -6,7 +6,7 @@ namespace MiniVmm.Lab;
 /// <summary>The emulator's arguments. Its standard input and output are the command channel, and its standard error the kernel's console.</summary>
 internal static class QemuCommand
 {
-    public const string Program = "qemu-system-x86_64";
+    public const string Executable = "qemu-system-x86_64";
 
     // Without the features that are slower when emulated: "fast" strings move a byte at a time, and a fifth page level lengthens each TLB miss.
     // Without protection keys, since the lab's KVM cannot see a guest leave their state off, and then gives it a wrong XSAVE size.

@@ -44,7 +44,7 @@ public sealed class PlanningTests : IDisposable
         Assert.Equal(41, states[..41].DistinctBy(state => state.Cut).Count());
         Assert.Equal([.. Enumerable.Range(1, 41), 41], plan[..42].Select(planned => planned.MomentsCovered));
         Assert.All(states[..41], state => Assert.Equal(Pending(state), Lost(state)));
-        Assert.Contains(states, state => Pending(state) == 3 && Lost(state) == 0);
+        Assert.Contains(states, state => Pending(state) == 3 && Lost(state) == 2);
         Assert.Contains(states, state => Pending(state) == 3 && Lost(state) == 1 && !state.Losses[0].IsTorn);
         Assert.Contains(states, state => state.Losses.Any(loss => loss.IsTorn));
     }

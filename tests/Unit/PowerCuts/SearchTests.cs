@@ -33,7 +33,7 @@ public sealed class SearchTests : IDisposable
     public async Task The_jobs_change_neither_the_states_nor_the_first_finding(int seed)
     {
         // Several states fail, and only once the first pass over the moments is over.
-        static bool Fails(CutState state) => state.Losses is [{ IsTorn: false } loss] && loss.First == loss.Last;
+        bool Fails(CutState state) => state.EachLoss(_history.Record).ToList() is [{ IsTorn: false }];
         List<(Tally, Cut, Loss)> outcomes = [];
         foreach (int jobs in new[] { 1, 2, 7 })
         {

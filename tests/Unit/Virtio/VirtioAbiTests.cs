@@ -20,7 +20,7 @@ public sealed class VirtioAbiTests
         .Equal("VRING_AVAIL_F_NO_INTERRUPT", RingHeader.DoNotNotify)
         .Equal("VRING_USED_F_NO_NOTIFY", RingHeader.DoNotNotify)
         .Constants(typeof(DescriptorFlags), "VRING_DESC_F_", ("None", ""))
-        .Constants(typeof(DeviceType), "VIRTIO_ID_")
+        .Constants(typeof(DeviceType), "VIRTIO_ID_", ("NineP", "VIRTIO_ID_9P"))
         .Constants(typeof(DeviceStatus), "VIRTIO_CONFIG_S_", ("Reset", ""))
         .Equal("1UL << VIRTIO_RING_F_INDIRECT_DESC", (long)RingFeatures.IndirectDescriptors)
         .Equal("1UL << VIRTIO_RING_F_EVENT_IDX", (long)RingFeatures.EventIndex)

@@ -14,8 +14,11 @@ internal static partial class HostReport
 
         // What follows the number may be a builder's own name.
         string kernel = KernelText.Read("/proc/sys/kernel/osrelease").Split('-', '+')[0];
+
+        // So may the description that .NET falls back on.
+        string system = File.Exists("/etc/os-release") ? RuntimeInformation.OSDescription : "an unnamed system";
         return $"""
-            MiniVmm {typeof(HostReport).Assembly.GetName().Version?.ToString(3)} on {RuntimeInformation.OSDescription}, Linux {kernel}
+            MiniVmm {typeof(HostReport).Assembly.GetName().Version?.ToString(3)} on {system}, Linux {kernel}
             {processor}, {Environment.ProcessorCount} cores, {await DescribeVenueAsync()}
             """;
     }

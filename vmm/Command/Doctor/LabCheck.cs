@@ -19,7 +19,7 @@ internal static class LabCheck
         if (LabHost.FindEmulator() is not { } emulator)
         {
             string remedy = File.Exists(KvmOnlyEmulator)
-                ? $"{KvmOnlyEmulator} is built without 9p, so it cannot run the lab. Use KVM, or put a full {QemuCommand.Program} on PATH."
+                ? $"{KvmOnlyEmulator} is built without 9p, so it cannot run the lab. Use KVM, or put a full {QemuCommand.Executable} on PATH."
                 : Distribution.Here.Remedy("qemu-system-x86");
             return new Finding(Topic, false, $"QEMU is missing, which matters only without KVM. {remedy}");
         }

@@ -13,13 +13,6 @@ internal sealed class TrialSteps(string folder)
     private const int Reads = 8192;
     private const int GuestPort = 7;
 
-    /// <summary>The share's and the network's drivers are in one saved state, so that the two steps cost one boot.</summary>
-    private VmOptions WithShareAndPort => new()
-    {
-        Shares = [ShareSpec.Parse($"{folder}:/share")],
-        Ports = [PortSpec.Parse($"0:{GuestPort}")],
-    };
-
     public IEnumerable<(string Name, Func<CancellationToken, Task<string>> Run)> All =>
     [
         ("cold boot", BootColdAsync),
@@ -79,6 +72,20 @@ internal sealed class TrialSteps(string folder)
         return $"its timers work, on {clock}";
     }
 
+    private static async Task<string> ReachPortAsync(CancellationToken cancellation)
+    {
+        await using VirtualMachine guest = await VirtualMachine.StartAsync(new VmOptions { Ports = [PortSpec.Parse($"0:{GuestPort}")] }, cancellation);
+        Task server = ShellAsync(guest, $"nc -l -p {GuestPort} -e echo hello", cancellation);
+        IPEndPoint place = await guest.WaitForPortAsync(GuestPort, udp: false, cancellation);
+
+        using var client = new TcpClient();
+        await client.ConnectAsync(place, cancellation);
+        using var answer = new StreamReader(client.GetStream());
+        Require(await answer.ReadLineAsync(cancellation) == "hello", "The guest's server gave no answer.");
+        await server;
+        return "a server in the guest answered";
+    }
+
     private static async Task<string> RestoreCheckpointAsync(CancellationToken cancellation)
     {
         await using VirtualMachine first = await VirtualMachine.StartAsync(new VmOptions(), cancellation);
@@ -119,24 +126,10 @@ internal sealed class TrialSteps(string folder)
     private async Task<string> UseShareAsync(CancellationToken cancellation)
     {
         await File.WriteAllTextAsync(Path.Join(folder, "in"), "there and back", cancellation);
-        await using VirtualMachine guest = await VirtualMachine.StartAsync(WithShareAndPort, cancellation);
+        await using VirtualMachine guest = await VirtualMachine.StartAsync(new VmOptions { Shares = [ShareSpec.Parse($"{folder}:/share")] }, cancellation);
         await ShellAsync(guest, "cp /share/in /share/out", cancellation);
         Require(await File.ReadAllTextAsync(Path.Join(folder, "out"), cancellation) == "there and back", "The guest's copy of a file differs.");
         return "the guest read one file and wrote another";
-    }
-
-    private async Task<string> ReachPortAsync(CancellationToken cancellation)
-    {
-        await using VirtualMachine guest = await VirtualMachine.StartAsync(WithShareAndPort, cancellation);
-        Task server = ShellAsync(guest, $"nc -l -p {GuestPort} -e echo hello", cancellation);
-        IPEndPoint place = await guest.WaitForPortAsync(GuestPort, udp: false, cancellation);
-
-        using var client = new TcpClient();
-        await client.ConnectAsync(place, cancellation);
-        using var answer = new StreamReader(client.GetStream());
-        Require(await answer.ReadLineAsync(cancellation) == "hello", "The guest's server gave no answer.");
-        await server;
-        return "a server in the guest answered";
     }
 
     private async Task<string> StopAtBreakpointAsync(CancellationToken cancellation)

@@ -73,7 +73,7 @@ internal sealed partial class GuestKit
     public async Task BuildAsync(CancellationToken cancellation)
     {
         await KernelAsync(cancellation).ConfigureAwait(false);
-        await Task.WhenAll(PrepareSeriesAsync(KitSeries, pollingDriver: true, cancellation), LabArchivesAsync(cancellation)).ConfigureAwait(false);
+        await Task.WhenAll(PrepareSeriesAsync(KitSeries, pollingDriver: true, cancellation), LabArchivesAsync(KitSeries, cancellation)).ConfigureAwait(false);
     }
 
     /// <returns>The path of the kit's own kernel.</returns>
@@ -152,8 +152,9 @@ internal sealed partial class GuestKit
 
     public async Task<BootFiles> PrepareLabAsync(CancellationToken cancellation)
     {
-        string kernel = await FetchAsync(KitSeries, cancellation).ConfigureAwait(false);
-        return new BootFiles(kernel, [.. (await LabArchivesAsync(cancellation).ConfigureAwait(false)).OfType<string>()]);
+        string series = KernelName.OfLab();
+        string kernel = await FetchAsync(series, cancellation).ConfigureAwait(false);
+        return new BootFiles(kernel, [.. (await LabArchivesAsync(series, cancellation).ConfigureAwait(false)).OfType<string>()]);
     }
 
     /// <summary>Copies the built parts that this version uses, with those of more series, into a kit that every user can read.</summary>
@@ -228,10 +229,10 @@ internal sealed partial class GuestKit
         return new BootFiles(kernel, [.. archives.OfType<string>()], SourceOf(ModulesOf(series), await index.ConfigureAwait(false)));
     }
 
-    private Task<string?[]> LabArchivesAsync(CancellationToken cancellation) => Task.WhenAll(
+    private Task<string?[]> LabArchivesAsync(string series, CancellationToken cancellation) => Task.WhenAll(
         BaseAsync(cancellation),
-        SeriesModulesAsync(KitSeries, LabModules, cancellation),
-        ArchiveAsync(KitPart.LabDriver(ReleaseOf(KitSeries)), [Path.Join(FolderOf(KitSeries), "headers"), "lab"], cancellation));
+        SeriesModulesAsync(series, LabModules, cancellation),
+        ArchiveAsync(KitPart.LabDriver(ReleaseOf(series)), [Path.Join(FolderOf(series), "headers"), "lab"], cancellation));
 
     private Task<string?> BaseAsync(CancellationToken cancellation) =>
         ArchiveAsync(KitPart.Base, !_cache.Has(KitPart.Base) && _cache.NewestOf(KitPart.Base.Kind) is { } earlier ? [Path.Join(earlier, Archive)] : [], cancellation);

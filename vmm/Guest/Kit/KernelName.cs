@@ -53,6 +53,23 @@ internal static partial class KernelName
         return WebOrigin.IsAddress(kernel) ? [new WebOrigin(kernel)] : null;
     }
 
+    /// <summary>The kernel whose KVM runs the guests in the lab.</summary>
+    public static string OfLab()
+    {
+        const string Variable = "MINIVMM_LAB_KERNEL";
+        if (Environment.GetEnvironmentVariable(Variable) is not { Length: > 0 } name)
+        {
+            return KitSeries;
+        }
+
+        if (!IsSeries(name) || !TakesPollingDriver(name))
+        {
+            throw new MiniVmmException($"{Variable} is '{name}'. Name one of Debian's kernels from 6.1 on, such as 6.1 or latest, or unset it.");
+        }
+
+        return name;
+    }
+
     /// <summary>The polling drivers need Linux 6.1.</summary>
     public static bool TakesPollingDriver(string release) =>
         !Version.TryParse(SeriesOf(release), out Version? series) || series >= new Version(6, 1);

@@ -13,7 +13,7 @@ namespace MiniVmm.PowerCuts;
 /// Runs the check on one state after another. A guest serves for as long as its init vouches that a check has left nothing behind:
 /// see <c>guestkit/init/powercut/isolation.h</c>. After a hang, a crash or any doubt, the next check gets a new one.
 /// </summary>
-internal sealed class Checker(Rig rig, Recording recording, CancellationToken cancellation) : IAsyncDisposable
+internal sealed class Checker(Rig rig, RecordedRun recording, CancellationToken cancellation) : IAsyncDisposable
 {
     private const int MaxOutputBytes = 1 << 20;
     private const string Clean = "clean\n", Used = "used: ", Refused = "refused: ";

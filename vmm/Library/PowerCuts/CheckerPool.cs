@@ -12,7 +12,7 @@ internal sealed class CheckerPool : IStateChecker, IAsyncDisposable
     private readonly int _jobs;
     private volatile bool _neverReusesGuests;
 
-    public CheckerPool(Rig rig, Recording recording, int jobs, CancellationToken cancellation)
+    public CheckerPool(Rig rig, RecordedRun recording, int jobs, CancellationToken cancellation)
     {
         _jobs = jobs;
         _abandoned = CancellationTokenSource.CreateLinkedTokenSource(cancellation);

@@ -20,7 +20,7 @@ internal sealed class Trial(Rig rig, Func<Story, History, Story> keep, Cancellat
 
     public async Task<Outcome> RunAsync()
     {
-        using Recording recording = await WorkloadRun.RecordAsync(rig, failure: null, cancellation);
+        using RecordedRun recording = await WorkloadRun.RecordAsync(rig, failure: null, cancellation);
         History history = recording.History;
         var counts = RecordCounts.Of(history);
         if (counts.Writes == 0)
@@ -43,7 +43,7 @@ internal sealed class Trial(Rig rig, Func<Story, History, Story> keep, Cancellat
         return new Outcome(rig.FileSystem, tally, _findings) { Counts = counts, Timeline = Timeline.OfPass(history) };
     }
 
-    private async Task<Tally> CutEverywhereAsync(Recording recording, RecordCounts counts, Deadline deadline)
+    private async Task<Tally> CutEverywhereAsync(RecordedRun recording, RecordCounts counts, Deadline deadline)
     {
         History history = recording.History;
         using var cuts = new CutList(history.Record, history.FindCuts());
@@ -68,7 +68,7 @@ internal sealed class Trial(Rig rig, Func<Story, History, Story> keep, Cancellat
             precondition: search.RequireSoundCheckAsync());
     }
 
-    private async Task<Tally> FailEachAsync(Recording sound, Deadline deadline)
+    private async Task<Tally> FailEachAsync(RecordedRun sound, Deadline deadline)
     {
         int failures = sound.History.BeforeExit.Count(entry => _options.FailEach == DiskFaultKind.FlushError ? entry.Kind == EntryKind.Flush : entry.ChangesDisk);
         if (failures == 0)
@@ -130,7 +130,7 @@ internal sealed class Trial(Rig rig, Func<Story, History, Story> keep, Cancellat
 
     private Tally Count(FailedRun run, Tally tally, bool isLast)
     {
-        using Recording recording = run.Recording;
+        using RecordedRun recording = run.Recording;
         foreach (Finding finding in run.Findings.Take(_options.Findings - _findings.Count))
         {
             Keep(finding, recording.History, run.Failure);
@@ -147,7 +147,7 @@ internal sealed class Trial(Rig rig, Func<Story, History, Story> keep, Cancellat
 
     private async Task<FailedRun> RunWithAsync(Failure failure, Deadline deadline, CancellationToken abandoned)
     {
-        Recording recording = await WorkloadRun.RecordAsync(rig, failure, abandoned);
+        RecordedRun recording = await WorkloadRun.RecordAsync(rig, failure, abandoned);
         try
         {
             History history = recording.History;
@@ -175,5 +175,5 @@ internal sealed class Trial(Rig rig, Func<Story, History, Story> keep, Cancellat
     private void Keep(Finding finding, History history, Failure? failure) =>
         _findings.Add(keep(Story.Of(finding, history, rig.FileSystem, failure), history));
 
-    private sealed record FailedRun(Failure Failure, Recording Recording, Tally Tally, List<Finding> Findings);
+    private sealed record FailedRun(Failure Failure, RecordedRun Recording, Tally Tally, List<Finding> Findings);
 }

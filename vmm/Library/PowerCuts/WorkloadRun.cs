@@ -31,7 +31,7 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, Failure? failure,
     /// <summary>An early commit would be one more request to fail, and not one of the workload's.</summary>
     private bool CommitsEarly => rig.Options.FailEach is null;
 
-    public static async Task<Recording> RecordAsync(Rig rig, Failure? failure, CancellationToken cancellation)
+    public static async Task<RecordedRun> RecordAsync(Rig rig, Failure? failure, CancellationToken cancellation)
     {
         string folder = rig.NewRecordFolder();
         VirtualMachine machine = await rig.StartGuestAsync(new StartRecord(rig.DiskIndex) { Folder = folder }, cancellation);
@@ -48,7 +48,7 @@ internal sealed class WorkloadRun(Rig rig, RunningGuest guest, Failure? failure,
         }
 
         var history = new History(folder, start, rig.Disk.Path, rig.DiskSize, rig.TearBytes, cancellation) { Calls = run._calls, Exit = run._exit };
-        return new Recording(folder, history, took);
+        return new RecordedRun(folder, history, took);
     }
 
     /// <returns>The position at which the workload began, and how long it took.</returns>

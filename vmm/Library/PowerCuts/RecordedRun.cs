@@ -3,7 +3,7 @@ using MiniVmm.PowerCuts.Model;
 namespace MiniVmm.PowerCuts;
 
 /// <summary>One run of the workload, in a folder that goes with it.</summary>
-internal sealed class Recording(string folder, History history, TimeSpan took) : IDisposable
+internal sealed class RecordedRun(string folder, History history, TimeSpan took) : IDisposable
 {
     public string Folder => folder;
 

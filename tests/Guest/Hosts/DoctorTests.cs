@@ -1,6 +1,6 @@
 using MiniVmm.GuestTests.Harness;
 
-namespace MiniVmm.GuestTests.Cli;
+namespace MiniVmm.GuestTests.Hosts;
 
 /// <summary>What <c>doctor</c> says of a QEMU, and <c>doctor --try</c>.</summary>
 public sealed class DoctorTests : IDisposable
@@ -36,6 +36,27 @@ public sealed class DoctorTests : IDisposable
         Assert.Matches(@"exitless disk .* \d\.\d+ exits a read", report);
         Assert.DoesNotContain('/', report.Split("\n\n")[1]);
     }
+
+    [Theory]
+    [Trait("Duration", "Long")]
+    [InlineData("6.1")]
+    [InlineData("latest")]
+    public void A_trial_passes_with_another_kernel_as_the_host(string series)
+    {
+        string printed = ThisHost.Shell($"""
+            export MINIVMM_LAB=always
+            release=$(minivmm run --kernel {series} -- uname -r)
+            export MINIVMM_LAB_KERNEL={series}
+            test "$(minivmm lab -- uname -r)" = "$release"
+            minivmm doctor --try
+            """, _scratch, timeout: TimeSpan.FromMinutes(20)).Expect().Output;
+
+        Assert.EndsWith("Every step passed.\n", printed);
+    }
+
+    [Fact]
+    public void The_labs_kernel_must_be_one_of_Debians() =>
+        Assert.Contains("MINIVMM_LAB_KERNEL", ThisHost.Shell("MINIVMM_LAB_KERNEL=./bzImage minivmm lab -- true", _scratch).Expect(125).Error);
 
     [Fact]
     [Trait("Duration", "Long")]
