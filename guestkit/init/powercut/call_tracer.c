@@ -68,12 +68,20 @@ static void report(const struct file_call *call, const char *name, const char *p
 		note_for_commit(call);
 }
 
+/* Init serves the kernel's modules, and is never traced. */
+static bool may_have_traced_server(const struct mount *mount)
+{
+	if (strcmp(mount->type, "fuse") == 0)
+		return strcmp(mount->source, "modules") != 0;
+	return strncmp(mount->type, "fuse.", 5) == 0 || strcmp(mount->type, "fuseblk") == 0 ||
+	       strncmp(mount->type, "nfs", 3) == 0;
+}
+
 static void report_mounts(void)
 {
 	for (const struct mount *each = read_mounts(setting->disk); each->folder; each++) {
 		/* We would wait for its server, and the server for us. */
-		if (strcmp(each->type, "fuse") == 0 || strncmp(each->type, "fuse.", 5) == 0 ||
-		    strcmp(each->type, "fuseblk") == 0 || strncmp(each->type, "nfs", 3) == 0)
+		if (may_have_traced_server(each))
 			leave("it has a FUSE or NFS mount");
 		if (each->is_on_disk)
 			report(&(struct file_call){ .kind = CALL_MOUNT, .file = identify(each->folder, true) },
