@@ -25,7 +25,8 @@ public sealed class MakeDoTests : IDisposable
             dd if=/dev/vda of=/dev/null bs=4k count=200 iflag=direct 2> /dev/null
             ping -c 1 10.0.2.2 > /dev/null
             for function in /sys/bus/pci/devices/*/driver; do basename $(readlink $function); done
-            dmesg -r | grep '^<[0-3]>' || true
+            # Busybox's modprobe offers a compressed module as it is before it unpacks it.
+            dmesg -r | grep '^<[0-3]>' | grep -v 'Invalid ELF header magic' || true
             """);
         ThisHost.Shell("""
             mkdir -p work image/bin image/var/log image/root/.cache; echo given > work/given; cd image/bin; cp /bin/busybox .

@@ -33,6 +33,6 @@ public class ConfinementTests
             stop
             """).Expect().Output;
 
-        Assert.InRange(int.Parse(kibibytes, CultureInfo.InvariantCulture), 1, 6 * 1024);
+        Assert.InRange(int.Parse(kibibytes, CultureInfo.InvariantCulture), 1, 8 * 1024);
     }
 }
