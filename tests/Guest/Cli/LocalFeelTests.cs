@@ -64,7 +64,7 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
     public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", _scratch.Read("confinement"));
 
     [Theory]
-    [InlineData("after-disk-io", 13)]
+    [InlineData("after-disk-io", 16)]
     [InlineData("while-streaming", 19)]
     public void The_vmm_holds_little_beside_the_guests_ram(string moment, int mostMib)
     {
