@@ -19,7 +19,9 @@
 #define GENERATORS "/run/systemd/system-generators"
 
 #define SYSTEMD_FOLDERS "{/etc,/usr/local/lib,/usr/lib,/lib}/systemd"
-#define BOOT_TARGETS "{sysinit,basic,sockets,timers,paths,local-fs,remote-fs,swap,getty,network,network-online,multi-user}"
+/* The last ones are other names of multi-user.target. */
+#define BOOT_TARGETS \
+	"{sysinit,basic,sockets,timers,paths,local-fs,remote-fs,swap,getty,network,network-online,multi-user,default,runlevel[234]}"
 
 #define POLL_MICROSECONDS 50000
 
@@ -117,7 +119,7 @@ static void mask_generator(char *path)
 
 static void leave_host_services_stopped(void)
 {
-	for_each_path(SYSTEMD_FOLDERS "/system/" BOOT_TARGETS ".target.{wants,requires}/*", mask_wish);
+	for_each_path(SYSTEMD_FOLDERS "/system/" BOOT_TARGETS ".target.{wants,requires,upholds}/*", mask_wish);
 	for_each_path(SYSTEMD_FOLDERS "/system-generators/*", mask_generator);
 	for_each_path("/etc/init.d/*", mask_script);
 	(void)!symlink("multi-user.target", UNITS "/default.target");
