@@ -3,11 +3,13 @@
  * Linux patches its code by way of int3, as when a tracepoint is switched on. An emulated CPU that
  * translates the spot during the last write can keep the int3 for good, and the lab would die of it.
  */
-#include <asm/special_insns.h>
-#include <asm/text-patching.h>
+#include <linux/cache.h>
 #include <linux/kdebug.h>
 #include <linux/notifier.h>
 #include <linux/ptrace.h>
+
+#include <asm/special_insns.h>
+#include <asm/text-patching.h>
 
 #include "minivmm_lab.h"
 
