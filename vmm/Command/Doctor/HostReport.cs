@@ -39,7 +39,7 @@ internal static partial class HostReport
     [GeneratedRegex(@"^model name\s*: (.*)$", RegexOptions.Multiline)]
     private static partial Regex ProcessorName();
 
-    // Between quotes a path may hold spaces.
-    [GeneratedRegex(@"(?<=')/(?!dev/|proc/|sys/)[^'\n]*(?=')|(?<![\w/])/(?!dev/|proc/|sys/)[^\s']*[^\s'.,:]")]
+    // Between quotes a path may hold spaces. A device's name is no secret, but the folders of /dev hold users' files.
+    [GeneratedRegex(@"(?<=')/(?!dev/\w+\b(?!/)|proc/|sys/)[^'\n]*(?=')|(?<![\w/])/(?!dev/\w+\b(?!/)|proc/|sys/)[^\s']*[^\s'.,:]")]
     private static partial Regex HostPath();
 }
