@@ -222,15 +222,17 @@ internal sealed class RunningGuest : IAsyncDisposable
 
             reason = poweringOff.Exception?.InnerException?.Message ?? "It took too long.";
         }
-        else if (Monitor.Ended.IsCompleted)
+        else if (Monitor.Ended.IsCompleted || Agent.Closed.IsCompleted)
         {
+            // The channel closes a moment before the monitor says why.
             Task ending = await Task.WhenAny(WaitForOrderlyEndAsync(CancellationToken.None).WaitAsync(EndPatience));
             if (ending.IsCompletedSuccessfully)
             {
                 return null;
             }
 
-            reason = ending.Exception!.InnerException!.Message;
+            Exception cause = ending.Exception!.InnerException!;
+            reason = cause is TimeoutException ? reason : cause.Message;
         }
 
         if (KeptPlaces.Length == 0)
