@@ -67,7 +67,7 @@ public sealed class LinkTests : IDisposable
         minivmm start idle --link lan
         minivmm start other --link back
         minivmm pause idle
-        minivmm exec b -- sh -c 'head -c 100M /dev/urandom > /tmp/data'
+        minivmm exec b -- sh -c 'head -c 104857600 /dev/urandom > /tmp/data'
         minivmm exec a --detach -- sh -c 'nc -l -p 5000 -e sh -c "sha256sum > /tmp/part; mv /tmp/part /tmp/sum"'
         minivmm exec b -- sh -c 'until nc a 5000 -e cat /tmp/data; do sleep 1; done'
         eventually minivmm exec a -- test -e /tmp/sum

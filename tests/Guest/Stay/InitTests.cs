@@ -50,7 +50,7 @@ public sealed class InitTests : IDisposable
         _scratch.Write("data.img", new byte[1 << 20]);
 
         StayScripts.Run("""
-            fails 7 '^/sbin/init' minivmm run --timeout 2m --disk data.img --copy-in inittab:/etc/inittab --init /sbin/init \
+            fails 7 '^init' minivmm run --timeout 2m --disk data.img --copy-in inittab:/etc/inittab --init /sbin/init \
                 -- sh -c 'tr -d "\0" < /proc/1/cmdline >&2; exit 7'
             fails 125 'its root has no systemd' minivmm run --timeout 2m --init systemd -- true
             fails 125 'cannot run /absent as its init' minivmm run --timeout 2m --init /absent -- true
