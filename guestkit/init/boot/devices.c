@@ -62,8 +62,8 @@ bool has_devices(void)
 
 void load_channel_drivers(void)
 {
-	/* The lab's devices are there already, and a kernel with no virtio at all is given none. */
-	if (boot_option("minivmm.pci"))
+	/* The lab's devices are QEMU's, on PCI. A kernel with no virtio at all is given none. */
+	if (boot_option("minivmm.pci") || boot_option("minivmm.lab"))
 		require_driver(STOCK_PCI_TRANSPORT, "virtio_pci", "CONFIG_VIRTIO_PCI");
 	else if (!has_devices() && !boot_option("minivmm.no_virtio"))
 		require_driver(STOCK_TRANSPORT, "virtio_mmio", "CONFIG_VIRTIO_MMIO");

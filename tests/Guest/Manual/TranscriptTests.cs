@@ -54,7 +54,7 @@ public sealed partial class TranscriptTests : IDisposable
     /// <summary>Only a host with no KVM says that it has none.</summary>
     private static bool DoesNotVary(string line) => !line.Contains(LeftOut) && !line.Contains("no usable KVM");
 
-    private static string WithoutNumbers(string line) => Number().Replace(line, " N ").Trim();
+    private static string WithoutNumbers(string line) => Spaces().Replace(Number().Replace(line, " N "), " ").Trim();
 
     [GeneratedRegex("```console\n(.*?)```", RegexOptions.Singleline)]
     private static partial Regex ConsoleBlock();
@@ -64,6 +64,10 @@ public sealed partial class TranscriptTests : IDisposable
 
     [GeneratedRegex(@"( *\d[\d,.]* *)+")]
     private static partial Regex Number();
+
+    // A column is as wide as its numbers.
+    [GeneratedRegex(" +")]
+    private static partial Regex Spaces();
 
     private Outcome Type(string command) => ThisHost.Shell($"export MINIVMM_GUESTS=$PWD/.guests; exec 2>&1\n{command}", _scratch);
 }
