@@ -115,7 +115,7 @@ public sealed class ProgramTests : IDisposable
     [InlineData("no", 1)]
     public void The_redis_sample_runs(string policy, int status)
     {
-        Outcome outcome = ThisHost.Shell($"'{Repository.Root}/samples/PowerCuts/redis/test.sh' {policy} --states 30", _scratch, timeout: TimeSpan.FromMinutes(20));
+        Outcome outcome = ThisHost.Shell($"'{Repository.Root}/samples/PowerCuts/redis/test.sh' {policy} --states 60", _scratch, timeout: TimeSpan.FromMinutes(20));
 
         outcome.Expect(status);
         JsonNode moments = _scratch.Json("powercut-results/powercut.json")["moments"]!;

@@ -152,12 +152,15 @@ internal sealed class Search(PowerCutOptions options, History history, IStateChe
     {
         Dictionary<ulong, CheckResult?> failures = new() { [history.Fingerprint(whole.State)] = whole.Result };
         int tries = 0;
-        bool ranOut = false;
+        bool isSmallest = true;
+        bool hasNames = Diagnosis.CanExplain(history, whole.State);
         async Task<bool> FailsAsync(CutState state)
         {
-            ranOut |= tries >= MaxShrinkTries || deadline.HasPassed;
-            if (ranOut)
+            // The files' names are worth more than a smaller state.
+            bool losesNames = hasNames && !Diagnosis.CanExplain(history, state);
+            if (losesNames || tries >= MaxShrinkTries || deadline.HasPassed)
             {
+                isSmallest = false;
                 return false;
             }
             ulong fingerprint = history.Fingerprint(state);
@@ -172,7 +175,7 @@ internal sealed class Search(PowerCutOptions options, History history, IStateChe
 
         CutState smaller = await new Shrinker(history.Record, whole.State.Cut, FailsAsync).ShrinkAsync(whole.State.Losses);
         CheckResult confirmed = await ConfirmAsync(smaller, failures[history.Fingerprint(smaller)]!);
-        return confirmed.Verdict == Verdict.Passed ? whole : new Finding(smaller, confirmed, IsSmallest: !ranOut);
+        return confirmed.Verdict == Verdict.Passed ? whole : new Finding(smaller, confirmed, isSmallest);
     }
 
     private async Task<FileLoss[]?> DiagnoseAsync(CutState state)

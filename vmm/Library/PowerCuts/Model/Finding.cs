@@ -47,7 +47,7 @@ internal sealed record FileLoss(string Path, LossKind Kind, string Description, 
     public long Bytes { get; init; }
 }
 
-/// <summary><paramref name="IsSmallest"/> is false if the shrinking ran out of tries.</summary>
+/// <summary><paramref name="IsSmallest"/> is false if the shrinking left a smaller state untried.</summary>
 internal sealed record Finding(CutState State, CheckResult Result, bool IsSmallest)
 {
     /// <summary>Null if the state's files could not be held against the workload's steps.</summary>
