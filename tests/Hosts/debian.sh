@@ -38,6 +38,7 @@ make_root() {
 
 try_package() {
     cp "$checkout"/out/packages/minivmm_*.deb "$root/minivmm.deb"
+    inside apt-get -qq update
     inside apt-get -qq install --no-install-recommends /minivmm.deb qemu-system-x86 >/dev/null
     inside useradd --create-home newcomer
     inside runuser -l newcomer -c 'minivmm doctor --try'
