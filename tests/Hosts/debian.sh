@@ -2,6 +2,7 @@
 # debian.sh SUITE
 # Tries MiniVmm in a chroot of another release of Debian, with that release's QEMU: first the .deb in out/packages, as a user
 # who is not root, and then a clone that is built with that release's compiler and glibc. It needs root.
+# CHROOT_APT_OPTION is a line for the chroot's apt.conf, such as a mirror that is a dated snapshot needs.
 set -euo pipefail
 checkout=$(realpath "$(dirname "$0")/../..")
 suite=${1:?usage: debian.sh SUITE}
@@ -30,7 +31,8 @@ make_root() {
     chmod 755 "$root"
     mount -t proc proc /proc
     mmdebstrap --quiet --variant=apt --keyring="$checkout/images/debian-keys.gpg" --include=make,git \
-        --dpkgopt=force-unsafe-io "$suite" "$root" "${MINIVMM_DEBIAN_MIRROR:-http://deb.debian.org/debian}"
+        --dpkgopt=force-unsafe-io ${CHROOT_APT_OPTION:+"--aptopt=$CHROOT_APT_OPTION"} \
+        "$suite" "$root" "${MINIVMM_DEBIAN_MIRROR:-http://deb.debian.org/debian}"
     mount -t proc proc "$root/proc"
     mount --rbind /sys "$root/sys"
     mount --rbind /dev "$root/dev"
