@@ -30,7 +30,7 @@ inside() {
 make_root() {
     chmod 755 "$root"
     mount -t proc proc /proc
-    mmdebstrap --quiet --variant=apt --keyring="$checkout/images/debian-keys.gpg" --include=make,git \
+    mmdebstrap --quiet --variant=apt --keyring="$checkout/images/debian-keys.gpg" --include=make,git,passwd \
         --dpkgopt=force-unsafe-io ${CHROOT_APT_OPTION:+"--aptopt=$CHROOT_APT_OPTION"} \
         "$suite" "$root" "${MINIVMM_DEBIAN_MIRROR:-http://deb.debian.org/debian}"
     mount -t proc proc "$root/proc"
