@@ -13,6 +13,8 @@ public sealed class DoctorTests : IDisposable
     [InlineData("cat", @"(?m)^ok +lab .*QEMU \d+\.\d+")]
     [InlineData("grep -v 9p", "(?m)^mend +lab .*built without virtio-9p-pci")]
     [InlineData("sed 's/version [0-9.]*/version 4.2.1/'", "(?m)^mend +lab .*QEMU 4.2.1. Install 6.2 or later")]
+    [InlineData("sed 's/version [0-9.]*/version 7.2.0/'", "(?m)^ok +lab .*Under QEMU 11")]
+    [InlineData("sed 's/version [0-9.]*/version 11.1.0/'", @"(?m)^ok +lab .*a host with KVM\.$")]
     [InlineData("true", "(?m)^mend +lab .*does not tell its version")]
     public void It_asks_qemu_for_its_version_and_devices(string filter, string finding)
     {

@@ -8,6 +8,9 @@ internal static class LabCheck
 {
     private const string Topic = "lab";
 
+    /// <summary>The one that docs/hosts.md compares with the newest.</summary>
+    private const int SlowMajorVersion = 7;
+
     /// <summary>RHEL's only QEMU.</summary>
     private const string KvmOnlyEmulator = "/usr/libexec/qemu-kvm";
 
@@ -41,6 +44,7 @@ internal static class LabCheck
             return new Finding(Topic, false, $"{emulator} is built without {missing}. Use KVM, or put a full build of QEMU on PATH.");
         }
 
-        return new Finding(Topic, true, $"{emulator}, QEMU {abilities.Version}, can stand in for a host with KVM.");
+        string hint = abilities.Version.Major <= SlowMajorVersion ? " Under QEMU 11, a guest starts processes about twice as fast." : "";
+        return new Finding(Topic, true, $"{emulator}, QEMU {abilities.Version}, can stand in for a host with KVM.{hint}");
     }
 }
