@@ -129,7 +129,10 @@ internal sealed partial class FileServer : IFileServer
         _share.Loans.AreOffered = true;
         int result = Dispatch(ref sync);
         _share.Loans.AreOffered = false;
-        _share.Loans.Repay(kept: 0, filesChanged: result == 0 && Changes(_message.Header.Opcode));
+
+        // A file with no name leaves its folder as it was.
+        Opcode opcode = _message.Header.Opcode;
+        _share.Loans.Repay(kept: 0, filesChanged: result == 0 && Changes(opcode) && opcode != Opcode.Tmpfile);
         return result;
     }
 

@@ -105,10 +105,6 @@ OPERATION(open_file)
 static int type_of(DIR *folder, const struct dirent *entry)
 {
 	struct stat status;
-
-	if (!is_9p)
-		return entry->d_type;
-
 	int user = setfsuid(0);
 	bool is_unknown = entry->d_type == DT_UNKNOWN && !fstatat(dirfd(folder), entry->d_name, &status, AT_SYMLINK_NOFOLLOW);
 
