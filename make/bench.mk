@@ -4,7 +4,7 @@
 # make test-bench  a brief round of every suite
 
 SUITE ?= headline
-FIGURE_SUITES ?= guest,programs shares network thesis sharing powercut startup,no-kvm jobs-quiet jobs-busy jobs-four streams native
+FIGURE_SUITES ?= headline guest,programs transports shares network link thesis sharing powercut startup,no-kvm jobs-quiet jobs-busy jobs-four streams native
 
 .PHONY: run bench figures test-bench bench-packages
 
