@@ -1,4 +1,3 @@
-using System.Globalization;
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
 
@@ -21,8 +20,8 @@ internal static class EmulatedClock
 
     private static async Task AdvanceAsync(AgentClient agent, TimeSpan time)
     {
-        string nanoseconds = (time.Ticks * TimeSpan.NanosecondsPerTick).ToString(CultureInfo.InvariantCulture);
-        using AgentCommand shifting = agent.Start(CommandRequest.BuiltIn("shift-clock", nanoseconds));
+        using AgentCommand shifting = agent.Start(CommandRequest.BuiltIn("shift-clock"));
+        await shifting.Input.WriteAsync(BitConverter.GetBytes(time.Ticks * TimeSpan.NanosecondsPerTick));
         await shifting.CaptureAsync(CancellationToken.None);
     }
 }
