@@ -44,11 +44,14 @@ public sealed class ExitTests : IDisposable
     [Fact]
     public void Shares_the_network_exits_and_sleep_are_on_the_traces_clock()
     {
-        ThisHost.Shell("minivmm run --share . --net --exit-reasons --trace trace.json -- sh -c \"echo > $PWD/made; ping -c 1 10.0.2.2\"", _scratch).Expect();
+        // Without the sleep, the guest may never be idle.
+        ThisHost.Shell("minivmm run --share . --net --exit-reasons --trace trace.json -- sh -c \"echo > $PWD/made; sleep 1; ping -c 1 10.0.2.2\"", _scratch).Expect();
 
         var bars = _scratch.Json("trace.json")["traceEvents"]!.AsArray().Where(entry => (string?)entry!["ph"] == "X").ToLookup(bar => (string)bar!["name"]!, bar => (double)bar!["ts"]!);
-        Assert.All(["asleep", "the guest had nothing to do (HLT)"], name => Assert.Contains(bars[name], time => time > bars["create"].Single()));
-        Assert.InRange(bars["send"].Max(), bars["create"].Single(), bars["receive"].Max());
+        double created = bars["create"].Single();
+        double pinged = bars["send"].Max();
+        Assert.All(["asleep", "the guest had nothing to do (HLT)"], name => Assert.Contains(bars[name], time => time > created && time < pinged));
+        Assert.InRange(pinged, created, bars["receive"].Max());
     }
 
     [Fact]
