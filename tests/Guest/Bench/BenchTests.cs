@@ -35,7 +35,7 @@ public sealed class BenchTests : IDisposable
     public void Every_suite_runs_and_every_target_is_judged()
     {
         ThisHost.Shell("minivmm bench all --rounds 1 --duration 200ms --output results", _scratch, timeout: TimeSpan.FromMinutes(60)).Expect();
-        Assert.Equal(93, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
+        Assert.Equal(100, _scratch.Json("results/results.json")["ratios"]!.AsArray().Count);
     }
 
     [Theory]
