@@ -25,6 +25,7 @@ internal sealed class KnownFile
     private int _cachedWriters;
     private long _size;
     private long _readEnd;
+    private bool _mayBeMapped;
 
     public ulong Node { get; private set; }
 
@@ -53,6 +54,7 @@ internal sealed class KnownFile
         Qid = QidOf(found);
         _size = found.Attr.Size;
         _readEnd = 0;
+        _mayBeMapped = false;
     }
 
     /// <summary>
@@ -86,6 +88,16 @@ internal sealed class KnownFile
     /// </summary>
     public bool MayBeWriteBack(long offset) =>
         _cachedWriters > 0 || (offset % Mapping.PageSize == 0 && offset < Math.Min(_size, _readEnd));
+
+    /// <summary>
+    /// 9p does not say whether a program waits for a write's result. None does for a cached writer's or a mapped page's,
+    /// and such a page need not have been read: the guest knows that what it has added by ftruncate is zero.
+    /// </summary>
+    public bool MayFailUnseen(long offset) =>
+        _cachedWriters > 0 || (_mayBeMapped && offset % Mapping.PageSize == 0 && offset < _size);
+
+    /// <summary>Only an opening for both reading and writing lets a mapping change the file.</summary>
+    public void NoteMappableOpening() => _mayBeMapped = true;
 
     /// <summary>The guest has been told this size, or has set it.</summary>
     public void NoteSize(long size)

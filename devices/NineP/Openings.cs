@@ -78,6 +78,10 @@ internal sealed class Openings(Session session)
         fid.Opened = file;
         fid.Handle = handle;
         fid.Writing = (flags & AccessMode) == O_RDONLY ? Writing.Never : file.AddWriter(appends: (flags & O_APPEND) != 0);
+        if ((flags & AccessMode) == O_RDWR)
+        {
+            file.NoteMappableOpening();
+        }
         Qid qid = fid.Writing == Writing.Cached ? file.Qid with { Version = 1 } : file.Qid;
         return _message.Put(new OpenReply(qid, Iounit: 0));
     }

@@ -49,8 +49,15 @@ internal sealed class Transfers(Session session)
             return -EINVAL;
         }
         bool appends = fid.Writing == Writing.Appending && !file.MayBeWriteBack(given.Offset);
+        var request = new WriteIn
+        {
+            Offset = given.Offset,
+            Size = given.Count,
+            Flags = appends ? O_APPEND : 0,
+            WriteFlags = !appends && file.MayFailUnseen(given.Offset) ? FuseSpec.WriteCache : 0,
+        };
         int result = session.Ask(Opcode.Write, fid)
-            .With(new WriteIn { Offset = given.Offset, Size = given.Count, Flags = appends ? O_APPEND : 0 })
+            .With(request)
             .SendFrom(_message.Chain, _message.Taken, (int)given.Count);
         if (result < 0)
         {

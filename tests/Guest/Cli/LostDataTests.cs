@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using MiniVmm.GuestTests.Harness;
+using MiniVmm.GuestTests.Shares;
 
 namespace MiniVmm.GuestTests.Cli;
 
@@ -53,6 +54,35 @@ public sealed class LostDataTests : IDisposable
 
         Assert.Equal("done\nstatus 125\n", outcome.Output);
         Assert.Matches("could not store all that the guest wrote to mapped files in '.*' and its scratch files in '.*/tiny'", outcome.Error);
+    }
+
+    [Theory]
+    [InlineData("../mapper", 125)]
+    [InlineData("cat /dev/zero >plain; cat /dev/zero 1<>other", 0)]
+    public void Over_9p_a_lost_page_fails_the_run_and_an_error_that_the_program_saw_does_not(string work, int status)
+    {
+        _scratch.Write("mapper.c", """
+            #include <fcntl.h>
+            #include <string.h>
+            #include <sys/mman.h>
+            #include <unistd.h>
+            int main(void)
+            {
+                int size = 2 << 20, file = open("mapped", O_RDWR | O_CREAT, 0600);
+                if (ftruncate(file, size) == 0)
+                    memset(mmap(0, size, PROT_WRITE, MAP_SHARED, file, 0), 1, size);
+            }
+            """);
+        _scratch.Write("host", FullFolder + $"""
+            gcc -o mapper mapper.c; cd tiny
+            minivmm run --lab always --kernel {NinePKernel.In(_scratch)} --root / --share . -- sh -c '{work}; echo done' && status=0 || status=$?
+            echo status $status
+            """);
+
+        Outcome outcome = ThisHost.Shell("unshare --map-root-user --mount sh -e host", _scratch).Expect();
+
+        Assert.Equal($"done\nstatus {status}\n", outcome.Output);
+        Assert.Contains(status == 0 ? "No space left on device" : "could not store all that the guest wrote to mapped files", outcome.Error);
     }
 
     [Fact]
