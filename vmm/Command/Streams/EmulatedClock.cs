@@ -1,5 +1,6 @@
 using MiniVmm.Agent;
 using MiniVmm.Devices.Host;
+using MiniVmm.Sharing;
 
 namespace MiniVmm.Cli.Streams;
 
@@ -15,13 +16,6 @@ internal static class EmulatedClock
         DateTime stoppedAt = default;
         return Suspension.Join(
             stop: () => stoppedAt = DateTime.UtcNow,
-            resume: () => Task.WaitAny([AdvanceAsync(agent, DateTime.UtcNow - stoppedAt)], Suspension.Patience));
-    }
-
-    private static async Task AdvanceAsync(AgentClient agent, TimeSpan time)
-    {
-        using AgentCommand shifting = agent.Start(CommandRequest.BuiltIn("shift-clock"));
-        await shifting.Input.WriteAsync(BitConverter.GetBytes(time.Ticks * TimeSpan.NanosecondsPerTick));
-        await shifting.CaptureAsync(CancellationToken.None);
+            resume: () => Task.WaitAny([GuestClock.AdvanceAsync(agent, DateTime.UtcNow - stoppedAt)], Suspension.Patience));
     }
 }
