@@ -86,6 +86,21 @@ public sealed class LostDataTests : IDisposable
     }
 
     [Fact]
+    public void A_checkpoint_that_finds_no_room_names_the_hosts_file_and_leaves_the_guest_running()
+    {
+        _scratch.Write("host", FullFolder + """
+            export MINIVMM_GUESTS=$PWD/guests; minivmm start full --lab always; trap 'minivmm stop full' EXIT
+            minivmm checkpoint full tiny/saved || echo status $?
+            ls tiny; minivmm exec full -- echo alive
+            """);
+
+        Outcome outcome = ThisHost.Shell("unshare --map-root-user --mount sh -e host", _scratch).Expect();
+
+        Assert.Equal("status 125\nsparse.img\nalive\n", outcome.Output);
+        Assert.Contains($"No space left on device : '{_scratch["tiny/saved/machine"]}'. Choose", outcome.Error);
+    }
+
+    [Fact]
     public async Task The_library_throws_for_a_disk_that_lost_writes()
     {
         // A process whose mounts are its own lends them out through /proc.

@@ -43,7 +43,7 @@ internal sealed class FrozenMachine : IDisposable
     }
 
     public static MiniVmmException CannotKeep(Exception error) =>
-        new($"The checkpoint cannot be written: {error.Message} Choose a folder of yours that has room; a temporary one follows TMPDIR.", error);
+        new($"The checkpoint cannot be written: {error.Message.TrimEnd('.')}. Choose a folder of yours that has room; a temporary one follows TMPDIR.", error);
 
     public void Dispose() => _thawed.TrySetResult();
 

@@ -148,7 +148,7 @@ internal sealed partial class LabMonitor : IMonitor
 
     private async Task StartMachineAsync(StartMachine machine, CancellationToken cancellation)
     {
-        string? checkpoint = machine.CheckpointFolder is null ? null : LabHost.PathInTree(machine.CheckpointFolder);
+        string? checkpoint = machine.CheckpointFolder is null ? null : _paths.IntoTree(machine.CheckpointFolder);
         Task started = CallAsync(new StartMachine(_paths.IntoLab(machine.Plan), checkpoint), cancellation);
         _lab.Disks.Watch(report => _client.CallAsync(new GiveOrder(report)));
         _link.Watch(_lab.Cpus!, isShort => _client.CallAsync(new ExpectShortage(isShort)));
@@ -186,7 +186,7 @@ internal sealed partial class LabMonitor : IMonitor
     private async Task<string> ReachAsync(string hostFolder, CancellationToken cancellation)
     {
         await _lab.MountHostAsync(cancellation);
-        return LabHost.PathInTree(hostFolder);
+        return _paths.IntoTree(hostFolder);
     }
 
     private async Task HangUpAsync()

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using MiniVmm.Machines;
 using MiniVmm.Plans;
 
@@ -6,7 +7,7 @@ namespace MiniVmm.Lab.Remote;
 /// <summary>Spells a plan's files as the lab sees them, and turns them back in whatever the lab says about them.</summary>
 internal sealed class LabPaths
 {
-    private readonly Dictionary<string, string> _asGiven = [];
+    private readonly ConcurrentDictionary<string, string> _asGiven = [];
 
     public MachinePlan IntoLab(MachinePlan plan) => plan with
     {
@@ -18,9 +19,18 @@ internal sealed class LabPaths
         TakeLocks = false,
     };
 
+    /// <summary>For a lab that has mounted the host's tree, and not made it its root.</summary>
+    public string IntoTree(string folder)
+    {
+        string inTree = LabHost.PathInTree(folder);
+        _asGiven[inTree] = folder;
+        return inTree;
+    }
+
     public MachineStats OutOfLab(MachineStats stats) => stats with { Devices = [.. stats.Devices.Select(device => device.WithHostPaths(OutOfLab))] };
 
     public string OutOfLab(string text) => _asGiven
+        .ToArray()
         .OrderByDescending(path => path.Key.Length)
         .Aggregate(text, (result, path) => result.Replace(path.Key, path.Value, StringComparison.Ordinal));
 
