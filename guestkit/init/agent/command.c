@@ -230,6 +230,23 @@ static void relay_input(struct command *command)
 	}
 }
 
+/* After the exit, an empty stream has ended even if a background process holds it open. */
+static bool has_ended(const struct command *command, ssize_t length_read)
+{
+	return length_read == 0 || (length_read < 0 && (errno != EAGAIN || !command->process));
+}
+
+/* Ctrl-C signals first and is echoed afterwards, when the command may already be gone. */
+static ssize_t read_job_terminal(const struct command *command, int master, char *buffer, size_t room)
+{
+	ssize_t length = read(master, buffer, room);
+
+	if (!has_ended(command, length))
+		return length;
+	await_echo(master);
+	return read(master, buffer, room);
+}
+
 /* Sends at most one frame, and returns its length. */
 static size_t relay_output(struct command *command, int stream)
 {
@@ -245,6 +262,8 @@ static size_t relay_output(struct command *command, int stream)
 		return 0;
 	if (stream == CHANNEL_TERMINAL_STREAM)
 		length = read_shared_terminal(&command->terminal, *end, command->streams.terminal, buffer, room);
+	else if (stream == STDOUT_FILENO && command->is_job)
+		length = read_job_terminal(command, *end, buffer, room);
 	else
 		length = read(*end, buffer, room);
 	if (length > 0) {
@@ -253,8 +272,7 @@ static size_t relay_output(struct command *command, int stream)
 		burst_note(burst, *end, length, now_ms());
 		return length;
 	}
-	/* After the exit, an empty stream has ended even if a background process holds it open. */
-	if (length == 0 || errno != EAGAIN || !command->process)
+	if (has_ended(command, length))
 		close_stream(end);
 	return 0;
 }

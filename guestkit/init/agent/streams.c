@@ -2,6 +2,7 @@
 #include "streams.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -14,6 +15,15 @@
 void resize_terminal(int terminal, const struct terminal_size *size)
 {
 	ioctl(terminal, TIOCSWINSZ, &(struct winsize){ .ws_row = size->rows, .ws_col = size->columns });
+}
+
+/* Linux finishes its work on a terminal's input before it says that there is none. */
+void await_echo(int master)
+{
+	int slave = ioctl(master, TIOCGPTPEER, O_RDWR | O_NOCTTY | O_CLOEXEC | O_NONBLOCK);
+
+	poll(&(struct pollfd){ slave, POLLIN, 0 }, 1, 0);
+	close_stream(&slave);
 }
 
 void close_stream(int *end)

@@ -24,4 +24,7 @@ void close_stream(int *end);
 
 void resize_terminal(int terminal, const struct terminal_size *size);
 
+/* Returns once the terminal has dealt with the keys that it was given. */
+void await_echo(int master);
+
 #endif

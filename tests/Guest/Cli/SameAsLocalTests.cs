@@ -109,6 +109,22 @@ public sealed class SameAsLocalTests
         Assert.Equal(local.ToString(), guest.ToString());
     }
 
+    [Fact]
+    public void Ctrl_c_is_echoed_however_soon_the_command_ends()
+    {
+        // With these priorities, the command has ended before the guest's terminal comes to the echo.
+        using var scratch = new Scratch();
+        scratch.Write("job", "for process in 1 $PPID $$; do chrt --fifo --pid 10 $process; done; echo asleep; exec sleep 1000");
+
+        Outcome outcome = ThisHost.Shell(Scripts.Eventually + """
+            { eventually grep -qs asleep screen; printf '\003'; eventually grep -q over screen; } |
+                SHELL=/bin/sh script --quiet --command 'trap : INT; minivmm run --root / --append preempt=full -- sh -e job; echo over' /dev/null > screen
+            cat screen
+            """, scratch).Expect();
+
+        Assert.EndsWith("asleep\r\n^Cover\r\n", outcome.Output, StringComparison.Ordinal);
+    }
+
     private static Outcome RunWith(string prefix, string script)
     {
         using var scratch = new Scratch();
