@@ -40,7 +40,9 @@ public sealed class DriverTests : IDisposable
     {
         string slow = _scratch.Write("slow.img", new byte[32 << 20]);
 
-        Outcome guest = Run(["--cpus", "2", "--append", "iomem=relaxed", "--disk", "ram=64M", "--disk", $"{slow},direct"], """
+        // Linux looks for overdue requests only on whole seconds.
+        string[] disks = ["--disk", "ram=64M", "--disk", $"{slow},direct", "--fault", "vdb:delay,time=3s,sectors=60000-60007"];
+        Outcome guest = Run(["--cpus", "2", "--append", "iomem=relaxed", .. disks], """
             head -c 2097152 /dev/urandom | dd of=/dev/vda bs=1M iflag=fullblock oflag=direct 2>/dev/null
             written=$(digest /dev/vda)
             intact() { [ "$(digest /dev/vda)" = "$written" ] && echo $1 intact; }
@@ -67,7 +69,7 @@ public sealed class DriverTests : IDisposable
             echo pollers $(for pid in $(grep -l 'mvb-poll/1' /proc/*/comm | cut -d/ -f3); do sed -n 's/Cpus_allowed_list:.//p' /proc/$pid/status; done | sort)
 
             echo 1 >/sys/block/vdb/queue/io_timeout
-            dd if=/dev/zero of=/dev/vdb bs=32M count=1 oflag=direct conv=fsync 2>/dev/null
+            dd if=/dev/zero of=/dev/vdb bs=4k seek=7500 count=1 oflag=direct conv=fsync 2>/dev/null
             echo overdue $(dmesg | grep -c overdue)
 
             # A queue of three entries makes the device stop and ask for a reset.
