@@ -64,15 +64,20 @@ public sealed class LocalFeelTests(LocalFeelTests.Boot boot, ITestOutputHelper o
     public void Every_thread_is_confined() => Assert.Equal("NoNewPrivs:\t1\nSeccomp:\t2\n", _scratch.Read("confinement"));
 
     [Theory]
-    [InlineData("after-disk-io", 16)]
-    [InlineData("while-streaming", 19)]
-    public void The_vmm_holds_little_beside_the_guests_ram(string moment, int mostMib)
+    [InlineData("after-disk-io", 9)]
+    [InlineData("while-streaming", 12)]
+    public void The_vmm_holds_little_beside_the_guests_ram(string moment, int mostOwnMib)
     {
+        // Mapped code gets a wider bound, since it varies by megabytes with what Linux maps around each fault.
+        const int MostMappedMib = 12;
         string[] mappings = File.ReadAllLines(_scratch[moment]);
-        int total = mappings.Sum(mapping => int.Parse(mapping.Split(' ')[0], CultureInfo.InvariantCulture));
+        var kibibytes = mappings.ToLookup(mapping => mapping.Contains('/'), mapping => int.Parse(mapping.Split(' ')[0], CultureInfo.InvariantCulture));
+        int own = kibibytes[false].Sum();
+        int mapped = kibibytes[true].Sum();
 
-        output.WriteLine($"{total} KiB: {string.Join(", ", mappings)}");
-        Assert.InRange(total, 1, mostMib * 1024);
+        output.WriteLine($"{own} KiB of its own, and {mapped} of files: {string.Join(", ", mappings)}");
+        Assert.InRange(own, 1, mostOwnMib * 1024);
+        Assert.InRange(mapped, 1, MostMappedMib * 1024);
     }
 
     public sealed class Boot : IDisposable
