@@ -20,6 +20,6 @@ fuzz: fuzz-build
 
 fuzz-build:
 	rm -rf artifacts/fuzz/{plain,instrumented}
-	dotnet publish tests/Fuzz --configuration Release --output artifacts/fuzz/plain
+	dotnet build tests/Fuzz --configuration Release --output artifacts/fuzz/plain
 	cp -r artifacts/fuzz/{plain,instrumented}
 	dotnet artifacts/fuzz/plain/MiniVmm.Fuzz.dll instrument artifacts/fuzz/instrumented/MiniVmm{,.Command,.Guest,.Hypervisor,.Devices}.dll
