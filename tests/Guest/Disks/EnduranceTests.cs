@@ -62,7 +62,7 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
             $"--name=job --filename=/dev/vd{(char)('a' + index)} --iodepth={1 << index} --thinktime={load.Gap} --thinktime_blocks={load.Burst}"));
 
         Outcome outcome = KvmHost.Shell($$"""
-            images=$(mktemp -d -p /dev/shm); trap 'rm -r $images' EXIT
+            images=$(mktemp -d -p /dev/shm); trap 'rm -r $images; cat errors >&2' EXIT
             truncate -s 16M $images/a $images/b c d
             minivmm run {{Kernel}} --cpus 2 --placement off --stats stats.json --copy-in /usr/bin/fio:/bin/fio \
                 --disk $images/a --disk $images/b,engine=aio,direct --disk c,engine=io_uring --disk d,engine=sync -- sh -ec '
@@ -84,7 +84,7 @@ public sealed class EnduranceTests(ITestOutputHelper log) : IDisposable
                 awk '/^Size:/ { ram = $2 == 524288 } /^Anonymous:/ && !ram { sum += $2 } END { printf "%d ", sum }' /proc/$vmm/smaps
                 count_together
             done
-            wait $vmm || { cat errors >&2; false; }
+            wait $vmm
             """, _scratch, timeout: TimeSpan.FromSeconds(Seconds + 600)).Expect();
 
         long[][] samples = [.. outcome.Output.Trim().Split('\n').Select(line => line.Split(' ').Select(word => long.Parse(word, CultureInfo.InvariantCulture)).ToArray())];
