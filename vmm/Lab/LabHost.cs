@@ -97,6 +97,24 @@ internal sealed class LabHost : IAsyncDisposable
         await RunAsync($"umount {HostTree}", [], cancellation).ConfigureAwait(false);
     }
 
+    /// <summary>
+    /// For much writing to the host's files while no guest runs. On a busy host, CPU 0 would take each of 9p's answers, and spin
+    /// for a lock whose holder has lost its core to it. At other times it spares a guest's CPU those interrupts.
+    /// </summary>
+    public async Task WithFileInterruptsOnAWorkingCpuAsync(Func<Task> work)
+    {
+        const string Move = """for handler in /proc/irq/*/virtio*-requests; do echo $1 >"${handler%/*}/smp_affinity_list"; done""";
+        await RunAsync(Move, ["1"], CancellationToken.None).ConfigureAwait(false);
+        try
+        {
+            await work().ConfigureAwait(false);
+        }
+        finally
+        {
+            await RunAsync(Move, ["0"], CancellationToken.None).ConfigureAwait(false);
+        }
+    }
+
     /// <summary>Runs a script in the kit's shell, and throws if it fails.</summary>
     public async Task RunAsync(string script, IEnumerable<string> arguments, CancellationToken cancellation)
     {

@@ -87,31 +87,6 @@ static void move_to_other_cpus(void)
 		fail("cannot keep the lab's work off CPU 0: %m");
 }
 
-static bool is_there(const char *path)
-{
-	(void)path;
-	return true;
-}
-
-static bool move_interrupt_if_9p(const char *interrupt)
-{
-	char affinity[PATH_MAX];
-
-	snprintf(affinity, sizeof(affinity), "%s/smp_affinity_list", interrupt);
-	if (find_entry(interrupt, "virtio*-requests", is_there) && !write_file(affinity, "1"))
-		fail("cannot move an interrupt of the lab's off CPU 0: %m");
-	return false;
-}
-
-/*
- * An answer over 9p can come while its asker still holds the queue's lock. On a busy host, CPU 0
- * would wake on the asker's core, and spin for that lock through a whole time slice.
- */
-static void move_9p_interrupts(void)
-{
-	find_entry("/proc/irq", "[0-9]*", move_interrupt_if_9p);
-}
-
 static void load_own_module(void)
 {
 	struct utsname kernel;
@@ -142,7 +117,6 @@ void enter_lab(void)
 	/* KVM waits for a grace period at many steps of making and ending a machine. */
 	write_file("/sys/kernel/rcu_expedited", "1");
 	move_to_other_cpus();
-	move_9p_interrupts();
 }
 
 static void find_new_devices(void)

@@ -27,9 +27,6 @@ public sealed class LabPromiseTests(LabPromiseTests.OneLab lab) : IClassFixture<
     public void No_work_can_get_onto_the_first_cpu() => Assert.Equal("Cpus_allowed_list:\t1-2\nrefused\n", lab.Scratch.Read("cpus"));
 
     [Fact]
-    public void Answers_over_9p_interrupt_a_working_cpu() => Assert.Equal("1\n1\n1\n", lab.Scratch.Read("interrupted"));
-
-    [Fact]
     public void Two_vms_hold_kvms_static_keys_on() => Assert.Equal("2\n", lab.Scratch.Read("vcpus"));
 
     [Fact]
@@ -70,7 +67,6 @@ public sealed class LabPromiseTests(LabPromiseTests.OneLab lab) : IClassFixture<
             echo "$(id -u) $PWD" >identity
             ls -A /dev/shm >shm; echo own | tee "/dev/shm/${PWD##*/}" >>shm
             { grep Cpus_allowed_list /proc/self/status; taskset -c 0 true 2>/dev/null || echo refused; } >cpus
-            for handler in /proc/irq/*/virtio*-requests; do cat "${handler%/*}/effective_affinity_list"; done >interrupted
             ls -d /sys/kernel/debug/kvm/*/vcpu0 | wc -l >vcpus
             cat /sys/devices/system/node/node*/cpulist /sys/devices/system/node/has_memory >nodes
             echo data >written

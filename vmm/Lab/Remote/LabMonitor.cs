@@ -117,8 +117,11 @@ internal sealed partial class LabMonitor : IMonitor
         await CallAsync(new GiveOrder(order with { Folder = folder }), cancellation);
     }, cancellation);
 
-    public async Task FreezeAsync(string folder) =>
-        await CallAsync(new Freeze(await ReachAsync(folder, CancellationToken.None)), CancellationToken.None);
+    public async Task FreezeAsync(string folder)
+    {
+        var freeze = new Freeze(await ReachAsync(folder, CancellationToken.None));
+        await _lab.WithFileInterruptsOnAWorkingCpuAsync(() => CallAsync(freeze, CancellationToken.None));
+    }
 
     public Task ThawAsync() => CallAsync(new Thaw(), CancellationToken.None);
 
