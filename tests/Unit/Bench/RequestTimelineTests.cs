@@ -31,6 +31,20 @@ public sealed class RequestTimelineTests
     }
 
     [Fact]
+    public void A_request_whose_steps_the_clocks_have_mixed_up_is_not_shown()
+    {
+        IReadOnlyList<Step> steps = RequestTimeline.OfTypicalRequest(Trace("""
+            queued:0 seen:1 published:2
+            queued:10 ended:11 seen:12 published:13
+            queued:30 ended:31 seen:32 published:33 ended:34
+            queued:60 seen:61 published:62 ended:63
+            queued:100 seen:101 published:102
+            """));
+
+        Assert.Equal("queued:0 seen:1 published:2 ended:3 next:40", string.Join(' ', steps.Select(step => $"{step.Name}:{step.Microseconds}")));
+    }
+
+    [Fact]
     public void A_trace_with_no_whole_request_is_refused() =>
         Assert.Throws<MiniVmmException>(() => RequestTimeline.OfTypicalRequest(Trace("park:0 wake:1 seen:2")));
 

@@ -26,8 +26,10 @@ internal static class RequestTimeline
             orderby step.Microseconds
             select step);
 
+        bool anyEndsInOrder = requests.SkipLast(1).Any(EndsInOrder);
         Step[][] byLength = [..
             from pair in requests.Zip(requests.Skip(1))
+            where !anyEndsInOrder || EndsInOrder(pair.First)
             let start = pair.First[0].Microseconds
             let steps = pair.First.Append(new Step(NextRequest, pair.Second[0].Microseconds))
             orderby pair.Second[0].Microseconds - start
@@ -53,6 +55,10 @@ internal static class RequestTimeline
         NextRequest => ("guest", "The next request shows up. Since the step before, the guest has given fio its data and fio has asked again."),
         _ => throw new ArgumentOutOfRangeException(nameof(step), step, "No trace holds this step."),
     };
+
+    /// <summary>The guest's clock drifts against the host's, which can put a request's end among the next one's steps.</summary>
+    private static bool EndsInOrder(List<Step> request) =>
+        request.Select(step => step.Name).Where(name => name is "queued" or "published" or "ended").SequenceEqual(["queued", "published", "ended"]);
 
     private static List<List<Step>> Split(IEnumerable<Step> steps)
     {
